@@ -1,0 +1,1 @@
+"""The Meetpass service and command line."""

@@ -1,0 +1,1 @@
+"""Operation graphs, plans, their costs and their checker."""

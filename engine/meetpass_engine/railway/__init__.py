@@ -1,0 +1,1 @@
+"""The railway: its network, timetable, rules, live situation and revised timetable."""

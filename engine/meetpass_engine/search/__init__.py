@@ -1,0 +1,1 @@
+"""Search methods over the problem model."""
