@@ -74,7 +74,7 @@ class Link(NamedTuple):
 
 
 class StartCost(NamedTuple):
-    """Costs `per_second * (t - threshold_s) + fixed` if the operation is used and starts at t >= threshold."""
+    """Costs `per_second * (t - threshold_s) + fixed` if the operation starts at a t >= `threshold_s`."""
 
     train: int
     operation: int
