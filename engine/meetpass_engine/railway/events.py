@@ -1,0 +1,175 @@
+"""The few kinds of event that every feed comes down to. Times are instants, in seconds from the epoch.
+
+Without a `date`, an event means the train's run nearest to its `time`. A `call` is an index into the run's
+calls, filled-in stations included, and says which visit to a station is meant.
+"""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Literal
+
+from meetpass_engine.railway.rules import Place
+from meetpass_engine.railway.timetable import Call
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TrainEvent:
+    train: str
+    time: int
+    date: dt.date | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Position(TrainEvent):
+    """The train arrived or departed at `time`.
+
+    Another time for the same event corrects it. A report that was seen before changes nothing.
+    """
+
+    station: str
+    event: Literal["arrival", "departure"]
+    track: str | None = None
+    call: int | None = None
+    version: int = 0
+    """Where a feed numbers its reports, the highest stands, in whatever order they come."""
+    withdrawn: bool = False
+    """The event has not happened after all."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Sighting(TrainEvent):
+    """The train was at these coordinates."""
+
+    lat: float
+    lon: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Delay(TrainEvent):
+    """The train leaves the station no sooner than planned plus `delay_s`. A run's latest delay stands.
+
+    The default station is that of its next departure. At its last station, the delay is the arrival's.
+    """
+
+    delay_s: int
+    station: str | None = None
+    call: int | None = None
+    cause: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cancellation(TrainEvent):
+    """Cancels the whole run, or only what the next three fields say. A run's latest cancellation stands.
+
+    Each names a station, or a call by its index.
+    """
+
+    starts_at: str | int | None = None
+    ends_at: str | int | None = None
+    skips: tuple[str | int, ...] = ()
+    """Stops that the train runs through."""
+    undo: bool = False
+    cause: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ExtraTrain(TrainEvent):
+    """A run that is not in the timetable, or replaces one that is. The latest stands; no calls withdraws it.
+
+    The calls' times are instants. The default date is that of its start.
+    """
+
+    calls: tuple[Call, ...]
+    category: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Closure:
+    """No train may be at the place from `start` to `end`. The latest with an id stands."""
+
+    id: str
+    time: int
+    place: Place | None = None
+    """None lifts the closure."""
+    start: int = 0
+    end: int | None = None
+    """None: until further notice."""
+    cause: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Restriction:
+    """Slows the trains that enter a section from `start` until before `end`. The latest with an id stands.
+
+    The minimum running time becomes that at `speed_kmh` if that is longer, plus `extra_s`. Of several in
+    force at once, the slowest counts.
+    """
+
+    id: str
+    time: int
+    place: Place | None = None
+    """None lifts the restriction."""
+    start: int = 0
+    end: int | None = None
+    speed_kmh: float | None = None
+    extra_s: int = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Hold(TrainEvent):
+    """An order: the train leaves the station no sooner than `until`."""
+
+    id: str
+    station: str
+    until: int
+    call: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Precedence(TrainEvent):
+    """An order: the train enters the section before `other` does."""
+
+    id: str
+    other: str
+    section: tuple[str, str]
+    other_date: dt.date | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FixTrack(TrainEvent):
+    """An order: the train uses this track at the station."""
+
+    id: str
+    station: str
+    track: str
+    call: int | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Priority(TrainEvent):
+    """An order: the run has this weight."""
+
+    id: str
+    weight: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetObjective:
+    """An order: plans minimise this objective, whatever the time of day."""
+
+    id: str
+    time: int
+    objective: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Withdraw:
+    """Ends the order with the id `order`."""
+
+    id: str
+    time: int
+    order: str
+
+
+Order = Hold | Precedence | FixTrack | Priority | SetObjective
+Event = Position | Sighting | Delay | Cancellation | ExtraTrain | Closure | Restriction | Order | Withdraw

@@ -1,0 +1,137 @@
+"""The revised timetable: what the planner gives and the checker checks. Times are instants."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from meetpass_engine.railway.timetable import Run, RunKey, StopKind
+
+Basis = Literal["actual", "estimated", "forecast"]
+"""Reported; in the past but not reported; or still to come."""
+
+TrainStatus = Literal["planned", "running", "finished", "cancelled", "stale", "blocked"]
+"""`stale`: silent for too long, so it has no forecast and holds nothing. `blocked`: an endless closure
+stops it, so its forecast ends early and it holds its last place for good, or nothing if it has not started.
+"""
+
+
+class Cause(NamedTuple):
+    """A train, closure, order or rule that holds a train back, or a disturbance that began it all."""
+
+    kind: Literal[
+        "train", "closure", "restriction", "order", "connection", "turnaround", "delay", "timetable"
+    ]
+    text: str
+    """In plain words."""
+    train: RunKey | None = None
+    id: str | None = None
+    """Of the closure, restriction or order."""
+    rule: str | None = None
+    """Between two trains: `crossing`, `following`, `station-track`, `throat`, `separation` and so on."""
+
+
+class Wait(NamedTuple):
+    """Time lost at a station, or on the way into it, beyond what the train itself needs."""
+
+    wait_s: int
+    cause: Cause
+    origin: Cause
+    """The disturbance that it traces back to."""
+
+
+class RevisedCall(NamedTuple):
+    """A time is None where there is no such event, or where it is cancelled or cannot be foreseen."""
+
+    station: str
+    track: str | None
+    arrival: int | None
+    departure: int | None
+    planned_arrival: int | None
+    planned_departure: int | None
+    stop: StopKind
+    """`pass` where the stop is skipped."""
+    arrival_basis: Basis = "forecast"
+    departure_basis: Basis = "forecast"
+    cancelled: bool = False
+    """Outside the part that is run, or skipped. A skipped stop still has its passing time."""
+    line: int | None = None
+    """The line taken on departure. None where that run is over."""
+    block_entries: tuple[int, ...] = ()
+    """When it enters that line's second and later blocks. Those up to now only say where it is."""
+    wait: Wait | None = None
+    """Before the departure."""
+    approach_wait: Wait | None = None
+    """On the line before the arrival."""
+    advisory_arrival: int | None = None
+    """For a train that would run to a red signal: it can arrive as late as this, and delay no one."""
+
+
+@dataclass(frozen=True, eq=False)
+class RevisedTrain:
+    """A train that did not change is the same object in the next revision."""
+
+    run: Run
+    status: TrainStatus
+    calls: tuple[RevisedCall, ...]
+    """One for each of the run's calls."""
+    weight: float = 1
+    waived: frozenset[int] = frozenset()
+    """Where the facts leave no lawful way, the places at which the train is taken to hold nothing.
+
+    Place 2i is the station of call i, and place 2i + 1 the section after it.
+    """
+    dropped: frozenset[str] = frozenset()
+    """Rules that it does not keep: `connection:N` and `turnaround:N` by index in the network (on the train
+    that would have waited), `order:ID`, `closure:ID` (it was there already), and `entry`."""
+    warnings: tuple[str, ...] = ()
+    """At least one where anything is waived or dropped."""
+    origin: Cause | None = None
+    """Why it is late, if it is."""
+
+    @property
+    def key(self) -> RunKey:
+        return self.run.key
+
+
+class Change(NamedTuple):
+    """A decision that differs from the revision before."""
+
+    kind: Literal["meet", "overtake", "order", "track"]
+    trains: tuple[RunKey, ...]
+    before: str | None
+    """A station, or a track for `track`."""
+    after: str | None
+    text: str
+    """Such as "U now meets V at B, not C"."""
+    station: str | None = None
+    """Where an order or a track changed."""
+    due: int | None = None
+    """When the earlier decision would have taken effect."""
+
+
+@dataclass(frozen=True, eq=False)
+class Revision:
+    """Every train in the horizon, as one plan. Finished and cancelled trains stay for a short while."""
+
+    generated_at: int
+    trains: Mapping[RunKey, RevisedTrain]
+    objective: str = "weighted-stop-delay"
+    measures: Mapping[str, float] = field(default_factory=dict)
+    """The value of all twelve objectives."""
+    warnings: tuple[str, ...] = ()
+    changed: frozenset[RunKey] = frozenset()
+    """The trains that are new or differ from the revision before."""
+    removed: frozenset[RunKey] = frozenset()
+    affected: frozenset[RunKey] = frozenset()
+    """The trains that were planned anew, changed or not."""
+    changes: tuple[Change, ...] = ()
+    saved_s: int = 0
+    """Weighted delay at passenger stops saved against keeping the earlier order."""
+    saved_final_s: int = 0
+    """The same for the plain sum of delays at the trains' last stations."""
+    optimal: bool = False
+    """No plan for the affected trains is better, given the others."""
+    bound: float | None = None
+    """A lower bound on the objective, where every train was planned anew."""
+    phase_s: Mapping[str, float] = field(default_factory=dict)
+    """Seconds spent, by phase."""

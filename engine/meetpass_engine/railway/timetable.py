@@ -1,0 +1,135 @@
+"""The timetable as its author wrote it, and one day's run of a train with everything filled in.
+
+A time of day counts seconds from noon minus twelve hours on the service day, so it may pass 24:00 and
+a run keeps its length when the clocks change. An instant counts seconds from the Unix epoch.
+"""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+DAY_S = 86_400
+
+StopKind = Literal["passenger", "operational", "pass"]
+
+
+def day_start(date: dt.date, zone: ZoneInfo) -> int:
+    """The instant from which a service day's times count."""
+    return int(dt.datetime.combine(date, dt.time(12), zone).timestamp()) - DAY_S // 2
+
+
+def local(instant: int, zone: ZoneInfo) -> dt.datetime:
+    return dt.datetime.fromtimestamp(instant, zone)
+
+
+@dataclass(frozen=True, slots=True)
+class Days:
+    """The service days of a train. The default is daily."""
+
+    weekdays: frozenset[int] = frozenset(range(7))
+    """Monday is 0."""
+    first: dt.date = dt.date.min
+    last: dt.date = dt.date.max
+    added: frozenset[dt.date] = frozenset()
+    removed: frozenset[dt.date] = frozenset()
+
+    def __contains__(self, date: dt.date) -> bool:
+        regular = self.first <= date <= self.last and date.weekday() in self.weekdays
+        return (regular or date in self.added) and date not in self.removed
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One row of the timetable. A missing time is worked out from running and dwell times."""
+
+    station: str
+    arrival_s: int | None = None
+    departure_s: int | None = None
+    stop: StopKind = "passenger"
+    track: str | None = None
+    """The announced track."""
+    min_run_s: int | None = None
+    """From the previous row to this one."""
+    min_dwell_s: int | None = None
+    stop_id: str | None = None
+    """The call's stop in the feed that it was imported from."""
+    sequence: int | None = None
+    """The call's `stop_sequence` in that feed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    """Two trains may share an id where their days differ."""
+
+    id: str
+    calls: tuple[Call, ...]
+    category: str = ""
+    days: Days = field(default_factory=Days)
+    weight: float | None = None
+    """This and the next two override the category's."""
+    speed_kmh: float | None = None
+    length_m: float | None = None
+    trip_id: str | None = None
+    """The train's trip in the feed that it was imported from."""
+    route_id: str | None = None
+    source: str = ""
+    """Where it was read, for messages: "timetable.csv, row 12"."""
+
+
+class RunKey(NamedTuple):
+    train: str
+    date: dt.date
+
+
+class RunCall(NamedTuple):
+    """A station on a run's route. The times are instants."""
+
+    station: str
+    arrival: int | None
+    """None only at the first call."""
+    departure: int | None
+    """None only at the last call."""
+    stop: StopKind
+    min_run_s: int
+    """From the previous call."""
+    min_dwell_s: int
+    track: str | None = None
+    listed: bool = True
+    """False for a station that was filled in along the route."""
+    stop_id: str | None = None
+    sequence: int | None = None
+
+    @property
+    def first(self) -> int:
+        """The arrival, or the departure where there is none."""
+        return self.last if self.arrival is None else self.arrival
+
+    @property
+    def last(self) -> int:
+        """The departure, or the arrival where there is none."""
+        return (self.arrival or 0) if self.departure is None else self.departure
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A train on one service day. A section joins each call to the next."""
+
+    key: RunKey
+    calls: tuple[RunCall, ...]
+    category: str
+    weight: float
+    length_m: float | None
+    train: Train
+
+    @property
+    def start(self) -> int:
+        return self.calls[0].first
+
+    @property
+    def end(self) -> int:
+        return self.calls[-1].last
+
+    def visits(self, station: str) -> list[int]:
+        """The indices of the calls at a station."""
+        return [index for index, call in enumerate(self.calls) if call.station == station]
