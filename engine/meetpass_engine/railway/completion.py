@@ -138,7 +138,7 @@ def _times(
     sections: Sequence[Section],
     fastest_s: Sequence[int | None],
 ) -> list[tuple[int, int]]:
-    """Arrival and departure at each call: as given, spread between two given times, or run on from the last."""
+    """Arrival and departure at each call: given, spread between two given times, or run on from the last."""
     times: list[tuple[int, int]] = []
     for index, row in enumerate(calls):
         arrival = row.arrival_s if row.arrival_s is not None else row.departure_s
