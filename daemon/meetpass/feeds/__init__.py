@@ -1,0 +1,1 @@
+"""Real-time feeds: each format comes down to the same events."""

@@ -1,0 +1,124 @@
+"""The settings of one `[[feeds]]` table."""
+
+import os
+import re
+from pathlib import Path
+from typing import Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+
+from meetpass_engine.errors import InputError
+
+FeedFormat = Literal["digitraffic", "gtfs-rt", "siri-et"]
+
+_HTTP_SCHEMES = ("http", "https")
+_MQTT_SCHEMES = ("mqtt", "mqtts", "ws", "wss")
+_HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_DIGITRAFFIC_TOPICS = ("trains/#", "train-locations/#")
+
+
+class Secret(BaseModel):
+    """A value that is kept out of the configuration file. It is read anew each time it is used."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    env: str | None = Field(None, description="The environment variable that holds it.")
+    file: Path | None = Field(None, description="The file that holds it.")
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give either env or file")
+        return self
+
+
+class FeedSettings(BaseModel):
+    """A source of real-time reports, in a format other than Meetpass's own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    format: FeedFormat
+    name: str = Field("", max_length=60, description="For logs and metrics. Default: the format.")
+    url: str | None = Field(
+        None,
+        repr=False,
+        description="An HTTP address to poll, or a broker. Default: the daemon's own broker.",
+    )
+    topics: tuple[str, ...] = Field((), description="What to subscribe to on the broker.")
+    first_state_url: str | None = Field(
+        None, repr=False, description="Fetched after each connection to the broker. {date} is a service day."
+    )
+    username: str | None = Field(None, description="For a broker named in `url`.")
+    password: SecretStr | Secret | None = None
+    ca_file: Path | None = Field(None, description="Certificates to trust, in place of the system's.")
+    headers: dict[str, SecretStr | Secret] = Field({}, description="Sent with each HTTP request.")
+    interval_s: float = Field(30, ge=0.1, le=86_400, description="Between polls.")
+    timeout_s: float = Field(30, gt=0, le=600, description="For a whole HTTP request.")
+    max_bytes: int = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
+    stop_map: Path | None = Field(
+        None, description="A CSV file of `STATION:TRACK,stop id` rows, for stop ids that the timetable lacks."
+    )
+
+    @model_validator(mode="after")
+    def _is_one_kind_of_source(self) -> Self:
+        if self.url is not None:
+            _check_url("url", self.url, _HTTP_SCHEMES + _MQTT_SCHEMES)
+        if self.first_state_url is not None:
+            _check_url("first_state_url", self.first_state_url, _HTTP_SCHEMES)
+        if self.polled and (self.topics or self.first_state_url or self.username or self.password):
+            raise ValueError("topics, first_state_url, username and password are for a broker, not for HTTP")
+        if not self.polled and not self.subscriptions:
+            raise ValueError("give an http(s) url to poll, or the topics to subscribe to")
+        if self.url is None and (self.username or self.password):
+            raise ValueError("username and password need the broker's url")
+        for topic in self.topics:
+            if not re.fullmatch(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)", topic) or not topic:
+                raise ValueError(f"{topic!r} is not an MQTT topic filter")
+        for name in self.headers:
+            if not _HEADER_NAME.fullmatch(name):
+                raise ValueError(f"{name!r} is not the name of an HTTP header")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or self.format
+
+    @property
+    def polled(self) -> bool:
+        return self.url is not None and urlsplit(self.url).scheme in _HTTP_SCHEMES
+
+    @property
+    def subscriptions(self) -> tuple[str, ...]:
+        return self.topics or (_DIGITRAFFIC_TOPICS if self.format == "digitraffic" else ())
+
+    def relative_to(self, folder: Path) -> Self:
+        """These settings with each path taken from the folder of the file that names it."""
+
+        def placed(value: object) -> object:
+            if isinstance(value, Secret):
+                return value.model_copy(update={"file": placed(value.file)})
+            return folder / value if isinstance(value, Path) else value
+
+        update = {name: placed(getattr(self, name)) for name in ("password", "ca_file", "stop_map")}
+        update["headers"] = {name: placed(value) for name, value in self.headers.items()}
+        return self.model_copy(update=update)
+
+
+def reveal(secret: SecretStr | Secret) -> str:
+    """The value itself. No error shows it."""
+    if isinstance(secret, SecretStr):
+        return secret.get_secret_value()
+    if secret.file is not None:
+        return secret.file.read_text("utf-8-sig").strip()
+    if not (value := os.environ.get(secret.env or "", "").strip()):
+        raise InputError(f"the environment variable {secret.env} is not set")
+    return value
+
+
+def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
+    parts = urlsplit(url)
+    if parts.scheme not in schemes or not parts.hostname or parts.port == 0:
+        raise ValueError(
+            f"{name} must have a host, and start with one of {', '.join(f'{s}://' for s in schemes)}"
+        )

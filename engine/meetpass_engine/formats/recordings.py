@@ -1,0 +1,62 @@
+"""Reads what was saved from a feed: bytes that may be compressed, and JSON in any of its usual framings."""
+
+import gzip
+import json
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from meetpass_engine.errors import InputError
+
+MAX_RECORDING_BYTES = 512 * 2**20
+_GZIP_MAGIC = b"\x1f\x8b"
+_SPACE = re.compile(r"[\s\ufeff]*")
+
+
+def read_recording(path: Path) -> bytes:
+    """A file's bytes, uncompressed if it is gzip, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            compressed = file.peek(2).startswith(_GZIP_MAGIC)
+            data = (gzip.GzipFile(fileobj=file) if compressed else file).read(MAX_RECORDING_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > MAX_RECORDING_BYTES:
+        raise InputError(f"{path}: it holds more than {MAX_RECORDING_BYTES >> 20} MB, the limit; split it")
+    return data
+
+
+def json_records(data: bytes, name: str) -> Iterator[tuple[str, object]]:
+    """Each record, with where it is. The data is one value or several, and an array gives its items."""
+    text = _decoded(data, name)
+    decoder, line, counted, start = json.JSONDecoder(), 1, 0, _skip_space(text, 0)
+    while start < len(text):
+        line, counted = line + text.count("\n", counted, start), start
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        except (RecursionError, ValueError):
+            raise InputError(f"{name}, line {line}: the JSON is too deep or has too long a number") from None
+        if isinstance(value, list):
+            yield from ((f"{name}, record {number}", item) for number, item in enumerate(value, 1))
+        else:
+            yield f"{name}, line {line}", value
+        start = _skip_space(text, end)
+
+
+def _decoded(data: bytes, name: str) -> str:
+    encoding = json.detect_encoding(data)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}, line {line}: not {encoding.upper()} text; save JSON as UTF-8") from None
+
+
+def _skip_space(text: str, start: int) -> int:
+    space = _SPACE.match(text, start)
+    return space.end() if space else start
