@@ -1,0 +1,314 @@
+"""Reads a timetable from CSV or xlsx, and writes one as CSV."""
+
+import csv
+import datetime as dt
+import io
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from meetpass_engine.errors import InputError, suggestion
+from meetpass_engine.formats import _cells
+from meetpass_engine.formats._days import common_day, format_days, parse_days
+from meetpass_engine.formats._tables import Layout, Row, read_table
+from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
+from meetpass_engine.railway.completion import complete_calls
+from meetpass_engine.railway.network import Network, Station
+from meetpass_engine.railway.timetable import DAY_S, Call, Days, StopKind, Train
+
+MAX_VARIANTS = 1000
+"""Of one train id, each with its own days."""
+
+_TIMES = ("arrival", "departure")
+_REQUIRED = ("train", "station", *_TIMES)
+_OF_CALL = ("stop", "track", "min_run_s", "min_dwell_s", "stop_id", "stop_sequence")
+_OF_TRAIN = ("category", "weight", "speed_kmh", "length_m", "trip_id", "route_id", "days")
+_LAYOUT = Layout(
+    (*_REQUIRED, *_OF_CALL, *_OF_TRAIN),
+    _REQUIRED,
+    {
+        **dict.fromkeys(("trainid", "trainno", "trainnr", "trainnumber"), "train"),
+        **dict.fromkeys(("stationid", "stationcode"), "station"),
+        **dict.fromkeys(("arr", "arrive", "arrives", "arrivaltime"), "arrival"),
+        **dict.fromkeys(("dep", "depart", "departs", "departuretime"), "departure"),
+        **dict.fromkeys(("runson", "runningdays", "date", "dates"), "days"),
+        "platform": "track",
+    },
+)
+_STOP_KINDS: Mapping[str, StopKind] = {
+    **dict.fromkeys(("passenger", "yes", "y", "true", "1", "x", "stop"), "passenger"),
+    **dict.fromkeys(("pass", "no", "n", "false", "0", "passing", "through"), "pass"),
+    **dict.fromkeys(("operational", "technical"), "operational"),
+}
+_BLANKS = frozenset(("-", "--", "\u2013", "\u2014", "|", "...", "\u2026", "n/a", "na", "null", "none", "nan"))
+
+
+def read_timetable(path: Path | str, network: Network) -> list[Train]:
+    """Raises InputError with every fault in the file."""
+    names = [name for station in network.stations for name in (station.id, station.name, *station.aliases)]
+    rows = read_table(path, _LAYOUT, [*names, *network.categories])
+    if not rows:
+        raise InputError(f"{path}: it has no trains")
+    return _Reader(str(path), network, rows).trains()
+
+
+def timetable_text(trains: Iterable[Train]) -> str:
+    """The CSV, with only the columns in use. What holds for a whole train is on its first row."""
+    rows = [row for train in trains for row in _rows(train)]
+    used = {name for row in rows for name, cell in row.items() if cell}
+    columns = [name for name in _LAYOUT.columns if name in _REQUIRED or name in used]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cells.as_text(row.get(name) or "") for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def _rows(train: Train) -> Iterator[dict[str, str | None]]:
+    def number(value: float | None) -> str | None:
+        return None if value is None else _cells.format_number(value)
+
+    whole_train = {
+        "category": train.category,
+        "weight": number(train.weight),
+        "speed_kmh": number(train.speed_kmh),
+        "length_m": number(train.length_m),
+        "trip_id": train.trip_id,
+        "route_id": train.route_id,
+        "days": format_days(train.days),
+    }
+    for index, call in enumerate(train.calls):
+        yield {
+            "train": train.id,
+            "station": call.station,
+            "arrival": None if call.arrival_s is None else _cells.format_time(call.arrival_s),
+            "departure": None if call.departure_s is None else _cells.format_time(call.departure_s),
+            "stop": None if call.stop == "passenger" else call.stop,
+            "track": call.track,
+            "min_run_s": number(call.min_run_s),
+            "min_dwell_s": number(call.min_dwell_s),
+            "stop_id": call.stop_id,
+            "stop_sequence": number(call.sequence),
+            **({} if index else whole_train),
+        }
+
+
+@dataclass
+class _Draft:
+    """A train whose rows are still being read."""
+
+    id: str
+    first_row: int
+    calls: list[Call] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+    latest_s: int = 0
+    sound: bool = True
+
+
+class _Reader:
+    def __init__(self, name: str, network: Network, rows: list[Row]) -> None:
+        self._name, self._network, self._rows = name, network, rows
+        self._problems: list[tuple[int, str]] = []
+        self._drafts: list[_Draft] = []
+        self._variants: dict[str, list[_Draft]] = defaultdict(list)
+        self._spellings: dict[str, str] = {}
+        self._stations: dict[str, set[Station]] = defaultdict(set)
+        for station in network.stations:
+            for spelling in (station.id, station.name, *station.aliases):
+                self._stations[spelling.casefold()].add(station)
+        decimals = _cells.decimal_times(row.cells.get(column, "") for row in rows for column in _TIMES)
+        self._parsers: Mapping[str, Callable[[str], Any]] = {
+            **dict.fromkeys(_TIMES, lambda cell: _cells.parse_time(cell, decimals)),
+            **dict.fromkeys(("min_run_s", "min_dwell_s"), lambda cell: _whole(cell, 7 * DAY_S)),
+            **dict.fromkeys(("train", "track", "trip_id", "route_id", "stop_id"), _name),
+            "station": cache(self._station),
+            "category": cache(self._category),
+            "stop": _stop_kind,
+            "stop_sequence": lambda cell: _whole(cell, 2**32),
+            "weight": lambda cell: _cells.parse_number(cell, 1000),
+            "speed_kmh": lambda cell: _at_least_one(cell, 1000),
+            "length_m": lambda cell: _at_least_one(cell, 100_000),
+            "days": cache(parse_days),
+        }
+
+    def trains(self) -> list[Train]:
+        train_id = None
+        for row in self._rows:
+            known_faults = len(self._problems)
+            values = self._values(row)
+            # An empty cell repeats the one above, as merged cells do.
+            train_id = values.get("train") if "train" in row.cells else train_id
+            if "station" not in row.cells:
+                self._fault(row.number, "it names no station")
+            elif train_id:
+                draft = self._draft(train_id, values, row.number)
+                self._add_call(draft, values, row.number)
+                draft.sound &= len(self._problems) == known_faults
+            elif "train" not in row.cells:
+                self._fault(row.number, "it names no train")
+            if len(self._problems) > MAX_PROBLEMS:
+                break
+        trains = [self._train(draft) for draft in self._drafts]
+        self._check_days()
+        if self._problems:
+            # Building the railway would find these next; the user should get them in the same list.
+            self._check_routes(trains)
+        ordered = sorted(self._problems, key=lambda problem: problem[0])
+        problems = [f"{self._name}, row {number}: {cause}" for number, cause in ordered]
+        if len(problems) > MAX_PROBLEMS:
+            raise InputError(*problems[:MAX_PROBLEMS], f"{self._name}: there are more faults than these")
+        refuse(problems)
+        return trains
+
+    def _fault(self, row: int, cause: str) -> None:
+        self._problems.append((row, cause))
+
+    def _values(self, row: Row) -> dict[str, Any]:
+        values = {}
+        if row.fault:
+            self._fault(row.number, row.fault)
+        for column, cell in row.cells.items():
+            if column in ("train", "station") or cell.lower() not in _BLANKS:
+                try:
+                    values[column] = self._parsers[column](cell)
+                except ValueError as error:
+                    self._fault(row.number, str(error) if column == "station" else f"{column}: {error}")
+        return values
+
+    def _station(self, cell: str) -> Station:
+        if station := self._network.find_station(cell):
+            return station
+        matches = sorted(self._stations.get(cell.casefold(), ()), key=lambda station: station.id)
+        if len(matches) > 1:
+            raise ValueError(f"{cell!r} could be station {' or '.join(repr(s.id) for s in matches)}")
+        if not matches:
+            known = (name for station in self._network.stations for name in (station.name, station.id))
+            raise ValueError(f"unknown station {cell[:80]!r}{suggestion(cell[:80], filter(None, known))}")
+        return matches[0]
+
+    def _category(self, cell: str) -> str:
+        defined = self._network.categories
+        name = _spelled_as(_name(cell), defined)
+        if name not in defined and (nearest := suggestion(name, defined)):
+            notices.warning(
+                "%s: category %r is not in the network, so has weight 1%s", self._name, name, nearest
+            )
+        return name
+
+    def _draft(self, train_id: str, values: Mapping[str, Any], row: int) -> _Draft:
+        """The train that a row belongs to. Other days begin another train of the same id."""
+        if (spelling := self._spellings.setdefault(train_id.casefold(), train_id)) != train_id:
+            notices.warning("%s, row %d: train %r is taken to be %r", self._name, row, train_id, spelling)
+        variants, days = self._variants[spelling], values.get("days")
+        fitting = (d for d in reversed(variants) if days is None or d.values.get("days", days) == days)
+        if (draft := next(fitting, None)) is None:
+            draft = _Draft(spelling, row)
+            variants.append(draft)
+            self._drafts.append(draft)
+            if len(variants) > MAX_VARIANTS:
+                self._fault(row, f"train {spelling} has more than the limit of {MAX_VARIANTS:,} sets of days")
+        for column in _OF_TRAIN:
+            if column in values and draft.values.setdefault(column, values[column]) != values[column]:
+                self._fault(
+                    row,
+                    f"{column}: train {draft.id} has {values[column]!r} here "
+                    f"but {draft.values[column]!r} above; it can have only one",
+                )
+        return draft
+
+    def _add_call(self, draft: _Draft, values: Mapping[str, Any], row: int) -> None:
+        arrival_s, departure_s = (self._onward(draft, values.get(column), column, row) for column in _TIMES)
+        if (station := values.get("station")) is None:
+            return
+        tracks = [track.id for track in station.tracks]
+        track = _spelled_as(values["track"], tracks) if "track" in values else None
+        if track is not None and track not in tracks:
+            self._fault(row, f"{station.id} has no track {track!r}; its tracks are {', '.join(tracks)}")
+        if draft.calls and draft.calls[-1].station == station.id:
+            self._fault(row, f"train {draft.id} calls at {station.id} twice in a row; give both times on one")
+        draft.calls.append(
+            Call(
+                station.id,
+                arrival_s,
+                departure_s,
+                values.get("stop", "passenger"),
+                track,
+                values.get("min_run_s"),
+                values.get("min_dwell_s"),
+                values.get("stop_id"),
+                values.get("stop_sequence"),
+            )
+        )
+
+    def _onward(self, draft: _Draft, time_s: int | None, column: str, row: int) -> int | None:
+        """A time that steps back by over twelve hours is on the next day. A smaller step is a mistake."""
+        if time_s is None:
+            return None
+        written = _cells.format_time(time_s)
+        while draft.latest_s - time_s > DAY_S // 2:
+            time_s += DAY_S
+        if time_s < draft.latest_s:
+            self._fault(
+                row,
+                f"{column}: {written} is before train {draft.id}'s previous time, "
+                f"{_cells.format_time(draft.latest_s)}; put its rows in running order, "
+                f"or write {_cells.format_time(time_s + DAY_S)} for the next day",
+            )
+        draft.latest_s = time_s
+        return time_s
+
+    def _train(self, draft: _Draft) -> Train:
+        return Train(
+            draft.id, tuple(draft.calls), source=f"{self._name}, row {draft.first_row}", **draft.values
+        )
+
+    def _check_days(self) -> None:
+        for variants in self._variants.values():
+            for index, draft in enumerate(variants):
+                for earlier in variants[:index]:
+                    date = common_day(earlier.values.get("days", Days()), draft.values.get("days", Days()))
+                    if date:
+                        day = f"{date:%A}s" if date < dt.date(1000, 1, 1) else date
+                        cause = f"train {draft.id} already runs on {day}, from row {earlier.first_row}"
+                        self._fault(draft.first_row, f"{cause}; give it another id or other days")
+                        break
+
+    def _check_routes(self, trains: Iterable[Train]) -> None:
+        for draft, train in zip(self._drafts, trains, strict=True):
+            try:
+                if draft.sound and len(self._problems) <= MAX_PROBLEMS:
+                    complete_calls(self._network, train)
+            except InputError as error:
+                self._fault(draft.first_row, f"train {train.id}: {error}")
+
+
+def _name(cell: str) -> str:
+    return _cells.checked_name(str(cell))
+
+
+def _spelled_as(name: str, known: Iterable[str]) -> str:
+    """The one known name that differs only in case, or else the name itself."""
+    matches = [candidate for candidate in known if candidate.casefold() == name.casefold()]
+    return matches[0] if len(matches) == 1 else name
+
+
+def _stop_kind(cell: str) -> StopKind:
+    if kind := _STOP_KINDS.get(cell.lower()):
+        return kind
+    nearest = suggestion(cell[:40], _STOP_KINDS.values())
+    raise ValueError(f"{cell[:40]!r} is not passenger, operational or pass{nearest}")
+
+
+def _whole(cell: str, highest: int) -> int:
+    if (value := _cells.parse_number(cell, highest)) % 1:
+        raise ValueError(f"{cell} is not a whole number")
+    return int(value)
+
+
+def _at_least_one(cell: str, highest: int) -> float:
+    if (value := _cells.parse_number(cell, highest)) < 1:
+        raise ValueError(f"{cell} is less than 1")
+    return value
