@@ -1,0 +1,54 @@
+// The Plan panel: what changed, who waits for what, and what is closed.
+
+import { byId, el, fill } from "../dom.js";
+import { clock } from "../link.js";
+import { state } from "../state.js";
+import { duration } from "../time.js";
+import { card, listing, noticeWords, reasons, trainLink, waitsAt, waitWords } from "./words.js";
+
+const SHOWN_REVISIONS = 4;
+const SHOWN_CHANGES = 6;
+
+export function showPlan() {
+  const notices = state.plan.notices.filter(({ end, planned }) => !planned && (!end || end > clock.now));
+  fill(
+    byId("plan-lists"),
+    listing("Decisions changed", revisionCards(), "No meet, order or track has changed on this line."),
+    listing("Waits to come", waitCards(), "No train on this line has to wait.", 30),
+    notices.length > 0 && listing("Closures and restrictions", notices.map((one) => card(null, noticeWords(one)))),
+  );
+}
+
+export function changeWords(changes, most = SHOWN_CHANGES) {
+  return [
+    changes.slice(0, most).map(({ text }) => el("div", {}, text)),
+    changes.length > most && el("small", {}, `And ${changes.length - most} more.`),
+  ];
+}
+
+function revisionCards() {
+  const onLine = ({ trains }) => trains.some((key) => state.trains.has(key));
+  return state.log.revisions
+    .map((revision) => ({ ...revision, changes: revision.changes.filter(onLine) }))
+    .filter(({ changes }) => changes.length)
+    .slice(0, SHOWN_REVISIONS)
+    .map(({ revision, time, changes, ...saved }) =>
+      card(time, changeWords(changes), el("small", {}, `Revision ${revision}${saving(saved)}`)),
+    );
+}
+
+function saving({ saved_s }) {
+  return saved_s > 0 ? ` saves ${duration(saved_s)} of weighted delay against keeping the order` : "";
+}
+
+function waitCards() {
+  const onLine = new Set(state.line.stations.map(({ id }) => id));
+  const waits = [...state.trains.values()].flatMap((train) =>
+    train.calls.filter(({ station }) => onLine.has(station)).flatMap(waitsAt).map((wait) => ({ ...wait, train })),
+  );
+  const start = ({ end, wait_s }) => end - wait_s;
+  return waits
+    .filter(({ end }) => end > clock.now)
+    .sort((one, other) => start(one) - start(other))
+    .map((wait) => card(start(wait), trainLink(wait.train), ` ${waitWords(wait)}`, reasons(wait)));
+}

@@ -1,0 +1,81 @@
+// What the desk knows, and how it learns more. The panels only read it.
+
+import { get, Refusal } from "./api.js";
+import { indexLine } from "./graph/paths.js";
+
+export const state = {
+  status: null,
+  railway: null,
+  line: null,
+  /** The plan's figures, orders, closures and warnings. */
+  plan: null,
+  /** The trains of the chosen line, by key. */
+  trains: new Map(),
+  log: { revisions: [], answers: [], refused: [] },
+  /** The key of the chosen train. */
+  chosen: null,
+  trial: null,
+  token: null,
+};
+
+const listeners = [];
+
+export const onChange = (listener) => listeners.push(listener);
+
+export function change(fields) {
+  Object.assign(state, fields);
+  for (const listener of listeners) listener();
+}
+
+/** Fetches whatever the daemon's status says is new. */
+export async function update(status, before) {
+  const news = { status };
+  if (!before || status.log !== before.log) news.log = await get("log");
+  if (!before) {
+    const railway = await get("railway");
+    const wanted = state.line?.id ?? new URLSearchParams(location.search).get("line");
+    const line = indexLine(railway.lines.find(({ id }) => id === wanted) ?? railway.lines[0]);
+    railway.stations = new Map(railway.stations.map((station) => [station.id, station]));
+    return change({ ...news, railway, line, trial: null, ...(await planOf(line, null)) });
+  }
+  if (status.revision !== state.plan.revision) {
+    const line = state.line;
+    const fetched = await planOf(line, state.plan.revision);
+    if (line === state.line) Object.assign(news, fetched);
+  }
+  change(news);
+}
+
+let lineRequests = 0;
+
+export async function chooseLine(id) {
+  if (id === state.line.id) return;
+  const request = ++lineRequests;
+  const line = indexLine(state.railway.lines.find((one) => one.id === id));
+  const fetched = await planOf(line, null);
+  if (request !== lineRequests) return;
+  history.replaceState(null, "", `?${new URLSearchParams({ line: id })}`);
+  change({ line, ...fetched });
+}
+
+/** The daemon sends only the trains that changed after the revision `since`. */
+async function planOf(line, since) {
+  const known = since === null ? new Map() : state.trains;
+  const { trains, keys, ...plan } = await get("plan", { line: line.id, ...(since === null ? {} : { since }) });
+  const fresh = new Map(trains.map((train) => [train.key, train]));
+  return { plan, trains: new Map(keys.map((key) => [key, fresh.get(key) ?? known.get(key)])) };
+}
+
+/** Chooses a train by its name or key, on another line if need be. Gives the reason where it cannot. */
+export async function findTrain(query) {
+  try {
+    const found = await get("find", { ...query, line: state.line.id });
+    await chooseLine(found.line);
+    change({ chosen: found.key });
+    return null;
+  } catch (error) {
+    return error instanceof Refusal ? error.message : "The daemon did not answer.";
+  }
+}
+
+export const stationName = (id) => state.railway.stations.get(id)?.name ?? id;
