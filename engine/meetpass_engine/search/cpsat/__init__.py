@@ -1,0 +1,1 @@
+"""CP-SAT on a whole problem, on its neighbourhoods and on groups of its trains."""
