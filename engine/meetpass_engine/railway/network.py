@@ -126,6 +126,16 @@ class Network:
         return joined
 
     @cached_property
+    def linking_rules(self) -> Mapping[str, list[tuple[str, Connection | Turnaround]]]:
+        """For each train, the connections and turnarounds that name it, each with its id."""
+        by_train: dict[str, list[tuple[str, Connection | Turnaround]]] = {}
+        for kind, rules in (("connection", self.connections), ("turnaround", self.turnarounds)):
+            for index, rule in enumerate(rules):
+                for train in set(rule.trains):
+                    by_train.setdefault(train, []).append((f"{kind}:{index}", rule))
+        return by_train
+
+    @cached_property
     def _by_alias(self) -> Mapping[str, Station]:
         return {alias: station for station in self.stations for alias in station.aliases}
 

@@ -66,6 +66,10 @@ class Connection:
     max_wait_s: int | None = None
     """Dropped where it would hold a train more than this past its planned departure. None: never."""
 
+    @property
+    def trains(self) -> tuple[str, str]:
+        return self.feeder, self.train
+
 
 @dataclass(frozen=True, slots=True)
 class Turnaround:
@@ -74,6 +78,10 @@ class Turnaround:
     arriving: str
     departing: str
     min_s: int = 0
+
+    @property
+    def trains(self) -> tuple[str, str]:
+        return self.arriving, self.departing
 
 
 @dataclass(frozen=True, slots=True)

@@ -187,9 +187,8 @@ def _on_route(network: Network, run: Run, name: str, call: int | None = None) ->
     if not visits:
         raise InputError(f"train {run.key.train} does not run through {station}")
     if call is not None and call not in visits:
-        raise InputError(
-            f"train {run.key.train} is at {station} at call {' and '.join(map(str, visits))}, not {call}"
-        )
+        calls = " and ".join(map(str, visits))
+        raise InputError(f"train {run.key.train} is at {station} at call {calls}, not {call}")
     return station
 
 
