@@ -1,0 +1,47 @@
+"""The messages on the input topics, and files of them."""
+
+from meetpass.messages.commands import COMMANDS, Command, ReplanCommand
+from meetpass.messages.events_file import (
+    EventLog,
+    LoggedEvent,
+    event_line,
+    parse_line,
+    read_event_log,
+    read_events,
+)
+from meetpass.messages.fields import Message, parse_instant
+from meetpass.messages.parsing import (
+    KINDS,
+    MAX_NESTING,
+    MAX_PAYLOAD_BYTES,
+    REPORTS,
+    Payload,
+    parse_message,
+    read_message,
+    read_object,
+)
+from meetpass.messages.writing import kind_of, to_message
+
+__all__ = [
+    "COMMANDS",
+    "KINDS",
+    "MAX_NESTING",
+    "MAX_PAYLOAD_BYTES",
+    "REPORTS",
+    "Command",
+    "EventLog",
+    "LoggedEvent",
+    "Message",
+    "Payload",
+    "ReplanCommand",
+    "event_line",
+    "kind_of",
+    "parse_instant",
+    "parse_line",
+    "parse_message",
+    "read_event_log",
+    "read_events",
+    "read_message",
+    "read_object",
+    "to_message",
+]

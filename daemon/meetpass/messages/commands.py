@@ -1,0 +1,112 @@
+"""Dispatchers' orders."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from meetpass.messages.fields import (
+    CALL_DESCRIPTION,
+    Date,
+    Index,
+    Instant,
+    Message,
+    Name,
+    Number,
+    Runs,
+    TrainMessage,
+)
+from meetpass_engine.errors import InputError
+from meetpass_engine.railway import events
+
+_WHICH = "Which command this is."
+
+
+class Command(Message):
+    id: Name = Field(description="Chosen by the sender, new for each command. The answer carries it.")
+
+
+class HoldCommand(Command, TrainMessage):
+    """The train leaves the station no sooner than `until`."""
+
+    command: Literal["hold"] = Field(description=_WHICH)
+    station: Name = Field(description="Where the train is held.")
+    until: Instant = Field(description="Its earliest departure.")
+    call: Index | None = Field(None, description=CALL_DESCRIPTION)
+
+    def to_event(self, runs: Runs | None = None) -> events.Hold:
+        return events.Hold(**self._values("command"))
+
+
+class PrecedenceCommand(Command, TrainMessage):
+    """The train enters a section before the other train does."""
+
+    command: Literal["precedence"] = Field(description=_WHICH)
+    other: Name = Field(description="The train that goes second.")
+    other_date: Date | None = Field(None, description="Its service day. Default: the run nearest to `time`.")
+    from_: Name = Field(alias="from", description="The station at one end of the section.")
+    to: Name = Field(description="The station at its other end.")
+
+    def to_event(self, runs: Runs | None = None) -> events.Precedence:
+        return events.Precedence(**self._values("command", "from_", "to"), section=(self.from_, self.to))
+
+
+class TrackCommand(Command, TrainMessage):
+    """The train uses this track at the station."""
+
+    command: Literal["track"] = Field(description=_WHICH)
+    station: Name = Field(description="The station's id or alias.")
+    track: Name = Field(description="The track's id.")
+    call: Index | None = Field(None, description=CALL_DESCRIPTION)
+
+    def to_event(self, runs: Runs | None = None) -> events.FixTrack:
+        return events.FixTrack(**self._values("command"))
+
+
+class PriorityCommand(Command, TrainMessage):
+    """The run has this weight in the objective."""
+
+    command: Literal["priority"] = Field(description=_WHICH)
+    weight: Number = Field(description="From 0 to 1000. An ordinary train has 1.")
+
+    def to_event(self, runs: Runs | None = None) -> events.Priority:
+        return events.Priority(**self._values("command"))
+
+
+class ObjectiveCommand(Command):
+    """Plans minimise this objective, whatever the time of day, until the order is withdrawn."""
+
+    command: Literal["objective"] = Field(description=_WHICH)
+    objective: Name = Field(description="One of the twelve objectives, such as `max-delay`.")
+
+    def to_event(self, runs: Runs | None = None) -> events.SetObjective:
+        return events.SetObjective(**self._values("command"))
+
+
+class WithdrawCommand(Command):
+    """Ends an earlier order."""
+
+    command: Literal["withdraw"] = Field(description=_WHICH)
+    order: Name = Field(description="The earlier order's `id`.")
+
+    def to_event(self, runs: Runs | None = None) -> events.Withdraw:
+        return events.Withdraw(**self._values("command"))
+
+
+class ReplanCommand(Command):
+    """Plans every train anew, now."""
+
+    command: Literal["replan"] = Field(description=_WHICH)
+
+    def to_event(self, runs: Runs | None = None) -> events.Event:
+        raise InputError("replan is only for a running daemon")
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "hold": HoldCommand,
+    "precedence": PrecedenceCommand,
+    "track": TrackCommand,
+    "priority": PriorityCommand,
+    "objective": ObjectiveCommand,
+    "replan": ReplanCommand,
+    "withdraw": WithdrawCommand,
+}

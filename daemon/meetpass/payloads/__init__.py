@@ -1,0 +1,46 @@
+"""The payloads of the output topics."""
+
+from pydantic import BaseModel
+
+from meetpass.payloads.boards import Board, station_board, station_name
+from meetpass.payloads.encoding import Encoder, iso, revision_fields, timetable_payload, train_fields
+from meetpass.payloads.models import (
+    AnswerPayload,
+    RejectionPayload,
+    Result,
+    StationPayload,
+    StatusPayload,
+    TimetablePayload,
+    TrainPayload,
+    TrainUpdatePayload,
+)
+
+OUTPUTS: dict[str, tuple[type[BaseModel], bool]] = {
+    "out/timetable": (TimetablePayload, True),
+    "out/trains/{date}/{train}": (TrainUpdatePayload, True),
+    "out/stations/{station}": (StationPayload, True),
+    "out/rejected": (RejectionPayload, False),
+    "out/command": (AnswerPayload, False),
+    "status": (StatusPayload, True),
+}
+"""Each topic under `meetpass/<area>/`, with its model and whether it is retained."""
+
+__all__ = [
+    "OUTPUTS",
+    "AnswerPayload",
+    "Board",
+    "Encoder",
+    "RejectionPayload",
+    "Result",
+    "StationPayload",
+    "StatusPayload",
+    "TimetablePayload",
+    "TrainPayload",
+    "TrainUpdatePayload",
+    "iso",
+    "revision_fields",
+    "station_board",
+    "station_name",
+    "timetable_payload",
+    "train_fields",
+]

@@ -1,0 +1,268 @@
+"""Every setting, with its default."""
+
+import datetime as dt
+import re
+import ssl
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from meetpass.feeds.settings import FeedSettings
+from meetpass_engine.errors import InputError, suggestion
+from meetpass_engine.formats.railway_files import load_railway
+from meetpass_engine.formats.text import read_text
+from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
+from meetpass_engine.railway.objectives import require_objective
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.timetable import DAY_S
+
+METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_MAX_SECRET_BYTES = 65_535
+_PLANNING = PlanningOptions()
+
+
+def _area(name: str) -> str:
+    if not re.fullmatch(r"[^/+#]{1,100}", name) or not name.isprintable() or name != name.strip():
+        raise ValueError("it is a topic level: 1 to 100 characters, with no /, + or #, nor a space at an end")
+    return name
+
+
+def _time_of_day_s(value: object) -> int:
+    text = value.isoformat() if isinstance(value, dt.time) else str(value).strip()
+    if found := re.fullmatch(r"(\d?\d)[:.]([0-5]\d)(?::([0-5]\d))?", text):
+        seconds = int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3] or 0)
+        if seconds <= DAY_S:
+            return seconds
+    raise ValueError('it should be a time of day such as "06:30"')
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number")
+    return value
+
+
+def _path(value: object) -> object:
+    if isinstance(value, str) and (not value.strip() or "\0" in value):
+        raise ValueError("it should be a path")
+    return value
+
+
+_Area = Annotated[str, AfterValidator(_area)]
+_Objective = Annotated[str, AfterValidator(require_objective)]
+_TimeOfDay = Annotated[int, BeforeValidator(_time_of_day_s)]
+_Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+_Real = Annotated[float, BeforeValidator(_not_a_flag)]
+_Path = Annotated[Path, BeforeValidator(_path)]
+_Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, allow_inf_nan=False)
+
+
+def _secret(given: SecretStr | None, file: Path | None) -> str | None:
+    if file is None:
+        return None if given is None else given.get_secret_value() or None
+    if not (text := read_text(file, _MAX_SECRET_BYTES).strip("\n")).strip():
+        raise InputError(f"{file}: it is empty, and should hold a secret")
+    return text
+
+
+class BrokerAddress(NamedTuple):
+    host: str
+    port: int
+    tls: bool
+    websocket_path: str | None
+
+
+class MqttSettings(_Table):
+    url: str = Field("mqtt://127.0.0.1:1883", description="The broker: mqtt://, mqtts://, ws:// or wss://.")
+    client_id: str = Field("", max_length=200, description="Names the session. Default: meetpass-<area>.")
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: _Path | None = Field(None, description="Read at each connection, so it can be rotated.")
+    ca_file: _Path | None = Field(None, description="Certificates to trust, in place of the system's.")
+    cert_file: _Path | None = Field(None, description="A client certificate.")
+    key_file: _Path | None = Field(None, description="Its key, unless `cert_file` holds that too.")
+    keepalive_s: _Whole = Field(15, ge=1, le=65_535)
+    reconnect_max_s: _Real = Field(10, gt=0, le=3600, description="The longest pause between attempts.")
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_broker(cls, url: str) -> str:
+        if "@" in url:
+            raise ValueError("leave credentials out of it, and set username and password or password_file")
+        parts = urlsplit(url.strip())
+        if parts.scheme not in _PORTS or not parts.hostname or parts.port == 0:
+            raise ValueError(f"it needs a host, after one of {', '.join(f'{name}://' for name in _PORTS)}")
+        return url.strip()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if (self.ca_file or self.cert_file) and not self.address.tls:
+            raise ValueError("certificates need a url that starts with mqtts:// or wss://")
+        return self
+
+    @property
+    def address(self) -> BrokerAddress:
+        parts = urlsplit(self.url)
+        path = (parts.path or "/mqtt") + (f"?{parts.query}" if parts.query else "")
+        return BrokerAddress(
+            parts.hostname or "",
+            parts.port or _PORTS[parts.scheme],
+            parts.scheme in ("mqtts", "wss"),
+            path if parts.scheme in ("ws", "wss") else None,
+        )
+
+    def read_password(self) -> str | None:
+        return _secret(self.password, self.password_file)
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """The broker's certificate and name are always verified."""
+        if not self.address.tls:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise InputError(f"{self.ca_file}: mqtt.ca_file cannot be used: {error.strerror}") from None
+        if self.cert_file:
+            try:
+                # With no password given, OpenSSL would ask for an encrypted key's on the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+            except OSError as error:
+                raise InputError(
+                    f"{self.cert_file}: mqtt.cert_file needs an unencrypted PEM key: {error.strerror}"
+                ) from None
+        return context
+
+
+class HttpSettings(_Table):
+    listen: str = Field("127.0.0.1:8640", description="HOST:PORT. Port 0 takes a free one; empty, none.")
+    token: SecretStr | None = Field(None, description="Lets the page give orders and run what-ifs.")
+    token_file: _Path | None = None
+    hosts: tuple[str, ...] = Field((), description="Host names, besides localhost, that the page answers to.")
+
+    @field_validator("listen")
+    @classmethod
+    def _is_an_address(cls, listen: str) -> str:
+        found = re.fullmatch(r"(\[[\w:.%]+\]|[\w.-]+):(\d{1,5})", listen)
+        if listen and not (found and int(found[2]) < 2**16):
+            raise ValueError('it should be HOST:PORT, such as "127.0.0.1:8640"')
+        return listen
+
+    @model_validator(mode="after")
+    def _has_one_token(self) -> Self:
+        if self.token and self.token_file:
+            raise ValueError("give token or token_file, not both")
+        return self
+
+    @property
+    def address(self) -> tuple[str, int] | None:
+        host, _, port = self.listen.rpartition(":")
+        return (host.strip("[]"), int(port)) if self.listen else None
+
+    def read_token(self) -> str | None:
+        """None where the page is read-only."""
+        return (_secret(self.token, self.token_file) or "").strip() or None
+
+
+class ObjectivePeriodSettings(_Table):
+    start: _TimeOfDay
+    end: _TimeOfDay
+    objective: _Objective
+
+
+class PlanningSettings(_Table):
+    objective: _Objective = _PLANNING.objective
+    objective_periods: tuple[ObjectivePeriodSettings, ...] = ()
+    method: str = _PLANNING.method
+    budget_s: _Real = Field(2, ge=0, le=3600, description="Real time for one refinement. 0: none.")
+    period_s: _Real = Field(30, gt=0, le=DAY_S, description="The longest time between two plans.")
+    horizon_s: _Whole = Field(_PLANNING.horizon_s, gt=0, le=2 * DAY_S)
+    freeze_s: _Whole = Field(_PLANNING.freeze_s, ge=0, le=DAY_S)
+    stale_s: _Whole = Field(_PLANNING.stale_s, gt=0, le=2 * DAY_S)
+    silent_trains: Literal["hold", "run"] = _PLANNING.silent_trains
+    min_gain_s: _Whole = Field(_PLANNING.min_gain_s, ge=0, le=10**9)
+    linger_s: _Whole = Field(_PLANNING.linger_s, ge=0, le=DAY_S // 4)
+    workers: _Whole = Field(_PLANNING.workers, ge=1, le=256)
+
+    @field_validator("method")
+    @classmethod
+    def _is_a_method(cls, name: str) -> str:
+        if name not in METHODS:
+            raise ValueError(f"unknown method {name!r}{suggestion(name, METHODS)}")
+        return name
+
+    def options(self) -> PlanningOptions:
+        plain = self.model_dump(exclude={"objective_periods", "budget_s", "period_s"})
+        periods = (ObjectivePeriod(one.start, one.end, one.objective) for one in self.objective_periods)
+        return PlanningOptions(**plain, objective_periods=tuple(periods))
+
+
+class InputSettings(_Table):
+    max_future_s: _Whole = Field(3600, ge=0, description="A message dated further ahead is refused.")
+    max_backlog: _Whole = Field(5000, ge=1, description="With this many messages waiting, reading pauses.")
+
+
+class OutputSettings(_Table):
+    heartbeat_s: _Real = Field(10, gt=0, le=3600, description="Between two `status` messages.")
+    timetable_mb_per_s: _Real = Field(2, gt=0, description="Paces `out/timetable`, which can be large.")
+
+
+class JournalSettings(_Table):
+    retention_s: _Whole = Field(129_600, ge=0, le=10**10, description="How far back an export can reach.")
+    snapshot_s: _Whole = Field(3600, gt=0, le=DAY_S, description="Between two snapshots of the state.")
+
+
+class LogSettings(_Table):
+    level: Annotated[Literal["debug", "info", "warning", "error"], _Lower] = "info"
+    format: Annotated[Literal["auto", "json", "text"], _Lower] = Field(
+        "auto", description="`auto`: text on a terminal, and otherwise JSON."
+    )
+
+
+class Settings(_Table):
+    area: _Area = Field("default", description="Topics lie under meetpass/<area>/.")
+    network: _Path = Path("network.toml")
+    timetable: _Path = Path("timetable.csv")
+    state_dir: _Path = Path("state")
+    neighbours: tuple[_Area, ...] = Field(
+        (), description="Areas whose forecasts give entry times to this one."
+    )
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    planning: PlanningSettings = PlanningSettings()
+    input: InputSettings = InputSettings()
+    output: OutputSettings = OutputSettings()
+    journal: JournalSettings = JournalSettings()
+    log: LogSettings = LogSettings()
+    feeds: tuple[FeedSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_not_its_own_neighbour(self) -> Self:
+        if self.area in self.neighbours:
+            raise ValueError(f"neighbours must not include the area itself, {self.area!r}")
+        return self
+
+    def load_railway(self) -> Railway:
+        return load_railway(self.network, self.timetable)
