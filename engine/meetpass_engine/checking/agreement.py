@@ -1,0 +1,176 @@
+"""Whether a revised train is whole, and agrees with what has been reported."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from meetpass_engine.checking.journey import Journey
+from meetpass_engine.checking.violation import Violation
+from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.situation import Situation
+
+
+def missing_runs(situation: Situation, revision: Revision) -> Iterator[Violation]:
+    """A run that is due to have started, and cannot be over yet, is in the plan."""
+    now = revision.generated_at
+    due = {run.key for run in situation.railway.runs_between(now, now)}
+    for key in due.union(situation.facts).difference(revision.trains):
+        run = situation.run(key)
+        if run is not None and _under_way(situation.facts_of(run), now):
+            yield Violation("missing-train", (key,), f"{key.train} is under way, but is not in the plan")
+
+
+def _under_way(facts: RunFacts, now: int) -> bool:
+    span, calls = facts.span, facts.run.calls
+    if not span:
+        return False
+    if facts.reported:
+        event = max(facts.reported)
+        time = facts.reported[event].time
+    else:
+        event, time = 2 * span[0] + 1, calls[span[0]].last
+        late_s = facts.delay.delay_s if facts.delay and facts.delayed_event == event else 0
+        time += max(0, late_s)
+        if time > now:
+            return False
+    ahead = range(event // 2 + 1, span.stop)
+    for index in ahead:
+        time += calls[index].min_run_s
+        if index != span[-1] and calls[index].stop == "passenger" and index not in facts.skipped:
+            time = max(time, calls[index].last)
+    return bool(ahead) and time > now
+
+
+def wrong_run(situation: Situation, train: RevisedTrain) -> Violation | None:
+    """A train is a run of the railway, with that run's stations."""
+    key, run = train.key, situation.run(train.key)
+    if run is None:
+        return Violation("unknown-train", (key,), f"{key.train} does not run on {key.date}")
+    stations = [call.station for call in train.calls]
+    if run.calls != train.run.calls or stations != [call.station for call in run.calls]:
+        return Violation("route", (key,), f"{key.train} does not have the calls of its timetable")
+    return None
+
+
+def cancellation(journey: Journey) -> Iterator[Violation]:
+    """Just what is cancelled is marked so, and none of that has a forecast."""
+    span, train = journey.facts.span, journey.train
+    if (train.status == "cancelled") == bool(span):
+        yield journey.breach(
+            "cancellation", f"has the status {train.status}, but is {'not ' * bool(span)}cancelled"
+        )
+    if not span or journey.facts.cancellation or any(call.cancelled for call in train.calls):
+        for index, call in enumerate(train.calls):
+            if call.cancelled != (index not in span or index in journey.facts.skipped):
+                yield journey.breach("cancellation", f"has its call at {call.station} wrongly marked")
+        first = 2 * span.start + (span.start > 0)
+        stop = 2 * span.stop - (span.stop < len(train.calls))
+        for event, time in enumerate(journey.times):
+            if time is not None and journey.bases[event] == "forecast" and not first <= event < stop:
+                yield journey.breach("cancellation", f"keeps its cancelled {journey.describe(event)}")
+
+
+def reported_times(journey: Journey) -> Iterator[Violation]:
+    """A reported time never moves, and no other time is called actual."""
+    reported = journey.facts.reported
+    for event, report in reported.items():
+        if event in journey.events and (journey.times[event], journey.bases[event]) != (
+            report.time,
+            "actual",
+        ):
+            text = f"does not keep its reported {journey.describe(event)} at {journey.clock(report.time)}"
+            yield journey.breach("reported-time", text)
+    latest = max([journey.now, *(report.time for report in reported.values())])
+    for event, time in enumerate(journey.times[: journey.place + 1]):
+        basis = journey.bases[event]
+        if time is None:
+            continue
+        if basis == "actual" and (event not in reported or reported[event].time != time):
+            yield journey.breach(
+                "reported-time", f"has an actual {journey.describe(event)} that no one reported"
+            )
+        elif basis == "estimated" and time > latest:
+            yield journey.breach("basis", f"has an estimated {journey.describe(event)} in the future")
+        elif basis == "forecast":
+            yield journey.breach(
+                "basis", f"has a forecast for its {journey.describe(event)}, which is behind it"
+            )
+
+
+def completeness(journey: Journey) -> Iterator[Violation]:
+    """Every event to come has a time, unless the train's status says why not."""
+    status = journey.train.status
+    if status in ("stale", "finished"):
+        if journey.last_timed > journey.place:
+            yield journey.breach("status", f"is {status}, but has a forecast")
+        elif status == "finished" and journey.place < 2 * journey.facts.span.stop - 2:
+            yield journey.breach("status", "is finished, but has not reached its last station")
+        return
+    events = journey.events
+    stop = min(events.stop, journey.last_timed + 1) if status == "blocked" else events.stop
+    for event in range(max(events.start, journey.place + 1), stop):
+        if journey.times[event] is None:
+            yield journey.breach("incomplete", f"has no time for its {journey.describe(event)}")
+
+
+def known_places(journey: Journey) -> Iterator[Violation]:
+    """Each place that the train holds or will hold exists, and it has a time for each block."""
+    if not journey.holds_track:
+        return
+    waived = journey.train.waived
+    for visit in journey.visits_ahead:
+        if 2 * visit.call not in waived and all(track.id != visit.track for track in visit.station.tracks):
+            yield journey.breach("track", f"needs a track of {visit.station.id}, and has {visit.track!r}")
+    for leg in journey.legs_ahead:
+        if 2 * leg.call + 1 in waived:
+            continue
+        if leg.line not in range(1, leg.section.tracks + 1):
+            yield journey.breach("line", f"needs a line of {leg.name}, and has {leg.line!r}")
+        arrives = journey.times[2 * leg.call + 2] is not None
+        absent = leg.section.blocks - 1 - len(leg.entries)
+        if absent < 0 or (absent and arrives):
+            yield journey.breach("blocks", f"does not have one time for each block of {leg.name}")
+        elif any(one > max(other, journey.now) for one, other in pairwise((*leg.entries, leg.end))):
+            yield journey.breach("blocks", f"takes the blocks of {leg.name} out of order")
+
+
+def no_forecast_in_the_past(journey: Journey) -> Iterator[Violation]:
+    for event in range(journey.place + 1, journey.last_timed + 1):
+        time = journey.times[event]
+        if time is not None and time < journey.now:
+            text = f"has its {journey.describe(event)} forecast for {journey.clock(time)}, which is past"
+            yield journey.breach("past-forecast", text)
+
+
+def reported_track(journey: Journey) -> Iterator[Violation]:
+    """A train stands on the track where it was reported, if the station has such a track."""
+    report = journey.facts.reported.get(journey.place)
+    for visit in journey.visits_ahead[:1]:
+        if visit.entered and report and report.track != visit.track and not journey.excused(journey.place):
+            known = any(track.id == report.track for track in visit.station.tracks)
+            if known:
+                text = f"was reported on track {report.track} at {visit.station.id}, not {visit.track}"
+                yield journey.breach("reported-track", text)
+
+
+def delay(journey: Journey) -> Iterator[Violation]:
+    event, message = journey.facts.delayed_event, journey.facts.delay
+    if event is not None and message is not None and (time := journey.forecast(event)) is not None:
+        soonest = planned_time(journey.run, event) + message.delay_s
+        if time < soonest:
+            text = f"is delayed until {journey.clock(soonest)}, but its {journey.describe(event)} is sooner"
+            yield journey.breach("delay", text)
+
+
+def warnings(journey: Journey) -> Iterator[Violation]:
+    """Nothing is relaxed in silence, and only the facts of a train on the line can force a waiver."""
+    train = journey.train
+    if (train.waived or train.dropped or train.status == "blocked") and not train.warnings:
+        yield journey.breach("warning", "is blocked or excused from a rule, with no warning")
+    if train.waived and journey.place < 0:
+        yield journey.breach("waiver", "has a waiver, but is not on the line")
+
+
+FORM_RULES = (cancellation, reported_times, completeness, known_places)
+"""The other rules have no meaning for a train that breaks one of these."""
+FACT_RULES = (no_forecast_in_the_past, reported_track, delay, warnings)

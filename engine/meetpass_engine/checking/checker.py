@@ -1,0 +1,164 @@
+"""Checks a revised timetable, and remembers the last one that passed so as to recheck only what differs."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from meetpass_engine.checking import agreement, running
+from meetpass_engine.checking.between import clash
+from meetpass_engine.checking.claims import Claim, ClaimIndex, claims_of, throat_stations
+from meetpass_engine.checking.conditions import Conditions, site_of
+from meetpass_engine.checking.journey import NEVER, Journey
+from meetpass_engine.checking.linked import Links, linked_rules, precedence
+from meetpass_engine.checking.violation import Violation
+from meetpass_engine.railway.events import Closure, Precedence, Restriction, SetObjective
+from meetpass_engine.railway.facts import RunFacts
+from meetpass_engine.railway.network import Station
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
+
+_Key = TypeVar("_Key")
+
+
+class _Checked(NamedTuple):
+    train: RevisedTrain
+    expires_at: float
+    journey: Journey | None
+    """None for a train that is too malformed to be compared with others."""
+    claims: list[Claim]
+
+
+@dataclass(frozen=True)
+class _State:
+    """What a passed check saw. It is never changed, so copies of a checker can share it."""
+
+    railway: Railway
+    throats: frozenset[Station]
+    now: int
+    facts: Mapping[RunKey, RunFacts] = field(default_factory=dict)
+    closures: Mapping[str, Closure] = field(default_factory=dict)
+    restrictions: Mapping[str, Restriction] = field(default_factory=dict)
+    trains: dict[RunKey, _Checked] = field(default_factory=dict)
+    index: ClaimIndex = field(default_factory=ClaimIndex)
+
+
+class Checker:
+    def __init__(self) -> None:
+        self._passed: _State | None = None
+
+    def copy(self) -> "Checker":
+        """An independent checker that knows what this one does, in constant time."""
+        return copy.copy(self)
+
+    def check(self, situation: Situation, revision: Revision) -> list[Violation]:
+        """Every rule that a plan breaks. The answer does not depend on earlier calls; only its cost does."""
+        railway, now = situation.railway, revision.generated_at
+        old = self._passed
+        if old is None or old.railway is not railway or now < old.now:
+            old = _State(railway, throat_stations(railway.network), now)
+        new = _State(
+            railway,
+            old.throats,
+            now,
+            dict(situation.facts),
+            dict(situation.closures),
+            dict(situation.restrictions),
+            dict(old.trains),
+            ClaimIndex(old.index),
+        )
+        suspects = _suspects(old, new, revision)
+        violations = {
+            *agreement.missing_runs(situation, revision),
+            *_recheck(new, situation, revision, suspects),
+            *_named_trains(new, situation, suspects),
+            *_objective(situation, revision),
+        }
+        if not violations:
+            self._passed = new
+        return sorted(violations)
+
+
+def _suspects(old: _State, new: _State, revision: Revision) -> set[RunKey]:
+    """The trains for which the last verdict may no longer hold."""
+    trains, now = revision.trains, new.now
+    suspects = {
+        key for key, seen in old.trains.items() if seen.train is not trains.get(key) or seen.expires_at <= now
+    }
+    suspects.update(trains.keys() - old.trains.keys(), _differing(old.facts, new.facts))
+    notices: list[Closure | Restriction | None] = []
+    for before, after in ((old.closures, new.closures), (old.restrictions, new.restrictions)):
+        notices += [side.get(name) for name in _differing(before, after) for side in (before, after)]
+    if sites := {site_of(new.railway.network, n.place) for n in notices if n and n.place}:
+        suspects |= old.index.trains_at(sites)
+        # A train has no claim on a waived place, but keeps to its restrictions.
+        suspects.update(key for key, seen in old.trains.items() if seen.train.waived)
+    return suspects
+
+
+def _differing(old: Mapping[_Key, object], new: Mapping[_Key, object]) -> set[_Key]:
+    return {key for key, value in new.items() if old.get(key) is not value} | (old.keys() - new.keys())
+
+
+def _recheck(
+    state: _State, situation: Situation, revision: Revision, keys: set[RunKey]
+) -> Iterator[Violation]:
+    """Checks some trains by themselves and against all others, and files them in the state."""
+    if not keys:
+        return
+    network = situation.railway.network
+    conditions = Conditions(network, state.closures.values(), state.restrictions.values())
+    for key in keys & state.trains.keys():
+        for claim in state.trains.pop(key).claims:
+            state.index.remove(claim)
+    for key in keys & revision.trains.keys():
+        train = revision.trains[key]
+        journey, violations = _alone(situation, conditions, key, train, state.now)
+        yield from violations
+        claims = claims_of(journey, state.throats) if journey else []
+        state.trains[key] = _Checked(train, journey.expires_at if journey else NEVER, journey, claims)
+        for claim in claims:
+            for other in state.index.add(claim):
+                if found := clash(claim, other, state.now):
+                    yield found.violation(network)
+
+
+def _alone(
+    situation: Situation, conditions: Conditions, key: RunKey, train: RevisedTrain, now: int
+) -> tuple[Journey | None, list[Violation]]:
+    if train.key != key:
+        return None, [Violation("route", (key,), f"{train.key.train} is listed as {key.train} of {key.date}")]
+    run = situation.run(key)
+    if run is None and train.status == "cancelled":
+        return None, []
+    if wrong := agreement.wrong_run(situation, train):
+        return None, [wrong]
+    journey = Journey(situation.railway.network, situation.facts_of(run or train.run), train, now)
+    if malformed := [violation for rule in agreement.FORM_RULES for violation in rule(journey)]:
+        return None, malformed
+    if not journey.holds_track:
+        return journey, []
+    rules = (*agreement.FACT_RULES, *running.STANDING_RULES)
+    violations = [violation for rule in rules for violation in rule(journey)]
+    violations += [violation for rule in running.LINE_RULES for violation in rule(journey, conditions)]
+    return journey, violations
+
+
+def _named_trains(state: _State, situation: Situation, suspects: set[RunKey]) -> Iterator[Violation]:
+    network = situation.railway.network
+    orders = [order for order in situation.orders if isinstance(order, Precedence)]
+    if suspects and (orders or network.connections or network.turnarounds or network.separations):
+        links = Links(situation, {key: seen.journey for key, seen in state.trains.items() if seen.journey})
+        yield from linked_rules(network, links, {key.train for key in suspects})
+        for order in orders:
+            yield from precedence(network, links, order)
+
+
+def _objective(situation: Situation, revision: Revision) -> Iterator[Violation]:
+    orders = [order for order in situation.orders if isinstance(order, SetObjective)]
+    if orders and orders[-1].objective != revision.objective:
+        yield Violation(
+            "objective", (), f"the plan minimises {revision.objective}, against order {orders[-1].id}"
+        )

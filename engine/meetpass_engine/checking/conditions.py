@@ -1,0 +1,86 @@
+"""The closures and speed restrictions in force, by place."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from meetpass_engine.checking.journey import NEVER, Leg
+from meetpass_engine.railway.events import Closure, Restriction
+from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.rules import Place, Unavailability
+from meetpass_engine.railway.timetable import DAY_S, day_start, local
+
+Site = Station | Section
+
+
+class Shut(NamedTuple):
+    """One period in which a place is closed."""
+
+    start: int
+    end: float
+    track: str | None
+    closure: str | None
+    """The closure's id, or None for an unavailability."""
+
+
+def site_of(network: Network, place: Place) -> Site:
+    return network.station(place.station) if place.to is None else network.section(place.station, place.to)
+
+
+class Conditions:
+    def __init__(
+        self, network: Network, closures: Iterable[Closure] = (), restrictions: Iterable[Restriction] = ()
+    ) -> None:
+        self._zone = network.timezone
+        self._once: dict[Site, list[Shut]] = {}
+        self._daily: dict[Site, list[Unavailability]] = {}
+        self._restrictions: dict[Site, list[Restriction]] = {}
+        for closure in closures:
+            if closure.place is not None:
+                end = NEVER if closure.end is None else closure.end
+                shut = Shut(closure.start, end, closure.place.track, closure.id)
+                self._once.setdefault(site_of(network, closure.place), []).append(shut)
+        for rule in network.unavailable:
+            site = site_of(network, rule.place)
+            if rule.daily:
+                self._daily.setdefault(site, []).append(rule)
+            else:
+                self._once.setdefault(site, []).append(Shut(rule.start, rule.end, rule.place.track, None))
+        for restriction in restrictions:
+            if restriction.place is not None:
+                self._restrictions.setdefault(site_of(network, restriction.place), []).append(restriction)
+
+    def closed(self, site: Site, track: str | int | None, start: int, end: float) -> list[Shut]:
+        """The closed periods of a track or line that a stay runs into. Touching one does not count."""
+        if site not in self._once and site not in self._daily:
+            return []
+        periods = (*self._once.get(site, ()), *self._recurring(site, start, end))
+        return [p for p in periods if p.track in (None, str(track)) and start < p.end and end > p.start]
+
+    def restricted_run_s(self, leg: Leg, min_run_s: int) -> int:
+        """A leg's minimum running time under the slowest restriction in force when the train enters."""
+        slowest_s = min_run_s
+        for rule in self._restrictions.get(leg.section, ()):
+            in_force = rule.start <= leg.start and (rule.end is None or leg.start < rule.end)
+            if in_force and rule.place is not None and rule.place.track in (None, str(leg.line)):
+                at_limit_s = (
+                    round(3600 * (leg.section.length_km or 0) / rule.speed_kmh) if rule.speed_kmh else 0
+                )
+                slowest_s = max(slowest_s, max(min_run_s, at_limit_s) + rule.extra_s)
+        return slowest_s
+
+    def diverts(self, leg: Leg, run_s: int) -> bool:
+        """Whether a train that needs `run_s` for a leg would meet a closure on one of its own lines."""
+        own = leg.section.lines_from(leg.origin.id)
+        return any(self.closed(leg.section, line, leg.start, leg.start + run_s + 1) for line in own)
+
+    def _recurring(self, site: Site, start: int, end: float) -> Iterator[Shut]:
+        # A train that stands for good stands through one of these within two days.
+        until = start + 2 * DAY_S if end == NEVER else int(end)
+        for rule in self._daily.get(site, ()):
+            length_s = rule.end - rule.start if rule.end > rule.start else rule.end + DAY_S - rule.start
+            first = local(start - rule.start - length_s - 3600, self._zone).date()
+            last = local(until + 3600, self._zone).date()
+            for days in range((last - first).days + 1):
+                opens = day_start(first + dt.timedelta(days), self._zone) + rule.start
+                yield Shut(opens, opens + length_s, rule.place.track, None)

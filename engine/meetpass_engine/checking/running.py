@@ -1,0 +1,202 @@
+"""The rules that one train keeps by itself: running, standing, routes, closures and orders."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from meetpass_engine.checking.conditions import Conditions, Shut
+from meetpass_engine.checking.journey import NEVER, Journey, Leg, Visit
+from meetpass_engine.checking.violation import Violation
+from meetpass_engine.railway.events import FixTrack, Hold
+
+
+def min_dwell(journey: Journey) -> Iterator[Violation]:
+    for visit in journey.visits_ahead:
+        index, planned = visit.call, journey.run.calls[visit.call]
+        if journey.times[2 * index] is None or journey.times[2 * index + 1] is None:
+            continue
+        if visit.entered and journey.bases[2 * index] != "actual":
+            continue
+        need_s = 0 if index in journey.facts.skipped or planned.arrival is None else planned.min_dwell_s
+        if visit.end - visit.start < need_s:
+            text = f"stands {visit.end - visit.start} s at {planned.station}, and needs {need_s} s"
+            yield journey.breach("min-dwell", text)
+
+
+def no_early_departure(journey: Journey) -> Iterator[Violation]:
+    for visit in journey.visits_ahead:
+        planned = journey.run.calls[visit.call]
+        if planned.stop == "passenger" and planned.departure is not None and visit.end < planned.departure:
+            leaves = journey.times[2 * visit.call + 1] is not None
+            if leaves and visit.call not in journey.facts.skipped:
+                text = f"leaves its stop at {planned.station} {planned.departure - visit.end} s early"
+                yield journey.breach("early-departure", text)
+
+
+def train_length(journey: Journey) -> Iterator[Violation]:
+    for visit in journey.visits_ahead if journey.run.length_m else ():
+        if not visit.entered and not fits(journey, visit, visit.track):
+            text = f"stands on track {visit.track} at {visit.station.id}, which is too short for it"
+            yield journey.breach("train-length", text)
+
+
+def fits(journey: Journey, visit: Visit, track_id: str | None) -> bool:
+    """A train may run through a track that is shorter than itself, but may not stand there."""
+    length_m = journey.run.length_m or 0
+    return visit.end == visit.start or all(
+        length_m <= track.length_m
+        for track in visit.station.tracks
+        if track.id == track_id and track.length_m
+    )
+
+
+def forbidden_moves(journey: Journey) -> Iterator[Violation]:
+    """Owed unless the facts have put the train where every way on is forbidden."""
+    calls = journey.train.calls
+    for leg in journey.legs_ahead:
+        origin, destination, line = leg.origin, leg.destination, leg.line or 0
+        out_of, into = calls[leg.call].track or "", calls[leg.call + 1].track or ""
+        if origin.forbidden and not leg.entered and not origin.allows(out_of, destination.id, line, "out"):
+            lines = leg.section.lines_from(origin.id)
+            trapped = not any(origin.allows(out_of, destination.id, other, "out") for other in lines)
+            if journey.place != 2 * leg.call or not (trapped or journey.excused(journey.place)):
+                text = f"moves from track {out_of} at {origin.id} to line {line} of {leg.name}"
+                yield journey.breach("forbidden-move", text)
+        if destination.forbidden and leg.end != NEVER and not destination.allows(into, origin.id, line, "in"):
+            trapped = not any(destination.allows(t.id, origin.id, line, "in") for t in destination.tracks)
+            if not leg.entered or not (trapped or journey.excused(journey.place)):
+                text = f"moves from line {line} of {leg.name} to track {into} at {destination.id}"
+                yield journey.breach("forbidden-move", text)
+
+
+def entry_without_waiting(journey: Journey) -> Iterator[Violation]:
+    facts = journey.facts
+    if journey.place >= 0 or facts.span.start or "entry" in journey.train.dropped:
+        return
+    for visit in journey.visits[:1]:
+        if visit.rules.entry_without_waiting:
+            late_s = max(0, facts.delay.delay_s) if facts.delay and facts.delayed_event == 1 else 0
+            due = max(journey.run.start + late_s, journey.now)
+            if journey.times[0] != due:
+                text = f"does not take a track at {visit.station.id} when it is due, at {journey.clock(due)}"
+                yield journey.breach("entry-without-waiting", text)
+
+
+def holds(journey: Journey) -> Iterator[Violation]:
+    for order in journey.facts.orders:
+        if isinstance(order, Hold) and f"order:{order.id}" not in journey.train.dropped:
+            call = journey.facts.next_call(order.time, order.station, order.call)
+            departure = None if call is None else journey.forecast(2 * call + 1)
+            if departure is not None and departure < order.until:
+                text = f"leaves {order.station} before {journey.clock(order.until)}, against order {order.id}"
+                yield journey.breach("hold", text)
+
+
+def fixed_tracks(journey: Journey) -> Iterator[Violation]:
+    """Of two orders for one call, the later stands."""
+    facts = journey.facts
+    orders = {facts.next_call(o.time, o.station, o.call): o for o in facts.orders if isinstance(o, FixTrack)}
+    for visit in journey.visits_ahead if orders else ():
+        order = orders.get(visit.call)
+        if order is None or visit.entered or f"order:{order.id}" in journey.train.dropped:
+            continue
+        if visit.track != order.track:
+            text = f"does not use track {order.track} at {order.station}, against order {order.id}"
+            yield journey.breach("fixed-track", text)
+
+
+def priority(journey: Journey) -> Iterator[Violation]:
+    if journey.visits_ahead and journey.train.weight != journey.facts.weight:
+        yield journey.breach("priority", f"has weight {journey.train.weight:g}, not {journey.facts.weight:g}")
+
+
+def min_run(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    """Each block takes its share of the running time. A sighting overrules that where the train is."""
+    for leg in journey.legs_ahead:
+        if leg.entered and journey.facts.sighting is not None:
+            continue
+        run_s, blocks = _run_s(journey, conditions, leg), leg.section.blocks
+        restart_s, brake_s = _restart_and_brake_s(journey, leg)
+        if leg.entered:
+            restart_s = 0
+        # Each mark is a time, and the least running time from the departure to there.
+        marks: list[tuple[float, int]] = [
+            (entry, restart_s + run_s * block // blocks)
+            for block, entry in enumerate(leg.entries, 1)
+            if not leg.entered or entry > journey.now
+        ]
+        marks.append((leg.end, restart_s + run_s + brake_s))
+        if not leg.entered or journey.bases[journey.place] == "actual":
+            marks.insert(0, (leg.start, 0))
+        short_s = max(
+            ((need - base) - (end - start) for (start, base), (end, need) in pairwise(marks)), default=0
+        )
+        if short_s > 0:
+            where = f"a block of {leg.name}" if leg.entries else leg.name
+            yield journey.breach("min-run", f"runs {where} in {short_s} s less than it can")
+
+
+def no_hold(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    for leg in journey.legs_ahead:
+        if leg.rules.no_hold and not leg.entered:
+            scheduled_s = journey.run.calls[leg.call + 1].first - journey.run.calls[leg.call].last
+            fastest_s = _run_s(journey, conditions, leg) + sum(_restart_and_brake_s(journey, leg))
+            if leg.end - leg.start > max(scheduled_s, fastest_s):
+                yield journey.breach("no-hold", f"is held on {leg.name}, where no train may be")
+
+
+def own_line(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    """A train takes the other direction's line only to get round a closure."""
+    for leg in journey.legs_ahead:
+        if leg.entered or leg.line is None or not leg.wrong_line:
+            continue
+        if leg.rules.no_wrong_line or not conditions.diverts(leg, _run_s(journey, conditions, leg)):
+            yield journey.breach("wrong-line", f"takes line {leg.line} of {leg.name}, the other direction's")
+
+
+def closures(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    for visit in journey.visits_ahead:
+        start = journey.now if visit.entered else visit.start
+        for shut in conditions.closed(visit.station, visit.track, start, visit.end):
+            yield from _closed(journey, shut, 2 * visit.call, f"track {visit.track} at {visit.station.id}")
+    for leg in journey.legs_ahead:
+        start = journey.now if leg.entered else leg.start
+        for shut in conditions.closed(leg.section, leg.line, start, leg.end):
+            yield from _closed(journey, shut, 2 * leg.call + 1, f"line {leg.line} of {leg.name}")
+
+
+def _closed(journey: Journey, shut: Shut, place: int, where: str) -> Iterator[Violation]:
+    """Only a train that was there already can be let off. An unavailability has no id to drop."""
+    dropped = journey.train.dropped
+    if shut.closure is None:
+        let_off = any(rule.startswith("closure:") for rule in dropped)
+    else:
+        let_off = f"closure:{shut.closure}" in dropped
+    if place not in journey.train.waived and not (let_off and place == journey.place):
+        text = f"is on {where}, closed from {journey.clock(shut.start)} until {journey.clock(shut.end)}"
+        yield journey.breach("unavailable" if shut.closure is None else "closure", text)
+
+
+def _run_s(journey: Journey, conditions: Conditions, leg: Leg) -> int:
+    run_s = conditions.restricted_run_s(leg, journey.run.calls[leg.call + 1].min_run_s)
+    return run_s + leg.rules.wrong_line_s if leg.rules.wrong_line_s and leg.wrong_line else run_s
+
+
+def _restart_and_brake_s(journey: Journey, leg: Leg) -> tuple[int, int]:
+    network, category = journey.network, journey.run.category
+    return (
+        network.rules_at(category, leg.origin).restart_s if journey.stops_unplanned(leg.call) else 0,
+        network.rules_at(category, leg.destination).brake_s if journey.stops_unplanned(leg.call + 1) else 0,
+    )
+
+
+STANDING_RULES = (
+    min_dwell,
+    no_early_departure,
+    train_length,
+    forbidden_moves,
+    entry_without_waiting,
+    holds,
+    fixed_tracks,
+    priority,
+)
+LINE_RULES = (min_run, no_hold, own_line, closures)
