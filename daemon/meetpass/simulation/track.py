@@ -1,0 +1,174 @@
+"""The track's own limits: who is where, and the gaps that must pass between trains.
+
+It knows nothing of plans and does not look ahead, so it lets trains run into a deadlock.
+"""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+from meetpass.simulation.disturbances import Blockage
+from meetpass.simulation.trains import RunningTrain, Spot, Way
+from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.rules import Rules
+from meetpass_engine.railway.timetable import Run
+
+
+class Track:
+    """A method that asks when a move is possible gives an instant, or None while a train is in the way."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._spots: dict[Station | Section, dict[str, Spot]] = {}
+        self._count = 0
+        self._gaps: dict[Hashable, tuple[int, RunningTrain]] = {}
+        self._blockages: dict[Station | Section, list[Blockage]] = {}
+
+    def spots(self, run: Run, place: int) -> dict[str, Spot]:
+        """The tracks or lines at a place of a run, by id."""
+        where = self.where(run, place)
+        if where not in self._spots:
+            self._spots[where] = {spot.id: spot for spot in self._make_spots(where)}
+        return self._spots[where]
+
+    def where(self, run: Run, place: int) -> Station | Section:
+        station = run.calls[place // 2].station
+        if place % 2:
+            return self.network.neighbours[station][run.calls[place // 2 + 1].station]
+        return self.network.by_id[station]
+
+    def rules(self, run: Run, *places: int) -> Rules:
+        return self.network.rules_at(run.category, *(self.where(run, place) for place in places))
+
+    def set_blockages(self, blockages: Sequence[Blockage]) -> None:
+        self._blockages = {}
+        for blockage in blockages:
+            station, to = blockage.place.station, blockage.place.to
+            where = self.network.station(station) if to is None else self.network.section(station, to)
+            self._blockages.setdefault(where, []).append(blockage)
+
+    def open_at(self, train: RunningTrain, way: Way, now: int) -> int | None:
+        """When the train can make its next move by this way."""
+        if not way:
+            return now
+        opens = now
+        for place, spot in enumerate(way, len(train.times)):
+            if not self._has_room(train, place, spot):
+                return None
+            opens = max(opens, *(self._gap_ends(train, gap) for gap in self._gaps_before(train, place, spot)))
+            for blockage in self._blockages.get(spot.where, ()):
+                if blockage.start <= now < blockage.end and blockage.place.track in (None, spot.id):
+                    opens = max(opens, blockage.end)
+        return opens
+
+    def next_block_at(self, train: RunningTrain) -> int | None:
+        """When the train can go on into the next block of its line."""
+        line = train.spots[-1]
+        ahead = line.occupants.index(train) - 1
+        if ahead >= 0 and line.occupants[ahead].block == train.block + 1:
+            return None
+        return self._gap_ends(train, ("block", line, _origin(train, train.place), train.block + 1))
+
+    def enter_next_block(self, train: RunningTrain, now: int) -> None:
+        self._leave_block(train, train.place, now)
+        train.block += 1
+
+    def move(self, train: RunningTrain, spot: Spot | None, now: int) -> None:
+        """Make the train's next event happen: onto a spot, or off the railway."""
+        run, place = train.run, len(train.times)
+        if place % 2:
+            self._leave_station(train, place - 1, now)
+        elif place and not (spot and spot.too_short_for(run)):
+            self._leave_line(train, place - 1, now)
+        train.times.append(now)
+        if spot is None:
+            return
+        spot.occupants.append(train)
+        train.spots.append(spot)
+        if place % 2:
+            train.block = 0
+            headway_s = self.rules(run, place, place - 1).depart_headway_s
+            self._set_gap(train, ("depart", spot, _origin(train, place)), now + headway_s)
+            self._set_gap(train, self._throat(run, place - 1, 1), now + self.rules(run, place - 1).throat_s)
+        elif place:
+            self._note_arrival(train, place, now)
+
+    def remove(self, train: RunningTrain) -> None:
+        for spot in train.spots[-2:]:
+            if train in spot.occupants:
+                spot.occupants.remove(train)
+
+    def _make_spots(self, where: Station | Section) -> Iterator[Spot]:
+        if isinstance(where, Station):
+            for track in where.tracks:
+                self._count += 1
+                yield Spot(where, track.id, self._count, platform=track.platform, length_m=track.length_m)
+        else:
+            for line in range(1, where.tracks + 1):
+                self._count += 1
+                yield Spot(where, str(line), self._count, where.blocks)
+
+    def _has_room(self, train: RunningTrain, place: int, spot: Spot) -> bool:
+        if not spot.occupants:
+            return True
+        if place % 2 == 0:
+            return False
+        last = spot.occupants[-1]
+        # An even place means that it stands in the station with its tail on the line.
+        follows = _origin(last, last.place - 1 + last.place % 2) == _origin(train, place)
+        return last is train or (follows and last.block > 0)
+
+    def _gaps_before(self, train: RunningTrain, place: int, spot: Spot) -> Iterator[Hashable]:
+        if place % 2:
+            origin = _origin(train, place)
+            yield from (("cross", spot, origin), ("block", spot, origin, 0), ("depart", spot, origin))
+            yield self._throat(train.run, place - 1, 1)
+            return
+        yield ("clear", spot)
+        if place:
+            throat = self._throat(train.run, place, -1)
+            yield from (throat, ("opposing", throat), ("arrive", train.spots[-1], spot.where))
+
+    def _note_arrival(self, train: RunningTrain, place: int, now: int) -> None:
+        run, station = train.run, self.network.by_id[train.run.calls[place // 2].station]
+        rules, throat = self.rules(run, place), self._throat(run, place, -1)
+        headway_s = self.rules(run, place - 1, place).arrive_headway_s
+        self._set_gap(train, ("arrive", train.spots[place - 1], station), now + headway_s)
+        self._set_gap(train, throat, now + rules.throat_s)
+        for neighbour in self.network.neighbours[station.id] if rules.opposing_arrival_s else ():
+            if (other := (station, station.throat(neighbour))) != throat:
+                self._set_gap(train, ("opposing", other), now + rules.opposing_arrival_s)
+
+    def _leave_station(self, train: RunningTrain, place: int, now: int) -> None:
+        track = train.spots[place]
+        track.occupants.remove(train)
+        self._set_gap(train, ("clear", track), now + self.rules(train.run, place).track_clear_s)
+        # A train that is too long for its track has had its tail on the line behind until now.
+        if place and track.too_short_for(train.run):
+            self._leave_line(train, place - 1, now)
+
+    def _leave_line(self, train: RunningTrain, place: int, now: int) -> None:
+        line, destination = train.spots[place], train.run.calls[place // 2 + 1].station
+        line.occupants.remove(train)
+        self._leave_block(train, place, now)
+        crossing_s = self.rules(train.run, place, place + 1).crossing_s
+        self._set_gap(train, ("cross", line, destination), now + crossing_s)
+
+    def _leave_block(self, train: RunningTrain, place: int, now: int) -> None:
+        gap = ("block", train.spots[place], _origin(train, place), train.block)
+        self._set_gap(train, gap, now + self.rules(train.run, place).follow_s)
+
+    def _throat(self, run: Run, place: int, side: int) -> tuple[Station, str]:
+        station = self.network.by_id[run.calls[place // 2].station]
+        return station, station.throat(run.calls[place // 2 + side].station)
+
+    def _set_gap(self, train: RunningTrain, gap: Hashable, ends: int) -> None:
+        if gap not in self._gaps or ends >= self._gaps[gap][0]:
+            self._gaps[gap] = ends, train
+
+    def _gap_ends(self, train: RunningTrain, gap: Hashable) -> int:
+        ends, after = self._gaps.get(gap, (0, train))
+        return 0 if after is train else ends
+
+
+def _origin(train: RunningTrain, place: int) -> str:
+    """The station from which the train enters the section at a place."""
+    return train.run.calls[place // 2].station

@@ -1,0 +1,211 @@
+"""The discrete-event model: each train moves as soon as it is ready, the track is free and it may."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from meetpass.simulation.disturbances import Blockage, Mishaps
+from meetpass.simulation.track import Track
+from meetpass.simulation.trains import Dispatcher, RunningTrain, Way
+from meetpass_engine.railway.facts import planned_time
+from meetpass_engine.railway.network import Section
+from meetpass_engine.railway.rules import Connection
+from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, day_start
+
+Listener = Callable[[RunningTrain, int], None]
+"""Hears of a train's event, by its number, once the train knows when it will be ready for the next."""
+
+
+class Traffic:
+    def __init__(
+        self, track: Track, dispatcher: Dispatcher, now: int, on_event: Listener | None = None
+    ) -> None:
+        self.track = track
+        self.now = now
+        self.trains: dict[RunKey, RunningTrain] = {}
+        self._dispatcher = dispatcher
+        self._on_event = on_event
+        self._unfinished: list[RunningTrain] = []
+        self._next_time: int | None = None
+
+    @property
+    def unfinished(self) -> Sequence[RunningTrain]:
+        return self._unfinished
+
+    @property
+    def next_time(self) -> int | None:
+        """When a train may next move. None: never, unless the dispatcher changes its mind."""
+        return self._next_time
+
+    def add(self, run: Run, mishaps: Mishaps) -> RunningTrain:
+        train = self.trains[run.key] = RunningTrain(run, mishaps, run.start + mishaps.late_start_s)
+        self._unfinished.append(train)
+        self.wake()
+        return train
+
+    def withdraw(self, train: RunningTrain) -> None:
+        """Take a train off the railway, wherever it is."""
+        self.track.remove(train)
+        self._unfinished.remove(train)
+        self.wake()
+
+    def block(self, blockages: Iterable[Blockage]) -> None:
+        """These, and the network's planned closures, are all that is closed."""
+        self.track.set_blockages([*blockages, *self._planned_closures()])
+        self.wake()
+
+    def wake(self) -> None:
+        """Have the waiting trains try again, because what held them may have changed."""
+        self._next_time = self.now
+
+    def advance(self, until: int) -> None:
+        while self._next_time is not None and self._next_time <= until:
+            self.now = self._next_time
+            self._move_all_that_can()
+        self.now = until
+
+    def due(self, train: RunningTrain, dwell_s: int) -> int:
+        """When a train that has just arrived may leave after such a dwell."""
+        call = train.call
+        keeps_time = call.stop == "passenger" or train.place == 0 or call is train.run.calls[-1]
+        keeps_time |= call.stop == "operational" and not self._dispatcher.early_running
+        return max(train.times[-1] + dwell_s, (call.departure or 0) if keeps_time else 0)
+
+    def _move_all_that_can(self) -> None:
+        """Those that have waited longest go first, and each move may free the way for another."""
+        while True:
+            retries = []
+            ready = (train for train in self._unfinished if train.ready <= self.now)
+            for train in sorted(ready, key=lambda train: (train.ready, -train.run.weight)):
+                if (retry := self._try(train)) == self.now:
+                    break
+                if retry is not None:
+                    retries.append(retry)
+            else:
+                retries += (train.ready for train in self._unfinished if train.ready > self.now)
+                self._next_time = min(retries, default=None)
+                return
+
+    def _try(self, train: RunningTrain) -> int | None:
+        """Move the train and give the present time, or say when to try again: None for "when others move"."""
+        if train.place > 0 and train.place % 2 and train.block < train.spots[-1].capacity - 1:
+            return self._try_next_block(train)
+        released = self._released_at(train)
+        if released is None or released > self.now:
+            return released
+        retries = []
+        for way in self._dispatcher.ways(train):
+            opens = self.track.open_at(train, way, self.now)
+            if opens == self.now and self._dispatcher.permits(train, way):
+                self._move(train, way)
+                return self.now
+            if opens is not None and opens > self.now:
+                retries.append(opens)
+        self._brake(train)
+        return min(retries, default=None)
+
+    def _try_next_block(self, train: RunningTrain) -> int | None:
+        opens = self.track.next_block_at(train)
+        if opens is None or opens > self.now:
+            return opens
+        self.track.enter_next_block(train, self.now)
+        train.ready = self.now + _block_s(train)
+        return self.now
+
+    def _brake(self, train: RunningTrain) -> None:
+        """A train that is held where it was to pass loses the time that it takes to stop."""
+        if train.place > 0 and train.place % 2 == 0 and train.call.stop == "pass":
+            stopped = train.times[-1] + self.track.rules(train.run, train.place).brake_s
+            train.detained[train.place + 1] = max(stopped, train.detained.get(train.place + 1, 0))
+
+    def _move(self, train: RunningTrain, way: Way) -> None:
+        first = len(train.times)
+        waited_from = max(train.ready, planned_time(train.run, first))
+        train.longest_wait_s = max(train.longest_wait_s, self.now - waited_from)
+        for spot in way or (None,):
+            self.track.move(train, spot, self.now)
+        if train.finished:
+            self._unfinished.remove(train)
+        elif train.place % 2:
+            train.run_s = self._running_time_s(train)
+            train.ready = self.now + _block_s(train)
+        else:
+            train.ready = self.due(train, train.mishaps.dwell_s[train.place // 2])
+        if self._on_event:
+            for event in range(first, len(train.times)):
+                self._on_event(train, event)
+
+    def _running_time_s(self, train: RunningTrain) -> int:
+        """Over the line that the train has just entered."""
+        run, place, line = train.run, train.place, train.spots[-1]
+        left, run_s = run.calls[place // 2], train.mishaps.run_s[place // 2 + 1]
+        if place > 1 and left.stop == "pass" and train.times[-1] > train.times[-2]:
+            run_s += self.track.rules(run, place - 1).restart_s
+        if isinstance(line.where, Section) and int(line.id) not in line.where.lines_from(left.station):
+            run_s += self.track.rules(run, place).wrong_line_s
+        return run_s
+
+    def _released_at(self, train: RunningTrain) -> int | None:
+        """When the rules that name trains let this one move. None while it waits for another train."""
+        places = train.next_places
+        times: list[int | None] = [train.detained.get(place, 0) for place in places]
+        if places and places[-1] % 2:
+            place = places[-1]
+            times += self._connections(train, place)
+            times += self._turnarounds(train) if place == 1 else ()
+            times += self._separations(train, place)
+        return None if None in times else max((time or 0 for time in times), default=0)
+
+    def _partner(self, train: RunningTrain, name: str) -> RunningTrain | None:
+        other = self.trains.get(RunKey(name, train.run.key.date))
+        return other if other and (other.finished or other in self._unfinished) else None
+
+    def _connections(self, train: RunningTrain, place: int) -> Iterable[int | None]:
+        name, call = train.run.key.train, train.run.calls[place // 2]
+        for index, rule in enumerate(self.track.network.connections):
+            waits = name == rule.train or (rule.mutual and name == rule.feeder)
+            if waits and rule.station == call.station:
+                feeder = self._partner(train, rule.feeder if name == rule.train else rule.train)
+                if feeder and not self._dispatcher.drops(train, f"connection:{index}"):
+                    yield _connected_at(rule, feeder, call.last)
+
+    def _turnarounds(self, train: RunningTrain) -> Iterable[int | None]:
+        for index, rule in enumerate(self.track.network.turnarounds):
+            before = self._partner(train, rule.arriving) if rule.departing == train.run.key.train else None
+            if before and not self._dispatcher.drops(train, f"turnaround:{index}"):
+                arrival = _time_of(before, 2 * len(before.run.calls) - 2)
+                yield None if arrival is None else arrival + rule.min_s
+
+    def _separations(self, train: RunningTrain, place: int) -> Iterable[int | None]:
+        network, name = self.track.network, train.run.key.train
+        for rule in (rule for rule in network.separations if name in rule.trains):
+            section = self.track.where(train.run, place)
+            other = self._partner(train, rule.trains[name == rule.trains[0]])
+            if other and (rule.section is None or network.section(*rule.section) is section):
+                for used in (used for used, spot in enumerate(other.spots) if spot.where is section):
+                    left = _time_of(other, used + 1)
+                    yield None if left is None else left + rule.min_s
+
+    def _planned_closures(self) -> Iterable[Blockage]:
+        network = self.track.network
+        zeros = {day_start(key.date, network.timezone) for key in self.trains}
+        for rule in network.unavailable:
+            shifts = {zero + days * DAY_S for zero in zeros for days in (-1, 0, 1)} if rule.daily else {0}
+            end = rule.end + (DAY_S if rule.end <= rule.start else 0)
+            yield from (Blockage(rule.place, shift + rule.start, shift + end) for shift in sorted(shifts))
+
+
+def _block_s(train: RunningTrain) -> int:
+    """The train's time through its present block. The blocks share the line's running time equally."""
+    blocks = train.spots[-1].capacity
+    return train.run_s * (train.block + 1) // blocks - train.run_s * train.block // blocks
+
+
+def _time_of(train: RunningTrain, event: int) -> int | None:
+    return train.times[event] if event <= train.place else None
+
+
+def _connected_at(rule: Connection, feeder: RunningTrain, planned: int) -> int | None:
+    arrival = _time_of(feeder, 2 * feeder.run.visits(rule.station)[0])
+    made = None if arrival is None else arrival + rule.min_s
+    if rule.max_wait_s is None:
+        return made
+    return planned + rule.max_wait_s if made is None else min(made, planned + rule.max_wait_s)
