@@ -56,8 +56,8 @@ class FeedSettings(BaseModel):
     interval_s: float = Field(30, ge=0.1, le=86_400, description="Between polls.")
     timeout_s: float = Field(30, gt=0, le=600, description="For a whole HTTP request.")
     max_bytes: int = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
-    stop_map: Path | None = Field(
-        None, description="A CSV file of `STATION:TRACK,stop id` rows, for stop ids that the timetable lacks."
+    extra_trains: bool = Field(
+        True, description="Take in trains that the feed defines and the timetable lacks."
     )
 
     @model_validator(mode="after")
@@ -100,7 +100,7 @@ class FeedSettings(BaseModel):
                 return value.model_copy(update={"file": placed(value.file)})
             return folder / value if isinstance(value, Path) else value
 
-        update = {name: placed(getattr(self, name)) for name in ("password", "ca_file", "stop_map")}
+        update = {name: placed(getattr(self, name)) for name in ("password", "ca_file")}
         update["headers"] = {name: placed(value) for name, value in self.headers.items()}
         return self.model_copy(update=update)
 
