@@ -19,8 +19,9 @@ class Shut(NamedTuple):
     start: int
     end: float
     track: str | None
-    closure: str | None
-    """The closure's id, or None for an unavailability."""
+    rule: str
+    id: str
+    """A closure's own, or `unavailable-N` by index in the network."""
 
 
 def site_of(network: Network, place: Place) -> Site:
@@ -33,19 +34,20 @@ class Conditions:
     ) -> None:
         self._zone = network.timezone
         self._once: dict[Site, list[Shut]] = {}
-        self._daily: dict[Site, list[Unavailability]] = {}
+        self._daily: dict[Site, list[tuple[str, Unavailability]]] = {}
         self._restrictions: dict[Site, list[Restriction]] = {}
         for closure in closures:
             if closure.place is not None:
                 end = NEVER if closure.end is None else closure.end
-                shut = Shut(closure.start, end, closure.place.track, closure.id)
+                shut = Shut(closure.start, end, closure.place.track, "closure", closure.id)
                 self._once.setdefault(site_of(network, closure.place), []).append(shut)
-        for rule in network.unavailable:
-            site = site_of(network, rule.place)
+        for index, rule in enumerate(network.unavailable):
+            site, name = site_of(network, rule.place), f"unavailable-{index}"
             if rule.daily:
-                self._daily.setdefault(site, []).append(rule)
+                self._daily.setdefault(site, []).append((name, rule))
             else:
-                self._once.setdefault(site, []).append(Shut(rule.start, rule.end, rule.place.track, None))
+                shut = Shut(rule.start, rule.end, rule.place.track, "unavailable", name)
+                self._once.setdefault(site, []).append(shut)
         for restriction in restrictions:
             if restriction.place is not None:
                 self._restrictions.setdefault(site_of(network, restriction.place), []).append(restriction)
@@ -77,10 +79,10 @@ class Conditions:
     def _recurring(self, site: Site, start: int, end: float) -> Iterator[Shut]:
         # A train that stands for good stands through one of these within two days.
         until = start + 2 * DAY_S if end == NEVER else int(end)
-        for rule in self._daily.get(site, ()):
+        for name, rule in self._daily.get(site, ()):
             length_s = rule.end - rule.start if rule.end > rule.start else rule.end + DAY_S - rule.start
             first = local(start - rule.start - length_s - 3600, self._zone).date()
             last = local(until + 3600, self._zone).date()
             for days in range((last - first).days + 1):
                 opens = day_start(first + dt.timedelta(days), self._zone) + rule.start
-                yield Shut(opens, opens + length_s, rule.place.track, None)
+                yield Shut(opens, opens + length_s, rule.place.track, "unavailable", name)

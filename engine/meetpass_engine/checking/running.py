@@ -165,15 +165,11 @@ def closures(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
 
 
 def _closed(journey: Journey, shut: Shut, place: int, where: str) -> Iterator[Violation]:
-    """Only a train that was there already can be let off. An unavailability has no id to drop."""
-    dropped = journey.train.dropped
-    if shut.closure is None:
-        let_off = any(rule.startswith("closure:") for rule in dropped)
-    else:
-        let_off = f"closure:{shut.closure}" in dropped
-    if place not in journey.train.waived and not (let_off and place == journey.place):
+    """Only a train that was there already can be let off."""
+    let_off = place == journey.place and f"closure:{shut.id}" in journey.train.dropped
+    if not let_off and place not in journey.train.waived:
         text = f"is on {where}, closed from {journey.clock(shut.start)} until {journey.clock(shut.end)}"
-        yield journey.breach("unavailable" if shut.closure is None else "closure", text)
+        yield journey.breach(shut.rule, text)
 
 
 def _run_s(journey: Journey, conditions: Conditions, leg: Leg) -> int:

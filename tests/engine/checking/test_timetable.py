@@ -1,0 +1,83 @@
+"""A timetable's own conflicts."""
+
+import datetime as dt
+
+import pytest
+
+from meetpass_engine.checking import timetable_conflicts
+from meetpass_engine.railway.network import ForbiddenMove, Track
+from meetpass_engine.railway.rules import Connection, Turnaround, Unavailability
+from meetpass_engine.railway.timetable import Days, RunKey
+from tests.support.railway import DATE, at, build, key, line, place, train, worked_example
+
+MEET = train("U", "A 0, B 10-12, C 22"), train("V", "C 0, B 10-12, A 22")
+HEAD_ON = train("U", "A 0, B 10"), train("V", "B 5, A 15")
+CONVOY = train("U", "A 0, B 10"), train("V", "A 5, B 15")
+SHUT = (Unavailability(place("A-B", "1"), at(0), at(4)),)
+
+
+def conflicts(trains, **network):
+    return [found.rule for found in timetable_conflicts(build(line("A B C", **network), *trains), DATE)]
+
+
+def test_the_worked_example_has_none():
+    assert timetable_conflicts(worked_example(), DATE) == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "trains", "too_little", "enough"),
+    [
+        ("opposing", HEAD_ON, {}, {"AB": {"tracks": 2}}),
+        ("block", CONVOY, {}, {"AB": {"blocks": 2}}),
+        ("block", CONVOY, {"AB": {"tracks": 2}}, {"AB": {"tracks": 2, "bidirectional": True}}),
+        ("station-capacity", MEET, {"B": {"tracks": 1}}, {}),
+        ("crossing", MEET, {"AB": {"crossing_s": 121}}, {"AB": {"crossing_s": 120}}),
+        ("opposing-arrival", MEET, {"B": {"opposing_arrival_s": 1}}, {}),
+        ("unavailable", CONVOY[:1], {"unavailable": SHUT}, {"unavailable": SHUT, "AB": {"tracks": 2}}),
+        (
+            "connection",
+            MEET,
+            {"connections": (Connection("U", "V", "B", 121),)},
+            {"connections": (Connection("U", "V", "B", 120),)},
+        ),
+        ("turnaround", MEET, {"turnarounds": (Turnaround("U", "V"),)}, {}),
+        ("min-run", CONVOY[:1], {"AB": {"length_km": 11, "speed_kmh": 60}}, {}),
+        (
+            "station-capacity",
+            MEET,
+            {"B": {"forbidden": (ForbiddenMove("2", "A"),)}},
+            {"B": {"forbidden": (ForbiddenMove("2", "A", way="out"),)}},
+        ),
+    ],
+)
+def test_a_conflict_is_found_until_there_is_room(rule, trains, too_little, enough):
+    assert conflicts(trains, **too_little) == [rule]
+    assert conflicts(trains, **enough) == []
+
+
+def test_announced_tracks_do_not_bind():
+    trains = train("U", "A 0, B 10-12 track=1, C 22"), train("V", "C 0, B 10-12 track=1, A 22")
+    assert conflicts(trains) == []
+
+
+@pytest.mark.parametrize("lengths_m", [(700, 300), (300, 700)])
+def test_the_first_train_leaves_the_long_track_to_one_that_needs_it(lengths_m):
+    tracks = [Track(str(number), length_m=length) for number, length in enumerate(lengths_m)]
+    long_v = train("V", "C 1, B 11-12, A 22", length_m=600)
+    assert conflicts((MEET[0], long_v), B={"tracks": tracks}) == []
+    long_u = train("U", "A 0, B 10-12, C 22", length_m=600)
+    assert conflicts((long_u, long_v), B={"tracks": tracks}) == ["station-capacity"]
+
+
+def test_trains_cannot_swap_places_at_a_one_track_station():
+    trains = train("U", "A 0, B 10, C 20"), train("V", "C 0, B 10, A 20")
+    assert conflicts(trains, B={"tracks": 1}, rules={"crossing_s": 0}) == ["station-capacity"]
+    assert conflicts(trains, rules={"crossing_s": 0}) == []
+
+
+def test_a_train_from_the_day_before_counts():
+    yesterday = DATE - dt.timedelta(1)
+    night = train("N", "B 1445, A 1455", days=Days(first=yesterday, last=yesterday))
+    [found] = timetable_conflicts(build(line("A B"), CONVOY[0], night), DATE)
+    assert found.trains == (key("U"), RunKey("N", yesterday))
+    assert timetable_conflicts(build(line("A B"), night), DATE) == []
