@@ -1,0 +1,1 @@
+"""The compiled core of the search. `schedule.Schedule` is its face in Python."""

@@ -1,0 +1,194 @@
+"""The local search: take out a few trains that hold each other up, and put them back."""
+
+import math
+
+from meetpass_engine.search.kernels.basics import close_edit, random_below, random_share, start_of
+from meetpass_engine.search.kernels.costs import book_cost, keep_if_best, train_energy
+from meetpass_engine.search.kernels.editing import hold_back, insert, remove
+from meetpass_engine.search.kernels.jit import entry, inline, kernel
+from meetpass_engine.search.kernels.layout import DAWN, DUSK, NONE, SECOND, TICKS, Record, Records, Workspace
+from meetpass_engine.search.kernels.timing import settle
+
+_VISITS = 12
+
+
+@inline
+def _pick_train(w: Workspace, candidates: Records) -> int:
+    """Of two trains drawn, the one that loses more."""
+    one: int = candidates[random_below(w.state[0], len(candidates))]
+    other: int = candidates[random_below(w.state[0], len(candidates))]
+    first, second = w.trains[one], w.trains[other]
+    return one if first.energy - first.least_energy >= second.energy - second.least_energy else other
+
+
+@kernel
+def _pick_operation(w: Workspace, train: Record, by_wait: bool) -> int:
+    """An operation on the train's route: any, or one that it waits for, by the length of the wait."""
+    chosen: int = train.entry
+    total, index = 0.0, train.entry
+    while index != DUSK:
+        operation = w.operations[index]
+        if operation.end_use > operation.first_use:
+            previous = w.operations[operation.previous]
+            wait = (operation.time & ~TICKS) - max(operation.earliest, previous.time + previous.duration)
+            weight = math.sqrt(wait / SECOND) if by_wait and wait > 0 else 0.01
+            total += weight
+            if random_share(w.state[0]) * total < weight:
+                chosen = index
+        index = operation.next
+    return chosen
+
+
+@kernel
+def _neighbour(w: Workspace, index: int, forwards: bool) -> int:
+    """The operation of another train that is nearest before or after this one on a resource, or `NONE`."""
+    operation = w.operations[index]
+    found, nearest = NONE, 0
+    for position in range(operation.first_use, operation.end_use):
+        other = w.uses[position]
+        while other.train == operation.train:
+            other = w.uses[other.next if forwards else other.previous]
+        distance = abs(start_of(w, other) - operation.time)
+        if other.train != NONE and (found == NONE or distance < nearest):
+            found, nearest = other.operation, distance
+    return found
+
+
+@kernel
+def _nearest_rival(w: Workspace, train: Record, around: int, size: int) -> int:
+    """An operation of a train outside the group that comes close to this train, near a time."""
+    state = w.state[0]
+    found, best, index = NONE, math.inf, train.entry
+    while index != DUSK:
+        operation = w.operations[index]
+        for position in range(operation.first_use, operation.end_use):
+            use = w.uses[position]
+            for side in range(2):
+                other = w.uses[use.next if side else use.previous]
+                if other.train == NONE or _in_group(w, other.train, size):
+                    continue
+                if side:
+                    gap = start_of(w, other) - w.operations[operation.next].time
+                else:
+                    gap = operation.time - w.operations[w.operations[other.operation].next].time
+                apart = max(0, gap - use.reach) + w.tuning[5] * abs(operation.time - around) + 60 * SECOND
+                if w.trains[other.train].noise_round != state.moves:
+                    w.trains[other.train].noise_round = state.moves
+                    w.trains[other.train].noise = random_share(state) ** 2
+                apart *= w.trains[other.train].noise
+                if apart < best:
+                    found, best = other.operation, apart
+        index = operation.next
+    return found
+
+
+@inline
+def _in_group(w: Workspace, number: int, size: int) -> bool:
+    found = False
+    for position in range(size):
+        found |= w.group[position] == number
+    return found
+
+
+@kernel
+def _pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
+    """Fill `group` with trains that are in each other's way. Gives their number and the time it happens."""
+    state = w.state[0]
+    w.group[0] = _pick_train(w, candidates)
+    index = _pick_operation(w, w.trains[w.group[0]], random_share(state) < 0.8)
+    around = w.operations[index].time
+    size, wanted = 1, 1
+    while wanted < len(w.group) and random_share(state) < w.tuning[0]:
+        wanted += 1
+    if random_share(state) < 0.5:
+        other = _neighbour(w, index, False)
+        if other != NONE:
+            size += wanted > 1
+            w.group[size - 1] = w.operations[other].train
+    for _ in range(wanted - size):
+        other = _nearest_rival(w, w.trains[w.group[random_below(state, size)]], around, size)
+        if other != NONE:
+            w.group[size] = w.operations[other].train
+            size += 1
+    return size, around
+
+
+@inline
+def _last_kept(w: Workspace, train: Record, time: int) -> int:
+    """The operation after which a train's route is cut: the last before `time` in which it may wait."""
+    last: int = train.entry if train.standing else DAWN
+    index = train.entry
+    while index != train.exit and w.operations[index].time < time:
+        if not w.operations[index].limited:
+            last = index
+        index = w.operations[index].next
+    return last
+
+
+@kernel
+def _gain(w: Workspace) -> float:
+    """By how much the edit has lowered the energy, if the trains still out were to lose nothing more."""
+    gain = 0.0
+    for position in range(w.state[0].touched):
+        train = w.trains[w.touched[position]]
+        gain += train.energy
+        if w.operations[train.exit].placed:
+            gain -= train_energy(w, train) if not train.has_stay_cost else 0.0
+        else:
+            gain -= train.least_energy
+    return gain
+
+
+@kernel
+def _try_move(w: Workspace, candidates: Records, allowed: float) -> float:
+    """Make one move, and give by how much it raises the energy; infinity if that is above `allowed`."""
+    state = w.state[0]
+    size, around = _pick_group(w, candidates)
+    cut = around - int(-math.log(random_share(state)) * w.tuning[1] * SECOND)
+    if random_share(state) < w.tuning[2]:
+        cut = -(1 << 59)
+    for position in range(size):
+        train = w.trains[w.group[position]]
+        remove(w, train, _last_kept(w, train, cut))
+    if not settle(w):
+        return math.inf
+    for left in range(size, 0, -1):
+        position = random_below(state, left)
+        train = w.trains[w.group[position]]
+        w.group[position] = w.group[left - 1]
+        state.max_push = int(w.tuning[3] * SECOND * random_share(state))
+        state.push_price = w.tuning[6] * math.exp(w.tuning[4] * (2 * random_share(state) - 1))
+        state.push_toll = w.tuning[7] * random_share(state) ** 2
+        budget = allowed + _gain(w)
+        if budget < 0 or not insert(w, train, (budget + state.unit) * w.tuning[8] + train.least_energy):
+            return math.inf
+    rise = 0.0
+    for position in range(state.touched):
+        train = w.trains[w.touched[position]]
+        if train.has_stay_cost:
+            hold_back(w, train, False)
+        rise += train_energy(w, train) - train.energy
+    return rise if rise <= allowed else math.inf
+
+
+@entry
+def anneal(w: Workspace, candidates: Records, temperature: float, moves: int, effort: int) -> int:
+    """Make moves around the candidate trains until either count is spent. Gives the number made."""
+    state = w.state[0]
+    state.shuffle, state.thorough, state.max_visits = temperature > 0, False, _VISITS
+    until = state.effort + effort
+    for made in range(moves):
+        if state.effort >= until:
+            return made
+        state.moves += 1
+        state.effort += 20
+        allowed = -temperature * math.log(random_share(state)) if temperature > 0 else -state.haste
+        rise = _try_move(w, candidates, allowed)
+        if rise < math.inf:
+            state.accepted += rise != 0
+            for position in range(state.touched):
+                book_cost(w, w.trains[w.touched[position]])
+        close_edit(w, rise == math.inf)
+        if rise < 0 or (state.is_maximum and rise < math.inf):
+            keep_if_best(w)
+    return moves

@@ -1,0 +1,239 @@
+"""Turns a problem into the arrays that kernels work on, a column at a time for speed."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from meetpass_engine.errors import InputError
+from meetpass_engine.problem.model import NEVER, Objective, Operation, Problem, StartCost, StayCost, Use
+from meetpass_engine.search.kernels import layout
+from meetpass_engine.search.kernels.layout import (
+    DAWN,
+    DUSK,
+    FIRST_OPERATION,
+    FOREVER,
+    NONE,
+    TICK_BITS,
+    TICKS,
+    Records,
+    Workspace,
+)
+from meetpass_engine.search.tuning import TUNING
+
+_RANK_RATIOS = (1e5, 1e4)
+"""In the energy, one step of an objective weighs as much as so many of the next."""
+_LARGEST_GROUP = 8
+_LABELS_PER_OPERATION = 200
+
+
+def pack(problem: Problem) -> Workspace:
+    """A workspace with no plan in it yet."""
+    sizes = np.fromiter(map(len, problem.trains), np.int64, len(problem.trains))
+    flat = list(chain.from_iterable(problem.trains))
+    if FIRST_OPERATION + len(flat) + len(sizes) > 1 << layout.OPERATION_BITS:
+        raise InputError(f"the problem has {len(flat):,} operations; the search takes up to 8 million")
+    trains = np.zeros(len(sizes), layout.TRAIN)
+    trains["entry"] = FIRST_OPERATION + np.cumsum(sizes) - sizes
+    trains["exit"] = trains["entry"] + sizes - 1
+    trains["ghost"] = FIRST_OPERATION + len(flat) + np.arange(len(sizes))
+    operations, successors = _operations(flat, trains, sizes)
+    uses, resources = _uses(flat, operations, problem.resource_count)
+    fixed = _fixed(problem, operations, uses, resources)
+    links = _links(problem, operations, trains)
+    state = np.zeros(1, layout.STATE)
+    terms = _terms(problem.objectives, operations, trains, state)
+    first = operations[trains["entry"]]
+    trains["standing"] = (
+        (first["end_use"] > first["first_use"]) & (first["latest"] <= first["earliest"] + TICKS) & (sizes > 1)
+    )
+    labels = _LABELS_PER_OPERATION * (int(sizes.max(initial=0)) + 50)
+    return Workspace(
+        state=state,
+        operations=operations,
+        successors=successors,
+        uses=uses,
+        resources=resources,
+        fixed=fixed,
+        links=links,
+        terms=terms,
+        trains=trains,
+        queue=np.empty(len(operations) + 1, np.int64),
+        labels=np.empty(labels, layout.LABEL),
+        open_labels=np.empty(labels + 1, layout.OPEN_LABEL),
+        charges=np.empty(labels, layout.CHARGE),
+        saved_operations=np.empty(len(operations), layout.SAVED_OPERATION),
+        saved_uses=np.empty(len(uses), layout.SAVED_USE),
+        touched=np.empty(len(trains), np.int64),
+        group=np.empty(_LARGEST_GROUP, np.int64),
+        tuning=np.array(TUNING),
+    )
+
+
+def _field(kind: Any, name: str) -> "itemgetter[Any]":
+    return itemgetter(kind._fields.index(name))
+
+
+def _column(rows: Sequence[Any], kind: Any, name: str) -> Records:
+    return np.fromiter(map(_field(kind, name), rows), np.int64, len(rows))
+
+
+def _ticks(rows: Sequence[Any], kind: Any, name: str) -> Records:
+    return np.minimum(_column(rows, kind, name), NEVER) << TICK_BITS
+
+
+def _set_ranges(records: Records, name: str, counts: Records) -> None:
+    ends = np.cumsum(counts)
+    records[f"end_{name}"], records[f"first_{name}"] = ends, ends - counts
+
+
+def _lengths(rows: Iterable[Sequence[Any]]) -> Records:
+    return np.fromiter(map(len, rows), np.int64)
+
+
+def _operations(flat: list[Operation], trains: Records, sizes: Records) -> tuple[Records, Records]:
+    operations = np.zeros(FIRST_OPERATION + len(flat) + len(trains), layout.OPERATION)
+    operations["last_label"], operations["kept"], operations["ceiling"] = NONE, FOREVER, FOREVER
+    operations["time"][DAWN], operations["time"][DUSK] = -FOREVER, FOREVER
+    operations["queued"][DUSK] = True  # so that it never enters the queue
+    operations["train"][trains["ghost"]] = np.arange(len(trains))
+    operations["floor"][trains["ghost"]] = -FOREVER
+    real = operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)]
+    real["train"] = np.repeat(np.arange(len(trains)), sizes)
+    real["duration"] = _ticks(flat, Operation, "min_duration_s")
+    real["earliest"] = _ticks(flat, Operation, "earliest_s")
+    real["latest"] = np.minimum(_ticks(flat, Operation, "latest_s") | TICKS, (NEVER << TICK_BITS) - 1)
+    real["max_duration"] = longest = _ticks(flat, Operation, "max_duration_s")
+    following = list(map(_field(Operation, "successors"), flat))
+    counts = _lengths(following)
+    real["limited"] = (longest < NEVER << TICK_BITS) & (counts > 0)
+    impossible = real["limited"] & (longest < real["duration"])
+    real["latest"][impossible] = -FOREVER
+    _set_ranges(real, "successor", counts)
+    successors = np.fromiter(chain.from_iterable(following), np.int32, counts.sum())
+    successors += np.repeat(np.repeat(trains["entry"], sizes), counts)
+    operations["is_choice"][successors[np.repeat(counts > 1, counts)]] = True
+    return operations, successors
+
+
+def _fill_use_fields(records: Records, rows: list[Use]) -> None:
+    records["resource"] = _column(rows, Use, "resource")
+    records["release"] = _ticks(rows, Use, "release_s")
+    records["opposing_release"] = _ticks(rows, Use, "opposing_release_s")
+    records["direction"] = _column(rows, Use, "direction")
+
+
+def _uses(flat: list[Operation], operations: Records, resource_count: int) -> tuple[Records, Records]:
+    held = list(map(_field(Operation, "uses"), flat))
+    counts, rows = _lengths(held), list(chain.from_iterable(held))
+    _set_ranges(operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)], "use", counts)
+    uses = np.zeros(len(rows) + 2 * resource_count, layout.USE)
+    resources = np.zeros(resource_count, layout.RESOURCE)
+    resources["head"] = len(rows) + 2 * np.arange(resource_count)
+    resources["tail"] = resources["head"] + 1
+    ends, real = uses[len(rows) :], uses[: len(rows)]
+    ends["train"], ends["momentary"] = NONE, True
+    ends["operation"][::2], ends["operation"][1::2] = DAWN, DUSK
+    _fill_use_fields(real, rows)
+    real["momentary"] = _column(rows, Use, "momentary")
+    real["operation"] = owner = FIRST_OPERATION + np.repeat(np.arange(len(flat)), counts)
+    real["train"] = operations["train"][owner]
+    resource = real["resource"].copy()
+    real["hint"] = real["next"] = resources["tail"][resource]
+    reach = np.zeros(resource_count, np.int64)
+    np.maximum.at(reach, resource, np.maximum(real["release"], real["opposing_release"]))
+    real["reach"] = reach[resource]
+    return uses, resources
+
+
+def _fixed(problem: Problem, operations: Records, uses: Records, resources: Records) -> Records:
+    reservations, periods = problem.reservations, problem.closed_periods
+    fixed = np.zeros(len(reservations) + len(periods), layout.FIXED)
+    if not len(fixed):
+        return fixed
+    for part, rows in (fixed[: len(reservations)], reservations), (fixed[len(reservations) :], periods):
+        if rows:
+            kind = type(rows[0])
+            part["start"], part["end"] = _ticks(rows, kind, "start_s"), _ticks(rows, kind, "end_s")
+    _fill_use_fields(fixed[: len(reservations)], [reservation.use for reservation in reservations])
+    fixed["resource"][len(reservations) :] = [period.resource for period in periods]
+    fixed["closed"][len(reservations) :] = True
+    fixed = fixed.take(np.lexsort((fixed["start"], fixed["resource"])))
+    # One running maximum serves every resource, if each resource's values lie above those before it.
+    clear_s = (fixed["end"] + np.maximum(fixed["release"], fixed["opposing_release"])) >> TICK_BITS
+    lift_s = fixed["resource"].astype(np.int64) * (4 * NEVER)
+    fixed["clear"] = (np.maximum.accumulate(clear_s + lift_s) - lift_s) << TICK_BITS
+    counts = np.bincount(fixed["resource"], minlength=len(resources))
+    _set_ranges(resources, "fixed", counts)
+    real = uses[: len(uses) - 2 * len(resources)]
+    operations["meets_fixed"][real["operation"][counts[real["resource"]] > 0]] = True
+    return fixed
+
+
+def _links(problem: Problem, operations: Records, trains: Records) -> Records:
+    """Each link between two operations is listed at both."""
+    if not problem.links:
+        return np.zeros(0, layout.LINK)
+    entries = trains["entry"].tolist()
+    pairs = [
+        (entries[link.first_train] + first, entries[link.second_train] + second, link.lag_s)
+        for link in problem.links
+        for first in link.first_operations
+        for second in link.second_operations
+    ]
+    firsts, seconds, lags_s = np.array(pairs, np.int64).reshape(-1, 3).T
+    links = np.zeros(2 * len(pairs), layout.LINK)
+    links["other"], links["lag"] = np.concatenate([seconds, firsts]), np.tile(lags_s << TICK_BITS, 2)
+    links["incoming"][len(pairs) :] = True
+    owners = np.concatenate([firsts, seconds])
+    _set_ranges(operations, "link", np.bincount(owners, minlength=len(operations)))
+    operations["linked"][owners] = True
+    return links.take(np.argsort(owners, kind="stable"))
+
+
+def _objective_terms(objective: Objective, trains: Records) -> Records:
+    starts, stays = objective.start_costs, objective.stay_costs
+    terms = np.zeros(len(starts) + len(stays), layout.TERM)
+    kinds = (
+        (terms[: len(starts)], starts, StartCost, "fixed"),
+        (terms[len(starts) :], stays, StayCost, "allowance_s"),
+    )
+    for part, rows, kind, own_field in kinds:
+        if rows:
+            part["operation"] = trains["entry"][_column(rows, kind, "train")] + _column(
+                rows, kind, "operation"
+            )
+            for name in "threshold_s", "per_second", own_field:
+                part[name] = _column(rows, kind, name)
+    terms["stay"][len(starts) :] = True
+    terms["capped"] = objective.aggregate == "max"
+    return terms
+
+
+def _terms(objectives: Sequence[Objective], operations: Records, trains: Records, state: Records) -> Records:
+    """All terms, by operation. The first objective that costs anything has a smallest step of weight 1."""
+    parts = [_objective_terms(objective, trains) for objective in objectives]
+    terms = np.zeros(sum(map(len, parts)), layout.TERM)
+    step, filled = 1.0, 0
+    state["unit"] = step
+    for rank, part in enumerate(parts):
+        coefficients = np.concatenate([part["per_second"], part["fixed"]])
+        if coefficients.any():
+            part["weight"], state["unit"] = step / coefficients[coefficients > 0].min(), step
+            step /= _RANK_RATIOS[min(rank, 1)]
+        part["rank"] = rank
+        terms[filled : filled + len(part)] = part
+        filled += len(part)
+    state["haste"] = state["unit"] * 1e-3
+    state["is_maximum"] = objectives[0].aggregate == "max"
+    state["kept_first"] = np.iinfo(np.int64).max
+    terms = terms.take(np.argsort(terms["operation"], kind="stable"))
+    _set_ranges(operations, "term", np.bincount(terms["operation"], minlength=len(operations)))
+    trains["first_term"] = operations["first_term"][trains["entry"]]
+    trains["end_term"] = operations["end_term"][trains["exit"]]
+    staying = terms["operation"][terms["stay"]]
+    operations["has_stay_cost"][staying] = True
+    trains["has_stay_cost"][operations["train"][staying]] = True
+    return terms

@@ -1,0 +1,363 @@
+"""Finds one train's best way through the others: a route, and a place in each resource's order.
+
+This is an A* search over operations and gaps. The train may take a gap that is too short, and so push
+those behind it; it then pays what they are expected to lose. No push can cause a deadlock, because a path
+only goes ahead of events that now come later than every event it has gone behind.
+"""
+
+import math
+
+from meetpass_engine.search.kernels.basics import (
+    after,
+    end_of,
+    random_below,
+    release_between,
+    start_of,
+)
+from meetpass_engine.search.kernels.costs import energy_of, find_slack, start_value, stay_value
+from meetpass_engine.search.kernels.jit import inline, kernel
+from meetpass_engine.search.kernels.layout import (
+    DAWN,
+    FOREVER,
+    NONE,
+    SECOND,
+    TICK_BITS,
+    TICKS,
+    Record,
+    Workspace,
+)
+from meetpass_engine.search.kernels.timing import fixed_gap, linked_from, released_by
+
+_PUSHES_PRICED = 4
+"""How many uses in a row on one resource a push is followed through."""
+_CHARGES_RECALLED = 8
+_TIE_STEPS = 16
+_RISKY_LINK = 1e15
+"""The energy of pushing a linked train in a way that might deadlock: a last resort."""
+
+
+@inline
+def use_before(w: Workspace, use: Record, cursor: int) -> int:
+    """The last use of the same resource that starts by `cursor`, or the head of its order."""
+    index: int = use.hint
+    if w.uses[index].previous == NONE:
+        index = w.uses[index].next  # a removed use remembers its follower
+        if w.uses[index].previous == NONE:
+            index = w.resources[use.resource].tail
+    while start_of(w, w.uses[index]) > cursor:
+        index = w.uses[index].previous
+    while start_of(w, w.uses[w.uses[index].next]) <= cursor:
+        index = w.uses[index].next
+    use.hint = index
+    return index
+
+
+@inline
+def _precedes(estimate: float, tie: int, other: Record) -> bool:
+    first: bool = estimate < other.estimate or (estimate == other.estimate and tie > other.tie)
+    return first
+
+
+@inline
+def _open(w: Workspace, label: int, estimate: float, tie: int) -> None:
+    state, heap = w.state[0], w.open_labels
+    position = state.open_labels
+    state.open_labels += 1
+    while position > 0 and _precedes(estimate, tie, heap[(position - 1) >> 1]):
+        heap[position] = heap[(position - 1) >> 1]
+        position = (position - 1) >> 1
+    heap[position].estimate, heap[position].tie, heap[position].label = estimate, tie, label
+
+
+@inline
+def _take_best(w: Workspace) -> int:
+    state, heap = w.state[0], w.open_labels
+    label: int = heap[0].label
+    state.open_labels -= 1
+    size = state.open_labels
+    last = heap[size]
+    position, child = 0, 1
+    while child < size:
+        child += _precedes(heap[child + 1].estimate, heap[child + 1].tie, heap[child])
+        if not _precedes(heap[child].estimate, heap[child].tie, last):
+            break
+        heap[position] = heap[child]
+        position, child = child, 2 * child + 1
+    heap[position] = last
+    return label
+
+
+@kernel
+def _charge(w: Workspace, label: Record, operation: Record, time: int) -> None:
+    """Make a label pay for pushing another train's operation to `time`, less what it has paid that train."""
+    state, train = w.state[0], w.trains[operation.train]
+    if not train.slack_known:
+        find_slack(w, train)
+    if time > operation.limit:
+        label.energy = math.inf
+        return
+    pushed_s, lost_s = (time - operation.time) / SECOND, max(0, time - (operation.free & ~TICKS)) / SECOND
+    amount = state.push_price * operation.slope * (lost_s + state.push_toll * pushed_s)
+    amount += 2 * state.haste * pushed_s
+    paid, index = 0.0, label.charge
+    for _ in range(_CHARGES_RECALLED):
+        if index == NONE:
+            break
+        if w.charges[index].train == operation.train:
+            paid = w.charges[index].amount
+            break
+        index = w.charges[index].previous
+    if amount > paid:
+        label.energy += amount - paid
+        if state.charges < len(w.charges):
+            charge = w.charges[state.charges]
+            charge.amount, charge.train, charge.previous = amount, operation.train, label.charge
+            label.charge = state.charges
+            state.charges += 1
+
+
+@inline
+def _push(w: Workspace, label: Record, blocker: int, time: int) -> None:
+    """Make a label pay for pushing a use to `time`, and for the uses that this pushes in turn."""
+    use = w.uses[blocker]
+    for _ in range(_PUSHES_PRICED):
+        operation = w.operations[use.operation]
+        if time <= operation.time:
+            break
+        _charge(w, label, operation, time)
+        end = time if use.momentary else max(end_of(w, use) & ~TICKS, time + operation.duration)
+        following = w.uses[use.next]
+        if following.train == NONE:
+            break
+        if following.train != use.train:
+            end += release_between(use, following)
+        use, time = following, end
+
+
+@inline
+def _push_linked(w: Workspace, label: Record, operation: Record) -> None:
+    for position in range(operation.first_link, operation.end_link):
+        link = w.links[position]
+        other = w.operations[link.other]
+        if other.placed and not link.incoming:
+            time = (label.time & ~TICKS) + link.lag
+            label.latest = min(label.latest, max(label.time, other.time - link.lag) | TICKS)
+            if time > other.time:
+                _charge(w, label, other, time)
+                if other.time <= label.behind:
+                    label.energy += _RISKY_LINK
+
+
+@inline
+def _own_energy(w: Workspace, label: Record, parent: Record) -> tuple[float, float]:
+    """What the train itself pays for its stay in the operation before, and for this start."""
+    state, before, operation = w.state[0], w.operations[parent.operation], w.operations[label.operation]
+    stay, start = 0.0, 0.0
+    label.slide = max(0, min(label.latest, parent.free_until) - label.time) & ~TICKS
+    if before.has_stay_cost or before.limited:
+        slid = max(0, min(parent.slide, label.time - parent.time - before.duration))
+        label.slide = min(label.slide, parent.slide - slid)
+        for position in range(before.first_term, before.end_term):
+            term = w.terms[position]
+            if term.stay:
+                stay += energy_of(state, term, stay_value(term, parent.time + slid, label.time))
+    for position in range(operation.first_term, operation.end_term):
+        term = w.terms[position]
+        if not term.stay:
+            start += energy_of(state, term, start_value(term, label.time))
+    return stay, start
+
+
+@inline
+def _dominates(w: Workspace, one: Record, other: Record, operation: Record) -> bool:
+    better: bool = (
+        one.time <= other.time
+        and one.energy <= other.energy
+        and one.ahead >= other.ahead
+        and one.leave_by >= other.leave_by
+        and (one.behind <= other.behind or not w.state[0].thorough)
+        and (one.latest >= other.latest or not operation.limited)
+        and (one.time + one.slide >= other.time + other.slide or not operation.has_stay_cost)
+    )
+    return better
+
+
+@inline
+def _survives(w: Workspace, label: Record, operation: Record) -> bool:
+    index = operation.last_label
+    while index != NONE:
+        rival = w.labels[index]
+        if not rival.dominated:
+            if _dominates(w, rival, label, operation):
+                return False
+            rival.dominated = _dominates(w, label, rival, operation)
+        index = rival.rival
+    return True
+
+
+@inline
+def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
+    """Move the label's cursor on to where no resource is in use, and note who is before and after it."""
+    while True:
+        cursor = label.cursor
+        label.ahead = label.free_until = label.next_cursor = FOREVER
+        for index in range(operation.first_use, operation.end_use):
+            use = w.uses[index]
+            previous = use_before(w, use, cursor)
+            other = w.uses[previous]
+            if other.train != use.train:
+                label.behind = max(label.behind, end_of(w, other))
+            label.time = released_by(w, use, previous, label.time)
+            following = w.uses[other.next]
+            if following.train != NONE:
+                start = start_of(w, following)
+                label.next_cursor = min(label.next_cursor, start)
+                until = (start - release_between(use, following)) | TICKS
+                if not use.momentary:
+                    label.ahead = min(label.ahead, start)
+                    if until < label.free_until:
+                        label.free_until, label.blocker = until, other.next
+        if label.behind < label.next_cursor or label.behind >= FOREVER:
+            return
+        label.cursor = label.behind
+
+
+@inline
+def _pass_points(w: Workspace, label: Record, operation: Record) -> None:
+    """Pay for pushes on the operation's momentary uses."""
+    for index in range(operation.first_use, operation.end_use):
+        use = w.uses[index]
+        if use.momentary:
+            blocker = w.uses[use.hint].next
+            following = w.uses[blocker]
+            if following.train != NONE:
+                release = release_between(use, following)
+                until = (start_of(w, following) - release) | TICKS
+                if not w.state[0].thorough:
+                    label.latest = min(label.latest, max(label.time | TICKS, until))
+                if label.time - until > w.state[0].max_push:
+                    label.energy = math.inf
+                elif label.time > until:
+                    _push(w, label, blocker, (label.time & ~TICKS) + release)
+
+
+@inline
+def _fit_between_fixed(w: Workspace, label: Record, operation: Record) -> None:
+    label.floor, label.enter_by, label.leave_by = operation.earliest, operation.latest, FOREVER
+    label.next_time = -FOREVER
+    if operation.meets_fixed:
+        label.time, opens, enter_by, label.leave_by, reopens = fixed_gap(w, operation, label.time)
+        label.floor, label.enter_by = max(label.floor, opens), min(label.enter_by, enter_by)
+        if min(enter_by, label.leave_by) < label.next_cursor:
+            label.next_cursor, label.next_time = label.cursor, reopens
+
+
+@kernel
+def _extend(w: Workspace, origin: int, index: int, cursor: int, not_before: int, budget: float) -> None:
+    """Open a label for the first useful gap of an operation. The next is sought when that one is taken."""
+    state, parent, operation = w.state[0], w.labels[origin], w.operations[index]
+    before, is_exit = w.operations[parent.operation], operation.first_successor == operation.end_successor
+    earliest = max(after(parent.time, before.duration), operation.earliest)
+    if operation.linked:
+        earliest = linked_from(w, operation, earliest)
+    latest = min(operation.latest, parent.leave_by, parent.free_until + state.max_push)
+    if before.limited:
+        latest = min(latest, (parent.latest + before.max_duration) | TICKS)
+    cursor = max(cursor, parent.behind, (earliest & ~TICKS) - state.max_push - 1)
+    while cursor < FOREVER and state.labels < len(w.labels):
+        state.effort += 1
+        label = w.labels[state.labels]
+        label.operation, label.parent, label.dominated = index, origin, False
+        label.time, label.behind, label.cursor = max(earliest, not_before), parent.behind, cursor
+        _find_gap(w, label, operation)
+        if label.behind >= parent.ahead or label.time > latest:
+            return
+        _fit_between_fixed(w, label, operation)
+        if label.time > latest:
+            return
+        cursor, not_before = label.next_cursor, max(not_before, label.next_time)
+        label.next_time = not_before
+        if is_exit and min(label.ahead, label.leave_by) < FOREVER:
+            continue
+        if not is_exit and label.time + operation.duration - label.free_until > state.max_push:
+            continue
+        label.energy, label.charge = parent.energy, parent.charge
+        label.latest = min(latest, label.enter_by)
+        if not state.thorough:
+            label.latest = min(label.latest, max(label.time | TICKS, parent.free_until))
+        if label.time > parent.free_until:
+            over = (label.time | TICKS) - parent.free_until
+            _push(w, label, parent.blocker, (start_of(w, w.uses[parent.blocker]) & ~TICKS) + over)
+        late_s = max(0.0, (label.time >> TICK_BITS) - operation.due_s)
+        if label.energy + operation.rate * late_s >= budget:
+            return
+        _pass_points(w, label, operation)
+        if operation.linked:
+            _push_linked(w, label, operation)
+        stay, start = _own_energy(w, label, parent)
+        estimate = label.energy + stay + max(start, operation.rate * late_s)
+        label.energy += stay + start
+        if estimate < budget and _survives(w, label, operation):
+            label.rival, operation.last_label = operation.last_label, state.labels
+            exit_s = max(label.time + operation.remaining, operation.arrival) >> TICK_BITS
+            label.depth = parent.depth + 1
+            tie = label.depth * _TIE_STEPS + (random_below(state, _TIE_STEPS) if state.shuffle else 0)
+            _open(w, state.labels, estimate + state.haste * exit_s, tie)
+            state.labels += 1
+            return
+
+
+@inline
+def _start_label(w: Workspace, train: Record) -> bool:
+    """The first label stands for what is left of the train's route. False if it cannot stay there."""
+    label, ghost = w.labels[0], w.operations[train.ghost]
+    label.operation = ghost.previous if ghost.placed else DAWN
+    operation = w.operations[label.operation]
+    label.time = label.latest = label.behind = operation.time
+    label.ahead = label.free_until = label.leave_by = FOREVER
+    label.energy, label.slide, label.depth, label.parent, label.charge = 0.0, 0, 0, NONE, NONE
+    for index in range(operation.first_use, operation.end_use):
+        use = w.uses[index]
+        blocker = use.next
+        while w.uses[blocker].train == use.train:
+            blocker = w.uses[blocker].next
+        following = w.uses[blocker]
+        if following.train != NONE and not use.momentary:
+            label.ahead = min(label.ahead, start_of(w, following))
+            until = (start_of(w, following) - release_between(use, following)) | TICKS
+            if until < label.free_until:
+                label.free_until, label.blocker = until, blocker
+    if operation.meets_fixed:
+        time, _, _, label.leave_by, _ = fixed_gap(w, operation, operation.time)
+        stays: bool = time == operation.time
+        return stays
+    return True
+
+
+@kernel
+def find_path(w: Workspace, train: Record, budget: float) -> int:
+    """The last label of the train's best path with less energy than `budget`, or `NONE`."""
+    state = w.state[0]
+    state.labels, state.open_labels, state.charges = 1, 0, 0
+    if not _start_label(w, train):
+        return NONE
+    found = NONE
+    _open(w, 0, 0.0, 0)
+    while state.open_labels > 0:
+        index = _take_best(w)
+        label = w.labels[index]
+        if label.operation == train.exit and not label.dominated:
+            found = index
+            break
+        operation = w.operations[label.operation]
+        if index > 0:
+            _extend(w, label.parent, label.operation, label.next_cursor, label.next_time, budget)
+            if label.dominated:
+                continue
+        if label.operation == DAWN:
+            _extend(w, index, train.entry, -FOREVER, -FOREVER, budget)
+        for position in range(operation.first_successor, operation.end_successor):
+            _extend(w, index, w.successors[position], -FOREVER, -FOREVER, budget)
+    for index in range(1, state.labels):
+        w.operations[w.labels[index].operation].last_label = NONE
+    return found

@@ -1,0 +1,163 @@
+"""The Python face of the kernels: one problem, a working plan for it, and the best plan so far."""
+
+from collections.abc import Sequence
+from itertools import chain, repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from meetpass_engine.problem.model import Cost, Event, Plan, Problem
+from meetpass_engine.search.kernels import building, moves
+from meetpass_engine.search.kernels.layout import FOREVER, TICK_BITS, TICKS, Records, Workspace
+from meetpass_engine.search.kernels.packing import pack
+
+_NO_COST = np.iinfo(np.int64).max
+
+
+class Snapshot(NamedTuple):
+    """A plan in the kernels' form: a time in ticks for each operation, or `FOREVER` off the route."""
+
+    cost: Cost
+    times: Records
+
+
+class Schedule:
+    """Builds and improves plans for one problem. It belongs to one thread at a time."""
+
+    def __init__(self, problem: Problem, seed: int = 0, *, _workspace: Workspace | None = None) -> None:
+        self.problem = problem
+        self.workspace = _workspace or pack(problem)
+        self.state = self.workspace.state[0]
+        self.state["random"] = (seed * 0x9E3779B97F4A7C15 + 1) % (1 << 63)
+        self.has_stay_costs = bool(problem.objectives[0].stay_costs)
+        self.all_trains = np.arange(len(problem.trains))
+        self.set_cap(0)
+
+    def fork(self, seed: int) -> "Schedule":
+        """An independent copy, for another thread."""
+        scratch = {"labels", "open_labels", "charges"}
+        arrays = (
+            np.empty_like(array) if name in scratch else array.view(np.uint8).copy().view(array.dtype)
+            for name, array in zip(Workspace._fields, self.workspace, strict=True)
+        )
+        return Schedule(self.problem, seed, _workspace=Workspace(*arrays))
+
+    # Making a working plan. Each of these offers its result as the best plan.
+
+    def build(self, order: Sequence[int] | Records, *, may_push: bool = True) -> int | None:
+        """Plan all trains afresh, one at a time in this order. Gives the first that finds no path, or None.
+
+        Without `may_push`, a train only takes gaps that delay none of the trains before it.
+        """
+        return self.complete(np.full(len(self.workspace.operations), FOREVER), order, may_push=may_push)
+
+    def complete(
+        self,
+        times: Records,
+        order: Sequence[int] | Records,
+        *,
+        may_push: bool = True,
+        keep_times: bool = False,
+    ) -> int | None:
+        """Adopt sketched routes and orders, then insert the other trains. As `build`, or -1 if no times fit."""
+        order = np.asarray(order, np.int64)
+        if not self.lay_out(times, keep_times=keep_times):
+            return -1
+        placed = building.place(self.workspace, order, may_push)
+        if placed < len(order):
+            return int(order[placed])
+        self.book()
+        return None
+
+    def lay_out(self, times: Records, *, keep_times: bool = False) -> bool:
+        """Adopt sketched routes and orders alone, at the earliest times or no earlier than the sketch's."""
+        sketched = np.flatnonzero(times < FOREVER)
+        in_order = sketched[np.argsort(times[sketched], kind="stable")]
+        return building.lay_out(self.workspace, times.copy(), in_order, keep_times)
+
+    def load(self, times: Records) -> bool:
+        """Make a whole, valid plan the working plan."""
+        # Earliest times may cost more where stays are costed.
+        return self.complete(times, self.all_trains, keep_times=self.has_stay_costs) is None
+
+    def book(self, *, shorten_stays: bool = True, off_the_line: bool = False) -> None:
+        """Cost the working plan, which must be whole, after moving its waits as asked."""
+        building.book(self.workspace, shorten_stays, off_the_line)
+
+    def anneal(self, temperature: float, count: int, effort: int, trains: Records | None = None) -> int:
+        """Make up to `count` moves around these trains, within so much effort. Gives the number made."""
+        candidates = self.all_trains if trains is None else trains
+        return moves.anneal(self.workspace, candidates, float(temperature), count, effort)
+
+    def set_cap(self, cap: int) -> None:
+        """Under an objective that is a maximum, steer by what exceeds `cap`."""
+        building.set_cap(self.workspace, cap)
+
+    # Reading.
+
+    @property
+    def cost(self) -> Cost:
+        """Of the working plan."""
+        first = (
+            self.workspace.trains["first"].max(initial=0) if self.state["is_maximum"] else self.state["first"]
+        )
+        return (int(first), int(self.state["second"]), int(self.state["third"]))[
+            : len(self.problem.objectives)
+        ]
+
+    @property
+    def best_cost(self) -> Cost:
+        """Empty before there is a plan."""
+        cost = int(self.state["kept_first"]), int(self.state["kept_second"]), int(self.state["kept_third"])
+        return () if cost[0] == _NO_COST else cost[: len(self.problem.objectives)]
+
+    def cost_alone(self) -> Cost:
+        """A lower bound on each objective, from each train alone on the railway."""
+        return tuple(
+            building.cost_alone(self.workspace, rank) for rank in range(len(self.problem.objectives))
+        )
+
+    def working(self) -> Snapshot:
+        operations = self.workspace.operations
+        return Snapshot(self.cost, np.where(operations["placed"], operations["time"], FOREVER))
+
+    def best(self) -> Snapshot:
+        return Snapshot(self.best_cost, self.workspace.operations["kept"].copy())
+
+    def to_plan(self, times: Records) -> Plan:
+        used = np.flatnonzero(times < FOREVER)
+        used = used[np.argsort(times[used], kind="stable")]
+        trains = self.workspace.operations["train"][used]
+        indices = used - self.workspace.trains["entry"][trains]
+        rows = zip((times[used] >> TICK_BITS).tolist(), trains.tolist(), indices.tolist(), strict=True)
+        return tuple(map(tuple.__new__, repeat(Event), rows))  # several times faster than calling Event
+
+    def to_times(self, sketch: Plan) -> Records:
+        """Events that name no operation of the problem are left out. Order within a second is kept."""
+        trains, operations = self.workspace.trains, self.workspace.operations
+        times = np.full(len(operations), FOREVER)
+        events = np.fromiter(chain.from_iterable(sketch), np.int64, 3 * len(sketch)).reshape(-1, 3)
+        time_s, train, index = events[(events[:, 1] >= 0) & (events[:, 1] < len(trains))].T
+        operation = trains["entry"][train] + index
+        known = (index >= 0) & (operation <= trains["exit"][train])
+        time_s, operation = time_s[known], operation[known]
+        # What is known to have started by some time cannot be sketched after it.
+        time_s = np.minimum(time_s, operations["latest"][operation] >> TICK_BITS)
+        order = np.argsort(time_s, kind="stable")
+        time_s, operation = time_s[order], operation[order]
+        turn = np.arange(len(order)) - np.searchsorted(time_s, time_s)
+        times[operation] = (time_s << TICK_BITS) + np.minimum(turn, TICKS)
+        return times
+
+    def starts_s(self) -> Records:
+        """For each train, the earliest that it can take a resource."""
+        operations, trains = self.workspace.operations, self.workspace.trains
+        if not len(trains):
+            return np.zeros(0, np.int64)
+        real = operations[: trains["ghost"][0]]
+        holding = np.flatnonzero(real["end_use"] > real["first_use"])
+        first = np.append(holding, len(real))[np.searchsorted(holding, trains["entry"])]
+        starts = np.maximum(
+            real["earliest"][np.minimum(first, trains["exit"])], real["earliest"][trains["entry"]]
+        )
+        return np.asarray(starts >> TICK_BITS)
