@@ -27,7 +27,7 @@ class LocalSearch:
         began_effort, began_share = int(schedule.state["effort"]), incumbent(self.moves)
         heat = None
         while (share := incumbent(self.moves)) < 1:
-            spent = (schedule.state["effort"] - began_effort) / effort
+            spent = (int(schedule.state["effort"]) - began_effort) / effort
             progress = max(spent, (share - began_share) / (1 - began_share))
             if progress >= 1:
                 break
@@ -48,7 +48,7 @@ class LocalSearch:
         assert best is not None
         if self.schedule.state["is_maximum"]:
             self._aim(polishing)
-        if self.schedule.cost != best.cost and not self.schedule.load(best.times):
+        if not self.schedule.load(best.times):
             raise AssertionError("a valid plan could not be loaded")
 
     def _aim(self, polishing: bool) -> None:

@@ -31,6 +31,8 @@ class Schedule:
         self.state["random"] = (seed * 0x9E3779B97F4A7C15 + 1) % (1 << 63)
         self.has_stay_costs = bool(problem.objectives[0].stay_costs)
         self.all_trains = np.arange(len(problem.trains))
+        self._entries = self.workspace.trains["entry"][self.workspace.trains["standing"]]
+        self._entry_times = self.workspace.operations["earliest"][self._entries]
         self.set_cap(0)
 
     def fork(self, seed: int) -> "Schedule":
@@ -59,21 +61,26 @@ class Schedule:
         may_push: bool = True,
         keep_times: bool = False,
     ) -> int | None:
-        """Adopt sketched routes and orders, then insert the other trains. As `build`, or -1 if no times fit."""
+        """Adopt sketched routes and orders, and insert the rest as `build` does. -1 if no times fit."""
         order = np.asarray(order, np.int64)
         if not self.lay_out(times, keep_times=keep_times):
             return -1
         placed = building.place(self.workspace, order, may_push)
         if placed < len(order):
             return int(order[placed])
-        self.book()
+        self.book(shorten_stays=False)
         return None
 
     def lay_out(self, times: Records, *, keep_times: bool = False) -> bool:
         """Adopt sketched routes and orders alone, at the earliest times or no earlier than the sketch's."""
+        times = times.copy()
+        # A train that stands on the line is there whatever the sketch says, and ahead of the sketch's past.
+        misplaced = (times[self._entries] & ~TICKS != self._entry_times) | (times.min() < 0)
+        true_times = np.where(self._entry_times > 0, self._entry_times, -FOREVER // 2)
+        times[self._entries[misplaced]] = true_times[misplaced]
         sketched = np.flatnonzero(times < FOREVER)
         in_order = sketched[np.argsort(times[sketched], kind="stable")]
-        return building.lay_out(self.workspace, times.copy(), in_order, keep_times)
+        return building.lay_out(self.workspace, times, in_order, keep_times)
 
     def load(self, times: Records) -> bool:
         """Make a whole, valid plan the working plan."""
@@ -141,8 +148,6 @@ class Schedule:
         operation = trains["entry"][train] + index
         known = (index >= 0) & (operation <= trains["exit"][train])
         time_s, operation = time_s[known], operation[known]
-        # What is known to have started by some time cannot be sketched after it.
-        time_s = np.minimum(time_s, operations["latest"][operation] >> TICK_BITS)
         order = np.argsort(time_s, kind="stable")
         time_s, operation = time_s[order], operation[order]
         turn = np.arange(len(order)) - np.searchsorted(time_s, time_s)

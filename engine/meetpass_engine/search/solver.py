@@ -8,6 +8,7 @@ from meetpass_engine.problem.model import Objective, Operation, Plan, Problem, S
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.greedy import retime
 from meetpass_engine.search.incumbent import Incumbent
+from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.search.result import OnProgress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import MaxIterations, Stop
@@ -42,18 +43,17 @@ def solve(
         if initial:
             _start_from(schedule, incumbent, initial)
         stuck = _look_ahead(schedule, incumbent) if method in ("auto", "greedy", "exact") else ()
-    outcome = None
+    outcome = Result("unknown")
     if method not in ("auto", "greedy") and not incumbent.is_optimal:
         outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
-    if incumbent.best is None and method != "exact":
+    if incumbent.best is None and method != "exact" and incumbent(0) < 1:
         outcome = _delegate(schedule, incumbent, "fallback", seed, workers, on_progress)
     if incumbent.best is None:
-        assert outcome is not None
         stuck = stuck or greedy.construct(schedule, MaxIterations(0))
         return replace(outcome, elapsed_s=incumbent.elapsed_s, phase_s=dict(incumbent.phase_s), stuck=stuck)
     if method == "auto" and incumbent(0) < 1:
         auto.refine(schedule, incumbent, seed, workers)
-    plan = schedule.to_plan(incumbent.best.times)
+    plan = schedule.to_plan(_tidied(schedule, incumbent))
     status = "optimal" if incumbent.is_optimal else "feasible"
     return Result(status, plan, incumbent.cost, incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s))
 
@@ -68,7 +68,8 @@ def warm_up() -> None:
     run = (Operation(0, (1,)), Operation(5, (2,), (Use(0),)), Operation(0, ()))
     lateness = Objective(tuple(StartCost(train, 2, per_second=1) for train in range(2)))
     solve(Problem((run, run), 1, (lateness,)), MaxIterations(1), method="greedy")
-    importlib.import_module("ortools.sat.python.cp_model")
+    for module in "exact", "neighbourhood", "group_bound":
+        importlib.import_module(f"meetpass_engine.search.cpsat.{module}")
 
 
 def _start_from(schedule: Schedule, incumbent: Incumbent, initial: Plan) -> None:
@@ -97,6 +98,18 @@ def _look_ahead(schedule: Schedule, incumbent: Incumbent) -> tuple[int, ...]:
             greedy.look_again(schedule)
             incumbent.collect(schedule, "greedy")
     return stuck
+
+
+def _tidied(schedule: Schedule, incumbent: Incumbent) -> Records:
+    """The best plan, with trains waiting in stations and not on the line, where a problem breaks ties."""
+    best = incumbent.best
+    assert best is not None
+    if len(best.cost) > 1 and schedule.load(best.times):
+        schedule.book(off_the_line=True)
+        if schedule.cost <= best.cost:
+            incumbent.offer(tidy := schedule.working(), "greedy")
+            return tidy.times
+    return best.times
 
 
 def _delegate(

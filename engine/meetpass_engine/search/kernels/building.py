@@ -107,8 +107,8 @@ def _append(w: Workspace, index: int, floor: int, turn: int) -> None:
 
 
 @inline
-def _trace_route(w: Workspace, train: Record, sketch: Records) -> bool:
-    """Chain a train's sketched operations, or drop them from the sketch if they are no route."""
+def _trace_route(w: Workspace, train: Record, sketch: Records) -> None:
+    """Chain a train's sketched operations. If they are no route, drop all but the place where it stands."""
     last = DAWN
     is_route = sketch[train.entry] < FOREVER and sketch[train.exit] < FOREVER
     for index in range(train.entry, train.exit + 1):
@@ -122,16 +122,15 @@ def _trace_route(w: Workspace, train: Record, sketch: Records) -> bool:
             w.operations[index].previous, w.operations[index].next = last, DUSK
             last = index
     if not is_route:
-        for index in range(train.entry, train.exit + 1):
+        for index in range(train.entry + train.standing, train.exit + 1):
             sketch[index] = FOREVER
-    return is_route
 
 
 @inline
 def _avoid_fixed(w: Workspace, index: int) -> bool:
     """Put off an operation that runs into a closed period or a reservation. True if it did."""
     operation = w.operations[index]
-    time, _, enter_by, leave_by, reopens = fixed_gap(w, operation, operation.time)
+    time, _, _, leave_by, reopens = fixed_gap(w, operation, operation.time)
     if time == operation.time and w.operations[operation.next].time <= leave_by:
         return False
     operation.floor = time if time > operation.time else reopens
@@ -150,13 +149,13 @@ def lay_out(w: Workspace, sketch: Records, order: Records, keep_times: bool) -> 
     state, operations = w.state[0], w.operations
     for number in range(len(w.trains)):
         train = w.trains[number]
-        if not _trace_route(w, train, sketch) and train.standing:
-            operations[train.entry].previous = DAWN
-            _append(w, train.entry, -FOREVER, -FOREVER)
-            end_route_at(w, train, train.entry)
+        _trace_route(w, train, sketch)
     for index in order:
         if sketch[index] < FOREVER:
             _append(w, index, sketch[index] & ~TICKS if keep_times else -FOREVER, sketch[index])
+            train = w.trains[operations[index].train]
+            if sketch[train.exit] == FOREVER:
+                end_route_at(w, train, index)
     state.max_visits = 2 * _INSERTION_VISITS + 2 * len(w.trains)
     possible = moved = True
     while possible and moved:

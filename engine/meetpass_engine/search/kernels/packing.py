@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from meetpass_engine.errors import InputError
-from meetpass_engine.problem.model import NEVER, Objective, Operation, Problem, StartCost, StayCost, Use
+from meetpass_engine.problem.model import (
+    NEVER,
+    ClosedPeriod,
+    Objective,
+    Operation,
+    Problem,
+    Reservation,
+    StartCost,
+    StayCost,
+    Use,
+)
 from meetpass_engine.search.kernels import layout
 from meetpass_engine.search.kernels.layout import (
     DAWN,
@@ -40,8 +50,8 @@ def pack(problem: Problem) -> Workspace:
     trains["exit"] = trains["entry"] + sizes - 1
     trains["ghost"] = FIRST_OPERATION + len(flat) + np.arange(len(sizes))
     operations, successors = _operations(flat, trains, sizes)
-    uses, resources = _uses(flat, operations, problem.resource_count)
-    fixed = _fixed(problem, operations, uses, resources)
+    uses, resources, used = _uses(flat, operations, problem.resource_count)
+    fixed = _fixed(problem, operations, uses, resources, used)
     links = _links(problem, operations, trains)
     state = np.zeros(1, layout.STATE)
     terms = _terms(problem.objectives, operations, trains, state)
@@ -119,16 +129,22 @@ def _operations(flat: list[Operation], trains: Records, sizes: Records) -> tuple
 
 
 def _fill_use_fields(records: Records, rows: list[Use]) -> None:
-    records["resource"] = _column(rows, Use, "resource")
     records["release"] = _ticks(rows, Use, "release_s")
     records["opposing_release"] = _ticks(rows, Use, "opposing_release_s")
     records["direction"] = _column(rows, Use, "direction")
 
 
-def _uses(flat: list[Operation], operations: Records, resource_count: int) -> tuple[Records, Records]:
+def _uses(flat: list[Operation], operations: Records, numbered: int) -> tuple[Records, Records, Records]:
+    """The uses, the resources that have any, and the problem's numbers for those."""
     held = list(map(_field(Operation, "uses"), flat))
     counts, rows = _lengths(held), list(chain.from_iterable(held))
     _set_ranges(operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)], "use", counts)
+    numbers = _column(rows, Use, "resource")
+    is_used = np.zeros(numbered, np.bool_)
+    is_used[numbers] = True
+    used = np.flatnonzero(is_used)
+    resource_count, renumbered = len(used), np.empty(numbered, np.int32)
+    renumbered[used] = np.arange(resource_count)
     uses = np.zeros(len(rows) + 2 * resource_count, layout.USE)
     resources = np.zeros(resource_count, layout.RESOURCE)
     resources["head"] = len(rows) + 2 * np.arange(resource_count)
@@ -140,27 +156,38 @@ def _uses(flat: list[Operation], operations: Records, resource_count: int) -> tu
     real["momentary"] = _column(rows, Use, "momentary")
     real["operation"] = owner = FIRST_OPERATION + np.repeat(np.arange(len(flat)), counts)
     real["train"] = operations["train"][owner]
-    resource = real["resource"].copy()
+    real["resource"] = resource = renumbered[numbers]
     real["hint"] = real["next"] = resources["tail"][resource]
     reach = np.zeros(resource_count, np.int64)
     np.maximum.at(reach, resource, np.maximum(real["release"], real["opposing_release"]))
     real["reach"] = reach[resource]
-    return uses, resources
+    return uses, resources, used
 
 
-def _fixed(problem: Problem, operations: Records, uses: Records, resources: Records) -> Records:
+def _fixed(
+    problem: Problem, operations: Records, uses: Records, resources: Records, used: Records
+) -> Records:
     reservations, periods = problem.reservations, problem.closed_periods
     fixed = np.zeros(len(reservations) + len(periods), layout.FIXED)
-    if not len(fixed):
+    if not (len(fixed) and len(used)):
         return fixed
-    for part, rows in (fixed[: len(reservations)], reservations), (fixed[len(reservations) :], periods):
-        if rows:
-            kind = type(rows[0])
-            part["start"], part["end"] = _ticks(rows, kind, "start_s"), _ticks(rows, kind, "end_s")
-    _fill_use_fields(fixed[: len(reservations)], [reservation.use for reservation in reservations])
+    for name in "start", "end":
+        reserved, closed = (
+            _ticks(reservations, Reservation, f"{name}_s"),
+            _ticks(periods, ClosedPeriod, f"{name}_s"),
+        )
+        fixed[name] = np.concatenate([reserved, closed])
+    rows = [reservation.use for reservation in reservations]
+    _fill_use_fields(fixed[: len(rows)], rows)
+    fixed["resource"][: len(rows)] = _column(rows, Use, "resource")
     fixed["resource"][len(reservations) :] = [period.resource for period in periods]
     fixed["closed"][len(reservations) :] = True
-    fixed = fixed.take(np.lexsort((fixed["start"], fixed["resource"])))
+    order = np.lexsort((fixed["start"], fixed["resource"]))
+    numbers = fixed["resource"][order]
+    renumbered = np.minimum(np.searchsorted(used, numbers), len(used) - 1)
+    matters = used[renumbered] == numbers
+    fixed = fixed.take(order[matters])
+    fixed["resource"] = renumbered[matters]
     # One running maximum serves every resource, if each resource's values lie above those before it.
     clear_s = (fixed["end"] + np.maximum(fixed["release"], fixed["opposing_release"])) >> TICK_BITS
     lift_s = fixed["resource"].astype(np.int64) * (4 * NEVER)
