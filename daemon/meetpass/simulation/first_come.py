@@ -176,7 +176,9 @@ def _preferred(run: Run, place: int, spots: list[Spot]) -> list[Spot]:
         return spots
     call = run.calls[place // 2]
     stops = call.stop == "passenger"
-    return sorted(spots, key=lambda spot: (spot.too_short_for(run), spot.id != call.track, spot.platform != stops))
+    return sorted(
+        spots, key=lambda spot: (spot.too_short_for(run), spot.id != call.track, spot.platform != stops)
+    )
 
 
 def _joins(run: Run, place: int, before: Spot, after: Spot) -> bool:

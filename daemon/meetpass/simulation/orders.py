@@ -87,7 +87,9 @@ class PublishedOrders:
             for other in self._queues.get(spot, {}).values()
         )
 
-    def _planned_turns(self, train: RunningTrain, calls: Sequence[PlannedCall]) -> Iterator[tuple[Spot, Turn]]:
+    def _planned_turns(
+        self, train: RunningTrain, calls: Sequence[PlannedCall]
+    ) -> Iterator[tuple[Spot, Turn]]:
         for place in range(len(train.times), 2 * len(calls) - 1):
             call = calls[place // 2]
             if place % 2:

@@ -7,7 +7,8 @@ from collections.abc import Hashable, Iterator, Sequence
 
 from meetpass.simulation.disturbances import Blockage
 from meetpass.simulation.trains import RunningTrain, Spot, Way
-from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.network import Section, Station
+from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.rules import Rules
 from meetpass_engine.railway.timetable import Run
 
@@ -15,8 +16,9 @@ from meetpass_engine.railway.timetable import Run
 class Track:
     """A method that asks when a move is possible gives an instant, or None while a train is in the way."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, railway: Railway) -> None:
+        self.railway = railway
+        self.network = railway.network
         self._spots: dict[Station | Section, dict[str, Spot]] = {}
         self._count = 0
         self._gaps: dict[Hashable, tuple[int, RunningTrain]] = {}

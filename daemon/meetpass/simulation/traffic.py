@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from meetpass.simulation.disturbances import Blockage, Mishaps
+from meetpass.simulation.links import Links
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import Dispatcher, RunningTrain, Way
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.network import Section
-from meetpass_engine.railway.rules import Connection
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, day_start
 
 Listener = Callable[[RunningTrain, int], None]
@@ -22,6 +22,7 @@ class Traffic:
         self.now = now
         self.trains: dict[RunKey, RunningTrain] = {}
         self._dispatcher = dispatcher
+        self._links = Links(track, self.trains, dispatcher)
         self._on_event = on_event
         self._unfinished: list[RunningTrain] = []
         self._next_time: int | None = None
@@ -45,6 +46,7 @@ class Traffic:
         """Take a train off the railway, wherever it is."""
         self.track.remove(train)
         self._unfinished.remove(train)
+        del self.trains[train.run.key]
         self.wake()
 
     def block(self, blockages: Iterable[Blockage]) -> None:
@@ -88,7 +90,7 @@ class Traffic:
         """Move the train and give the present time, or say when to try again: None for "when others move"."""
         if train.place > 0 and train.place % 2 and train.block < train.spots[-1].capacity - 1:
             return self._try_next_block(train)
-        released = self._released_at(train)
+        released = self._links.released_at(train)
         if released is None or released > self.now:
             return released
         retries = []
@@ -143,47 +145,6 @@ class Traffic:
             run_s += self.track.rules(run, place).wrong_line_s
         return run_s
 
-    def _released_at(self, train: RunningTrain) -> int | None:
-        """When the rules that name trains let this one move. None while it waits for another train."""
-        places = train.next_places
-        times: list[int | None] = [train.detained.get(place, 0) for place in places]
-        if places and places[-1] % 2:
-            place = places[-1]
-            times += self._connections(train, place)
-            times += self._turnarounds(train) if place == 1 else ()
-            times += self._separations(train, place)
-        return None if None in times else max((time or 0 for time in times), default=0)
-
-    def _partner(self, train: RunningTrain, name: str) -> RunningTrain | None:
-        other = self.trains.get(RunKey(name, train.run.key.date))
-        return other if other and (other.finished or other in self._unfinished) else None
-
-    def _connections(self, train: RunningTrain, place: int) -> Iterable[int | None]:
-        name, call = train.run.key.train, train.run.calls[place // 2]
-        for index, rule in enumerate(self.track.network.connections):
-            waits = name == rule.train or (rule.mutual and name == rule.feeder)
-            if waits and rule.station == call.station:
-                feeder = self._partner(train, rule.feeder if name == rule.train else rule.train)
-                if feeder and not self._dispatcher.drops(train, f"connection:{index}"):
-                    yield _connected_at(rule, feeder, call.last)
-
-    def _turnarounds(self, train: RunningTrain) -> Iterable[int | None]:
-        for index, rule in enumerate(self.track.network.turnarounds):
-            before = self._partner(train, rule.arriving) if rule.departing == train.run.key.train else None
-            if before and not self._dispatcher.drops(train, f"turnaround:{index}"):
-                arrival = _time_of(before, 2 * len(before.run.calls) - 2)
-                yield None if arrival is None else arrival + rule.min_s
-
-    def _separations(self, train: RunningTrain, place: int) -> Iterable[int | None]:
-        network, name = self.track.network, train.run.key.train
-        for rule in (rule for rule in network.separations if name in rule.trains):
-            section = self.track.where(train.run, place)
-            other = self._partner(train, rule.trains[name == rule.trains[0]])
-            if other and (rule.section is None or network.section(*rule.section) is section):
-                for used in (used for used, spot in enumerate(other.spots) if spot.where is section):
-                    left = _time_of(other, used + 1)
-                    yield None if left is None else left + rule.min_s
-
     def _planned_closures(self) -> Iterable[Blockage]:
         network = self.track.network
         zeros = {day_start(key.date, network.timezone) for key in self.trains}
@@ -197,15 +158,3 @@ def _block_s(train: RunningTrain) -> int:
     """The train's time through its present block. The blocks share the line's running time equally."""
     blocks = train.spots[-1].capacity
     return train.run_s * (train.block + 1) // blocks - train.run_s * train.block // blocks
-
-
-def _time_of(train: RunningTrain, event: int) -> int | None:
-    return train.times[event] if event <= train.place else None
-
-
-def _connected_at(rule: Connection, feeder: RunningTrain, planned: int) -> int | None:
-    arrival = _time_of(feeder, 2 * feeder.run.visits(rule.station)[0])
-    made = None if arrival is None else arrival + rule.min_s
-    if rule.max_wait_s is None:
-        return made
-    return planned + rule.max_wait_s if made is None else min(made, planned + rule.max_wait_s)

@@ -1,0 +1,136 @@
+"""A day under the live planner, which hears only the reports, and whose plans the trains obey."""
+
+from dataclasses import dataclass, field, replace
+
+from meetpass.simulation.day import STARVED_S, Day, Outcome, Steadiness, outcome_of
+from meetpass.simulation.disturbances import Disturbances
+from meetpass.simulation.orders import PublishedOrders
+from meetpass.simulation.reports import Reports
+from meetpass.simulation.steadiness import note_reversals
+from meetpass.simulation.track import Track
+from meetpass.simulation.trains import RunningTrain
+from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.planner import Candidate, CheckFailed, Planner
+from meetpass_engine.railway.events import Event, Position
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.search.stop import MaxIterations
+
+_MATTERS_S = 60
+"""A train that is further than this from its plan causes a new one."""
+_QUIET_PERIOD_S = 900
+
+
+@dataclass(frozen=True)
+class Control:
+    """How the planner is run."""
+
+    options: PlanningOptions = field(default_factory=PlanningOptions)
+    period_s: int = 30
+    """How often to look for overdue trains."""
+    budget_s: int = 2
+    """How long after the first answer a refined one comes."""
+    moves: int = 400
+    """Of one refinement, which is counted and not timed so that a run repeats. 0: none."""
+
+
+class ClosedLoop:
+    def __init__(self, day: Day, disturbances: Disturbances, control: Control) -> None:
+        self._control = control
+        self._planner = Planner(replace(control.options, workers=1))
+        self._situation = Situation(day.railway, day.start)
+        self._reports = Reports()
+        track = Track(day.railway)
+        self._orders = PublishedOrders(track)
+        self.traffic = day.traffic(track, self._orders, disturbances, self._on_event)
+        for train in self.traffic.trains.values():
+            self._reports.of_start(train)
+        for number, blockage in enumerate(disturbances.blockages, 1):
+            self._reports.of_blockage(f"closure-{number}", blockage)
+        self._published: Revision | None = None
+        self._refined: tuple[int, Candidate] | None = None
+        self._next_look = self._next_plan = self._moved_at = day.start
+        self._revisions = 0
+        self._failures: list[str] = []
+        self._steadiness = Steadiness()
+
+    def run(self) -> Outcome:
+        while self.traffic.unfinished and not self._is_stuck():
+            refined_at = self._refined and self._refined[0]
+            times = (self.traffic.next_time, self._reports.next_time, refined_at, self._next_look)
+            now = min(time for time in times if time is not None)
+            self.traffic.advance(now)
+            try:
+                self._plan(now)
+            except CheckFailed as failure:
+                self._failures.append(str(failure.violations[0]))
+        return replace(
+            outcome_of(self.traffic),
+            revisions=self._revisions,
+            check_failures=self._failures,
+            steadiness=self._steadiness,
+        )
+
+    def _is_stuck(self) -> bool:
+        return self.traffic.next_time is None and self.traffic.now > self._moved_at + STARVED_S
+
+    def _on_event(self, train: RunningTrain, event: int) -> None:
+        self._moved_at = self.traffic.now
+        self._reports.of_event(train, event)
+        if event % 2 == 0 and 0 < event == train.place:
+            self._reports.of_stop(train, self.traffic.due(train, train.call.min_dwell_s))
+
+    def _plan(self, now: int) -> None:
+        news = [event for event in self._reports.until(now) if self._situation.apply(event)]
+        replan = now >= self._next_plan or any(self._matters(event) for event in news)
+        if now >= self._next_look:
+            self._next_look = now + self._control.period_s
+            replan = replan or self._is_anyone_overdue(now)
+        if replan:
+            self._next_plan, self._refined = now + _QUIET_PERIOD_S, None
+            revision = self._planner.replan(self._situation, now)
+            self._publish(revision)
+            self._refine(revision, now)
+        elif self._refined and now >= self._refined[0]:
+            candidate, self._refined = self._refined[1], None
+            if adopted := self._planner.adopt(candidate, self._situation, now):
+                self._publish(adopted)
+
+    def _refine(self, revision: Revision, now: int) -> None:
+        if self._control.moves:
+            stop = MaxIterations(self._control.moves)
+            if candidate := self._planner.refine(revision, stop, seed=self._revisions):
+                self._refined = now + self._control.budget_s, candidate
+
+    def _publish(self, revision: Revision) -> None:
+        if self._published is not None and revision.changed:
+            freeze_s = self._control.options.freeze_s
+            note_reversals(self._steadiness, self._published, revision, self._situation, freeze_s)
+        self._published = revision
+        self._revisions += 1
+        self._orders.follow(revision, self.traffic.trains)
+        self.traffic.wake()
+
+    def _matters(self, event: Event) -> bool:
+        if not isinstance(event, Position) or event.date is None or event.call is None or not self._published:
+            return True
+        train = self._published.trains.get(RunKey(event.train, event.date))
+        if train is None:
+            return True
+        call = train.calls[event.call]
+        expected = call.arrival if event.event == "arrival" else call.departure
+        return expected is None or abs(event.time - expected) > _MATTERS_S or event.track != call.track
+
+    def _is_anyone_overdue(self, now: int) -> bool:
+        trains = self._published.trains.values() if self._published else ()
+        return any((self._next_report(train) or now) + _MATTERS_S < now for train in trains)
+
+    def _next_report(self, train: RevisedTrain) -> int | None:
+        """When the plan expects the train's first event that comes after all that it has reported."""
+        reported = max(self._situation.facts_of(train.run).reported, default=-1)
+        for event in range(reported + 1, 2 * len(train.calls)):
+            call = train.calls[event // 2]
+            if (time := call.departure if event % 2 else call.arrival) is not None:
+                return time
+        return None

@@ -1,0 +1,72 @@
+from statistics import mean
+
+import pytest
+
+from meetpass.settings import load_settings
+from meetpass.simulation.day import Day, busiest_date
+from meetpass.simulation.disturbances import Blockage, DisturbanceModel, draw, untroubled
+from meetpass.simulation.reports import Reports
+from meetpass.simulation.trains import RunningTrain
+from meetpass_engine.errors import InputError
+from meetpass_engine.railway.timetable import Days
+from tests.support.railway import DATE, at, build, line, minutes, place, train, worked_example
+from tests.support.simulation import DEMO
+
+MODEL = DisturbanceModel()
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return load_settings(DEMO).load_railway().runs_on(DATE)
+
+
+def test_a_seed_gives_one_day_whatever_other_trains_run(runs):
+    day = draw(runs, MODEL, "1")
+    assert day == draw(runs, MODEL, "1") != draw(runs, MODEL, "2")
+    assert draw(runs[1:], MODEL, "1").mishaps[runs[5].key] == day.mishaps[runs[5].key]
+
+
+def test_the_days_have_the_stated_rates(runs):
+    days = [draw(runs, MODEL, str(seed)) for seed in range(150)]
+    for category, share, mean_s in (("regional", 0.25, 480), ("freight", 0.5, 1200)):
+        starts = [
+            day.mishaps[run.key].late_start_s for day in days for run in runs if run.category == category
+        ]
+        assert mean(late_s > 0 for late_s in starts) == pytest.approx(share, abs=0.05)
+        assert mean(late_s for late_s in starts if late_s) == pytest.approx(mean_s, rel=0.15)
+    lags = [lag for day in days for mishaps in day.mishaps.values() for lag in mishaps.report_lags_s]
+    assert lags.count(None) / len(lags) == pytest.approx(0.02, abs=0.003)
+    train_hours = sum(run.end - run.start for run in runs) / 3600
+    assert mean(len(day.blockages) for day in days) == pytest.approx(train_hours / 40, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("factor", "told"),
+    [(1, [(0, 8)]), (1.5, [(0, 12), (8, 8)]), (0.5, [(0, 4), (4, 6), (6, 7), (7, 8)])],
+)
+def test_a_late_start_is_told_only_when_due_and_as_a_guess(factor, told):
+    run = worked_example().runs_on(DATE)[0]
+    reports = Reports()
+    reports.of_start(RunningTrain(run, untroubled(run)._replace(guess_factors=(factor,)), ready=at(8)))
+    assert not list(reports.until(at(0) - 1))
+    assert [(minutes(delay.time), delay.delay_s / 60) for delay in reports.until(at(60))] == told
+
+
+def test_a_closure_is_told_only_as_it_begins():
+    reports = Reports()
+    reports.of_blockage("rocks", Blockage(place("A-B"), at(10), at(30), 1.5))
+    assert reports.next_time == at(10)
+    assert [(minutes(c.time), minutes(c.end)) for c in reports.until(at(60))] == [(10, 40), (30, 30)]
+
+
+def test_the_default_day_is_the_busiest():
+    thursday = DATE.replace(day=6)
+    railway = build(
+        line("A B"),
+        train("U", "A 0, B 10", days=Days(first=DATE, last=DATE.replace(day=20))),
+        train("V", "B 20, A 30", days=Days(weekdays=frozenset(), added=frozenset([thursday]))),
+    )
+    assert busiest_date(railway) == thursday
+    assert len(Day(railway, thursday).runs) == 2
+    with pytest.raises(InputError, match="no train runs on 2025-03-01"):
+        Day(railway, DATE.replace(day=1))
