@@ -104,7 +104,7 @@ class _Export:
                 "A train must clear the resource a whole release time before each begins."
             )
         if problem.links:
-            yield "Links between trains (connections, turnarounds, separations) are left out."
+            yield "Links between trains (connections and turnarounds) are left out."
         if any(operation.max_duration_s < NEVER for operation in self._operations):
             yield "Maximum durations are left out, so a train may wait anywhere."
         if objective.stay_costs:

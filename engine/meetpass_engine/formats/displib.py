@@ -1,7 +1,7 @@
 """DISPLIB's JSON problems and solutions (Kloster, Luteberget, Mannino and Sartor, arXiv 2509.12254)."""
 
-import codecs
 import gzip
+import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ import orjson
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._displib_export import problem_document
+from meetpass_engine.formats.text import decode, read_bytes, write_atomically
 from meetpass_engine.problem.check import objective_value
 from meetpass_engine.problem.model import NEVER, Event, Objective, Operation, Plan, Problem, StartCost, Use
 
@@ -29,18 +30,13 @@ _OPERATION_KEYS = frozenset({"min_duration", "successors", "start_lb", "start_ub
 _USE_KEYS = frozenset({"resource", "release_time"})
 _TERM_KEYS = frozenset({"type", "train", "operation", "threshold", "coeff", "increment"})
 _EVENT_KEYS = frozenset({"time", "train", "operation"})
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_problem(path: Path | str) -> Problem:
     """Reads a problem, gzipped or not. A fault raises InputError, naming its train and operation."""
+    loaded = _load(path)
     with _at(str(path)):
-        document = _object(_load(Path(path)), frozenset({"trains", "objective"}))
+        document = _object(loaded, frozenset({"trains", "objective"}))
         listed = _list(document, "trains")
         if sum(len(train) for train in listed if type(train) is list) > MAX_OPERATIONS:
             raise InputError(f"there are more than {MAX_OPERATIONS:,} operations")
@@ -53,8 +49,9 @@ def read_problem(path: Path | str) -> Problem:
 
 def read_solution(path: Path | str) -> Plan:
     """Reads a solution's events, for `check_plan` to judge."""
+    loaded = _load(path)
     with _at(str(path)):
-        document = _object(_load(Path(path)), frozenset({"objective_value", "events"}))
+        document = _object(loaded, frozenset({"objective_value", "events"}))
         events = []
         for number, listed in enumerate(_list(document, "events")):
             with _at(f"event {number}"):
@@ -90,30 +87,23 @@ def _at(place: str) -> Iterator[None]:
 
 def _save(document: dict[str, Any], path: Path) -> None:
     content = orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE)
-    try:
-        path.write_bytes(gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    write_atomically(path, gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
 
 
-def _load(path: Path) -> object:
+def _load(path: Path | str) -> object:
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: the gzip data is damaged: {error}") from None
+        if len(content) > MAX_FILE_BYTES:
+            raise InputError(f"{path}: unpacked, it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     try:
-        with path.open("rb") as file:
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            content = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_FILE_BYTES + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"the gzip data is damaged: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"it holds more than {MAX_FILE_BYTES >> 20} MiB")
-    encoding = next((name for mark, name in _MARKED_ENCODINGS if content.startswith(mark)), "utf-8-sig")
-    try:
-        return orjson.loads(content.decode(encoding))
-    except UnicodeDecodeError as error:
-        raise InputError(f"byte {error.start} is not valid {error.encoding}; save it as UTF-8") from None
+        return orjson.loads(decode(content, str(path)))
     except orjson.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        place = f"{path}, line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: this is not valid JSON: {error.msg}") from None
 
 
 def _shown(value: object) -> str:

@@ -85,9 +85,9 @@ class _Search:
         if first_plan_only:
             return "unknown"
         for rank in range(len(problem.objectives)):
-            if self._cost[rank] > (alone_bound(problem, rank) if rank else self._bound):
-                if self._minimise(rank) != "optimal":
-                    return "unknown"
+            floor = alone_bound(problem, rank) if rank else self._bound
+            if self._cost[rank] > floor and self._minimise(rank) != "optimal":
+                return "unknown"
         return "optimal"
 
     def _minimise(self, rank: int, first_plan_only: bool = False) -> Status:

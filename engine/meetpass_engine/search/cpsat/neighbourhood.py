@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from meetpass_engine.problem.check import check_plan, plan_cost
@@ -101,7 +102,7 @@ class Neighbourhoods:
                 ready_s = time_s + operations[index].min_duration_s
         turns: dict[_Turn, int] = {}
         for stays in timetable.stays.values():
-            for earlier, later in zip(stays, stays[1:], strict=False):
+            for earlier, later in pairwise(stays):
                 if earlier.train != later.train:
                     spare_s = later.start_s - earlier.end_s - gap_s(earlier.use, later.use)
                     turns[_Turn(later.start_s, earlier.train, later.train, spare_s)] = waited_s[

@@ -9,7 +9,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import attrgetter
 
 from meetpass_engine.problem.check import objective_value
@@ -361,7 +361,7 @@ def _leaving_first(problem: Problem, second: list[Event], at: dict[int, int]) ->
             stays[use.resource].append((1 if end else 2, place, event, end))
     for turns in stays.values():
         turns.sort(key=lambda turn: turn[:2])
-        for (_, _, _, end), (_, _, start, _) in zip(turns, turns[1:], strict=False):
+        for (_, _, _, end), (_, _, start, _) in pairwise(turns):
             if end and end.train != start.train:
                 before[start].append(end)
     return list(graphlib.TopologicalSorter(before).static_order())

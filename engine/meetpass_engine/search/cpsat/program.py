@@ -221,4 +221,4 @@ class _Listener(cp_model_helper.SolutionCallback):
         self._on_solution = on_solution
 
     def OnSolutionCallback(self) -> None:
-        self._on_solution(list(self.Response().solution))
+        self._on_solution(list(self.Response().solution))  # type: ignore[no-untyped-call]
