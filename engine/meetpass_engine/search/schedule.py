@@ -82,6 +82,14 @@ class Schedule:
         in_order = sketched[np.argsort(times[sketched], kind="stable")]
         return building.lay_out(self.workspace, times, in_order, keep_times)
 
+    def cut_back(self, trains: Sequence[int], time: int) -> bool:
+        """Take these trains, each named once, out of a whole working plan from a time in ticks on."""
+        return moves.cut_back(self.workspace, np.array(trains, np.int64), int(time))
+
+    def place(self, order: Sequence[int] | Records, *, may_push: bool = True) -> bool:
+        """Complete these trains' routes, in this order. False if one finds no path."""
+        return building.place(self.workspace, np.array(order, np.int64), may_push) == len(order)
+
     def load(self, times: Records) -> bool:
         """Make a whole, valid plan the working plan."""
         # Earliest times may cost more where stays are costed.

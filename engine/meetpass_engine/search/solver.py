@@ -67,7 +67,11 @@ def warm_up() -> None:
     """Compile the kernels or load them from the cache, and load CP-SAT, so that no search has to."""
     run = (Operation(0, (1,)), Operation(5, (2,), (Use(0),)), Operation(0, ()))
     lateness = Objective(tuple(StartCost(train, 2, per_second=1) for train in range(2)))
-    solve(Problem((run, run), 1, (lateness,)), MaxIterations(1), method="greedy")
+    schedule = Schedule(Problem((run, run), 1, (lateness,)))
+    schedule.cost_alone()
+    schedule.build((0, 1))
+    greedy.look_again(schedule)
+    schedule.cut_back((), 0)
     for module in "exact", "neighbourhood", "group_bound":
         importlib.import_module(f"meetpass_engine.search.cpsat.{module}")
 

@@ -125,6 +125,17 @@ def _last_kept(w: Workspace, train: Record, time: int) -> int:
     return last
 
 
+@entry
+def cut_back(w: Workspace, numbers: Records, time: int) -> bool:
+    """Take out these trains' routes from a time on. False, with nothing changed, if that cannot be."""
+    w.state[0].max_visits = _VISITS
+    for number in numbers:
+        remove(w, w.trains[number], _last_kept(w, w.trains[number], time))
+    possible = settle(w)
+    close_edit(w, not possible)
+    return possible
+
+
 @kernel
 def _gain(w: Workspace) -> float:
     """By how much the edit has lowered the energy, if the trains still out were to lose nothing more."""
