@@ -1,6 +1,6 @@
 """Random small railways that use every rule, and random messages about them. Each takes a `random.Random`."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import pairwise
 
 from meetpass_engine.errors import InputError
@@ -12,7 +12,7 @@ from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, 
 from meetpass_engine.railway.timetable import Call, Train
 from tests.support.railway import DATE, ZONE, at, time_of_day
 
-_GAPS = ["crossing_s", "follow_s", "depart_headway_s", "arrive_headway_s", "opposing_arrival_s", "throat_s", "track_clear_s", "min_dwell_s", "brake_s", "restart_s", "wrong_line_s"]
+_GAPS = [field.name for field in fields(Rules) if field.name.endswith("_s") and "cost" not in field.name]
 _SWITCHES = ("no_hold", "no_wrong_line", "entry_without_waiting")
 _CATEGORIES = ("", "express", "freight")
 
