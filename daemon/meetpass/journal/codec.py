@@ -1,0 +1,80 @@
+"""How events and plans are stored. A change here needs a new `FORMAT_VERSION`."""
+
+import datetime as dt
+import zlib
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import orjson
+from pydantic import TypeAdapter
+
+from meetpass_engine.railway import events
+from meetpass_engine.railway.revision import RevisedCall, Revision
+from meetpass_engine.railway.timetable import RunKey
+
+FORMAT_VERSION = 1
+
+UNREADABLE = (zlib.error, ValueError, KeyError, TypeError)
+"""What decoding a damaged record raises."""
+
+Plan = dict[RunKey, list[RevisedCall]]
+
+_KINDS: dict[bytes, type] = {
+    b"position": events.Position,
+    b"sighting": events.Sighting,
+    b"delay": events.Delay,
+    b"cancellation": events.Cancellation,
+    b"extra": events.ExtraTrain,
+    b"closure": events.Closure,
+    b"restriction": events.Restriction,
+    b"hold": events.Hold,
+    b"precedence": events.Precedence,
+    b"track": events.FixTrack,
+    b"priority": events.Priority,
+    b"objective": events.SetObjective,
+    b"withdraw": events.Withdraw,
+}
+_TAGS = {kind: tag for tag, kind in _KINDS.items()}
+_CALL_FIELDS = (
+    *("station", "track", "arrival", "departure", "planned_arrival", "planned_departure", "stop"),
+    *("cancelled", "line", "block_entries"),
+)
+
+
+def encode_event(event: events.Event) -> bytes:
+    return b"%s %s" % (_TAGS[type(event)], orjson.dumps(event))
+
+
+def pack(lines: Iterable[bytes]) -> bytes:
+    """zlib's checksum is what shows a record to be damaged."""
+    return zlib.compress(b"\n".join(lines), 1)
+
+
+def unpack_events(record: bytes) -> list[events.Event]:
+    tagged = (line.split(b" ", 1) for line in zlib.decompress(record).splitlines())
+    return [_adapter(tag).validate_json(fields) for tag, fields in tagged]
+
+
+def pack_plan(revision: Revision) -> bytes:
+    return pack(
+        orjson.dumps([*key, [[getattr(call, name) for name in _CALL_FIELDS] for call in train.calls]])
+        for key, train in revision.trains.items()
+    )
+
+
+def unpack_plan(record: bytes) -> Plan:
+    return {
+        RunKey(train, dt.date.fromisoformat(date)): [_call(values) for values in calls]
+        for train, date, calls in map(orjson.loads, zlib.decompress(record).splitlines())
+    }
+
+
+def _call(values: list[Any]) -> RevisedCall:
+    call = RevisedCall(**dict(zip(_CALL_FIELDS, values, strict=True)))
+    return call._replace(block_entries=tuple(call.block_entries))
+
+
+@cache
+def _adapter(tag: bytes) -> TypeAdapter[events.Event]:
+    return TypeAdapter(_KINDS[tag])

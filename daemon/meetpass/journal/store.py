@@ -1,0 +1,150 @@
+"""Writes the journal: batches of accepted events, snapshots of the state, and the last plan."""
+
+import contextlib
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from meetpass.journal import codec
+from meetpass.journal.reading import JOURNAL_FILE
+from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.situation import Situation
+
+_SIDE_FILES = ("-wal", "-shm", "-journal")
+_SCHEMA = f"""
+PRAGMA auto_vacuum = FULL;
+PRAGMA user_version = {codec.FORMAT_VERSION};
+CREATE TABLE origin (area TEXT NOT NULL, since INTEGER NOT NULL);
+CREATE TABLE batches (id INTEGER PRIMARY KEY, received INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE TABLE snapshots (
+    id INTEGER PRIMARY KEY,
+    after_batch INTEGER NOT NULL,
+    taken_at INTEGER NOT NULL,
+    forgotten_before INTEGER NOT NULL,
+    body BLOB NOT NULL
+);
+CREATE TABLE plan (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+"""
+
+
+class Snapshot(NamedTuple):
+    situation: Situation
+    """A copy, which nothing changes."""
+    taken_at: int
+    forgotten_before: int
+
+
+class Journal:
+    """For one thread at a time. What a method has written when it returns survives a power cut."""
+
+    def __init__(self, folder: Path, area: str) -> None:
+        self.path = folder / JOURNAL_FILE
+        self._area = area
+        self._database: sqlite3.Connection | None = None
+        self._last_batch = 0
+
+    def begin(self, snapshot: Snapshot) -> Path | None:
+        """Start a new journal. Any old one is first copied to a folder of its own, which is returned."""
+        draft = self.path.with_name("journal.draft")
+        for suffix in ("", *_SIDE_FILES):
+            Path(f"{draft}{suffix}").unlink(missing_ok=True)
+        with contextlib.closing(sqlite3.connect(draft)) as database:
+            database.executescript(_SCHEMA)
+            database.execute("INSERT INTO origin VALUES (?, ?)", (self._area, snapshot.situation.since))
+            _insert_snapshot(database, snapshot, 0)
+            database.commit()
+        kept = self._copy_aside()
+        self.close()
+        for suffix in _SIDE_FILES:
+            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+        draft.replace(self.path)
+        sync_to_disk(self.path.parent)
+        return kept
+
+    def append(self, received: int, encoded_events: Sequence[bytes]) -> None:
+        """One row and one flush for the whole group. After a failure it is safe to call again."""
+        database, body = self._open(), codec.pack(encoded_events)
+        database.execute("REPLACE INTO batches VALUES (?, ?, ?)", (self._last_batch + 1, received, body))
+        self._last_batch += 1
+
+    def snapshot(self, snapshot: Snapshot, keep_from: int) -> None:
+        """Add a snapshot, and drop what is not needed to rebuild the state at `keep_from` or later.
+
+        The snapshot before this one always stays, in case this one is damaged.
+        """
+        with self._transaction() as database:
+            query = "SELECT id, after_batch FROM snapshots WHERE taken_at <= ? ORDER BY id DESC"
+            if oldest_needed := database.execute(f"{query} LIMIT 1", (keep_from,)).fetchone():
+                database.execute("DELETE FROM snapshots WHERE id < ?", oldest_needed[:1])
+                database.execute("DELETE FROM batches WHERE id <= ?", oldest_needed[1:])
+            _insert_snapshot(database, snapshot, self._last_batch)
+
+    def save_plan(self, revision: Revision) -> None:
+        self._open().execute("REPLACE INTO plan VALUES (1, ?)", (codec.pack_plan(revision),))
+
+    def size_bytes(self) -> int:
+        size = 0
+        for suffix in ("", *_SIDE_FILES):
+            with contextlib.suppress(OSError):
+                size += Path(f"{self.path}{suffix}").stat().st_size
+        return size
+
+    def close(self) -> None:
+        if self._database is not None:
+            self._database.close()
+            self._database = None
+
+    def _open(self) -> sqlite3.Connection:
+        if self._database is None:
+            database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+            try:
+                database.executescript(
+                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;"
+                )
+                (self._last_batch,) = database.execute(
+                    "SELECT max((SELECT ifnull(max(id), 0) FROM batches), max(after_batch)) FROM snapshots"
+                ).fetchone()
+            except sqlite3.Error:
+                database.close()
+                raise
+            self._database = database
+        return self._database
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._open() as database:
+            database.execute("BEGIN IMMEDIATE")
+            yield database
+
+    def _copy_aside(self) -> Path | None:
+        if not self.path.exists():
+            return None
+        kept = Path(tempfile.mkdtemp(prefix="damaged-", dir=self.path.parent))
+        try:
+            for file in self.path.parent.glob(f"{JOURNAL_FILE}*"):
+                sync_to_disk(Path(shutil.copy2(file, kept)))
+            sync_to_disk(kept)
+        except OSError:
+            shutil.rmtree(kept, ignore_errors=True)
+            raise
+        return kept
+
+
+def sync_to_disk(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _insert_snapshot(database: sqlite3.Connection, snapshot: Snapshot, after_batch: int) -> None:
+    body = codec.pack(map(codec.encode_event, snapshot.situation.events()))
+    database.execute(
+        "INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)",
+        (after_batch, snapshot.taken_at, snapshot.forgotten_before, body),
+    )
