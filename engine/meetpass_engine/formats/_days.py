@@ -32,7 +32,7 @@ def parse_days(cell: str) -> Days:
             if period:
                 raise ValueError("give one range of dates, and leave out others with `except`")
             period = _period(word)
-        elif date := _date(word):
+        elif date := parse_date(word):
             added.add(date)
         else:
             weekdays = (weekdays or frozenset()) | _weekdays(word)
@@ -44,7 +44,7 @@ def parse_days(cell: str) -> Days:
             if (last - first).days > _MAX_EXCEPTED_DAYS:
                 raise ValueError(f"the range {word!r} after `except` is longer than ten years")
             removed.update(_dates_between(first, last))
-        elif date := _date(word):
+        elif date := parse_date(word):
             removed.add(date)
         else:
             weekdays -= _weekdays(word)
@@ -100,7 +100,7 @@ def _words(text: str) -> list[str]:
 
 def _period(word: str) -> tuple[dt.date, dt.date]:
     start, _, end = word.partition("..")
-    first, last = _date(start) if start else dt.date.min, _date(end) if end else dt.date.max
+    first, last = parse_date(start) if start else dt.date.min, parse_date(end) if end else dt.date.max
     if not first or not last:
         raise ValueError(f"{word!r} is not a range of dates such as 2025-01-06..2025-06-27")
     if last < first:
@@ -108,7 +108,7 @@ def _period(word: str) -> tuple[dt.date, dt.date]:
     return first, last
 
 
-def _date(word: str) -> dt.date | None:
+def parse_date(word: str) -> dt.date | None:
     if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", word):
         year, month, day = map(int, filter(None, found.groups()))
     elif found := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})", word):

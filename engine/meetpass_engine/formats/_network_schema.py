@@ -14,7 +14,7 @@ from meetpass_engine.railway.timetable import DAY_S
 FORMAT = 1
 MAX_STATIONS = 20_000
 MAX_TRACKS = 100
-MAX_LINES = 12
+MAX_LINES = 20
 MAX_BLOCKS = 100
 
 

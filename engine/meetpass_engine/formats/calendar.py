@@ -1,0 +1,44 @@
+"""Picks the few dates that stand for a whole calendar, however long it runs."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.timetable import DAY_S, Days, day_start
+
+_REACH_DAYS = 9
+"""A week and a little, so that every weekday is seen on each side of a change, with the nights between."""
+_ANY_DATE = dt.date(2025, 1, 15)
+_FIRST, _LAST = dt.date(1971, 1, 1).toordinal(), dt.date(2999, 1, 1).toordinal()
+
+
+def sample_dates(calendars: Iterable[Days]) -> list[dt.date]:
+    """In order, the dates around each start, end and exception. Any other date is like one of them."""
+    changes = {date.toordinal() for days in set(calendars) for date in (days.first, days.last, *days.added, *days.removed)}
+    changes = {change for change in changes if _FIRST < change < _LAST} or {_ANY_DATE.toordinal()}
+    near = {change + step for change in changes for step in range(-_REACH_DAYS, _REACH_DAYS + 1)}
+    return [dt.date.fromordinal(ordinal) for ordinal in sorted(near)]
+
+
+def distinct_dates(railway: Railway) -> list[dt.date]:
+    """One service day for each set of trains that follows each other set, and those of dated closures.
+
+    The nights on which the clocks change are left out: they shift one day's trains against the next's.
+    """
+    zone = railway.network.timezone
+    calendars = list(dict.fromkeys(train.days for train in railway.trains))
+    closed = {
+        dt.datetime.fromtimestamp(instant, zone).date() + dt.timedelta(step)
+        for rule in railway.network.unavailable
+        if not rule.daily
+        for instant in (rule.start, rule.end)
+        for step in (-1, 0, 1)
+    }
+    dates: dict[object, dt.date] = {}
+    for date in sample_dates([*calendars, Days(added=frozenset(closed))]):
+        eve, morrow = date - dt.timedelta(1), date + dt.timedelta(1)
+        today = tuple(date in days for days in calendars)
+        if any(today) and day_start(morrow, zone) - day_start(eve, zone) == 2 * DAY_S:
+            dates.setdefault(date if date in closed else (today, tuple(eve in days for days in calendars)), date)
+    running = (date for date in sample_dates(calendars) if any(date in days for days in calendars))
+    return list(dates.values()) or list(running)

@@ -1,0 +1,59 @@
+"""Cuts a timetable down to the line between two stations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+from meetpass_engine.errors import InputError, suggestion
+from meetpass_engine.formats.importers.routes import Graph
+from meetpass_engine.formats.importers.source import Site, Trip
+
+_DETOUR = 1.25
+"""A train's own way between the two belongs to the corridor unless it is this much longer than the best."""
+
+
+def within_corridor(
+    trips: Sequence[Trip], graph: Graph, sites: Mapping[str, Site], between: tuple[str, str]
+) -> list[Trip]:
+    """The part of each trip that is on the corridor: the longest part, if it leaves and comes back."""
+    served = {station: sites[station] for station in graph.km}
+    origin, destination = (_station_named(name, served) for name in between)
+    if origin == destination:
+        raise InputError(f"--between needs two different stations, not {origin!r} twice")
+    stations = _corridor(trips, graph, origin, destination)
+    clipped = []
+    for trip in trips:
+        parts = (tuple(part) for on, part in groupby(trip.stops, lambda stop: stop.station in stations) if on)
+        if len(longest := max(parts, key=len, default=())) > 1:
+            clipped.append(replace(trip, stops=longest))
+    return clipped
+
+
+def _station_named(name: str, sites: Mapping[str, Site]) -> str:
+    if name in sites:
+        return name
+    wanted = name.strip().casefold()
+    for names in (lambda site: (site.id, *site.aliases), lambda site: (site.name,)):
+        matches = [site.id for site in sites.values() if wanted in map(str.casefold, names(site))]
+        if len(matches) > 1:
+            raise InputError(f"--between: {name!r} could be {' or '.join(map(repr, matches))}")
+        if matches:
+            return matches[0]
+    known = [*sites, *(site.name for site in sites.values() if site.name)]
+    raise InputError(f"--between: no train calls at {name!r}{suggestion(name, known)}")
+
+
+def _corridor(trips: Sequence[Trip], graph: Graph, origin: str, destination: str) -> set[str]:
+    def length_km(way: Sequence[str]) -> float:
+        return sum(graph.km[one][other] for one, other in pairwise(way))
+
+    ways = []
+    for route in {tuple(stop.station for stop in trip.stops) for trip in trips}:
+        ends = [index for index, station in enumerate(route) if station in (origin, destination)]
+        ways += [route[first : last + 1] for first, last in pairwise(ends) if route[first] != route[last]]
+    ways = ways or [graph.way(origin, destination)]
+    if not ways[0]:
+        raise InputError(f"--between: no line leads from {origin!r} to {destination!r}")
+    best = min(ways, key=length_km)
+    like = (way for way in ways if length_km(way) <= length_km(best) * _DETOUR)
+    return {station for way in like for station in way}

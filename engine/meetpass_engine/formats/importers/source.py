@@ -1,0 +1,86 @@
+"""A published timetable in the one form from which infrastructure is inferred."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from meetpass_engine.railway.geometry import distance_km
+from meetpass_engine.railway.network import Category
+from meetpass_engine.railway.timetable import Days, StopKind
+
+Link = tuple[str, str]
+"""Two neighbouring stations, in alphabetical order."""
+
+
+def link(one: str, other: str) -> Link:
+    return (one, other) if one < other else (other, one)
+
+
+class Site(NamedTuple):
+    """A station, as far as the source knows it."""
+
+    id: str
+    name: str = ""
+    lat: float | None = None
+    lon: float | None = None
+    aliases: tuple[str, ...] = ()
+
+    def distance_km(self, other: "Site") -> float | None:
+        if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
+            return None
+        return distance_km(self.lat, self.lon, other.lat, other.lon)
+
+
+class Stop(NamedTuple):
+    """A trip at a station. A source that has no time for it leaves `timed` false."""
+
+    station: str
+    arrival_s: int = 0
+    departure_s: int = 0
+    kind: StopKind = "pass"
+    timed: bool = False
+    track: str | None = None
+    stop_id: str | None = None
+    sequence: int | None = None
+    early_s: int = 0
+    """How much sooner the train may really get here."""
+    late_s: int = 0
+    """How much later it may really leave."""
+    fastest_s: int = 0
+    """The least time that it may really take from the stop before."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trip:
+    id: str
+    stops: tuple[Stop, ...]
+    days: Days
+    category: str = ""
+    trip_id: str | None = None
+    route_id: str | None = None
+    block_id: str | None = None
+    cancelled: bool = False
+    """Its path may have been given to another train, so it is no evidence of a second line."""
+
+
+@dataclass(frozen=True)
+class Source:
+    timezone: ZoneInfo
+    sites: Mapping[str, Site]
+    trips: Sequence[Trip]
+    lists_passes: bool
+    """Whether trips name every station on their way, including loops at which no passenger train stops."""
+    rounding_s: int = 0
+    """How much sooner than its published time a train may really arrive."""
+    categories: Mapping[str, Category] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    """For the user: what was left out or repaired."""
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def examples(names: Sequence[str], limit: int = 5) -> str:
+    return ", ".join(names[:limit]) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")
