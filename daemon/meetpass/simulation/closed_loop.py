@@ -65,12 +65,20 @@ class ClosedLoop:
                 self._plan(now)
             except CheckFailed as failure:
                 self._failures.append(str(failure.violations[0]))
+                self._start_afresh(now)
         return replace(
             outcome_of(self.traffic),
             revisions=self._revisions,
             check_failures=self._failures,
             steadiness=self._steadiness,
         )
+
+    def _start_afresh(self, now: int) -> None:
+        """As the daemon does: the last good plan stands, and a new planner takes over its orders."""
+        self._planner = Planner(self._planner.options)
+        if self._published:
+            self._planner.recall({key: train.calls for key, train in self._published.trains.items()})
+        self._next_plan, self._refined = now, None
 
     def _is_stuck(self) -> bool:
         return self.traffic.next_time is None and self.traffic.now > self._moved_at + STARVED_S

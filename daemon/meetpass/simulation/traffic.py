@@ -6,8 +6,10 @@ from meetpass.simulation.disturbances import Blockage, Mishaps
 from meetpass.simulation.links import Links
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import Dispatcher, RunningTrain, Way
+from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.network import Section
+from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, day_start
 
 Listener = Callable[[RunningTrain, int], None]
@@ -21,6 +23,7 @@ class Traffic:
         self.track = track
         self.now = now
         self.trains: dict[RunKey, RunningTrain] = {}
+        self.restrictions: Sequence[Restriction] = ()
         self._dispatcher = dispatcher
         self._links = Links(track, self.trains, dispatcher)
         self._on_event = on_event
@@ -139,11 +142,20 @@ class Traffic:
         """Over the line that the train has just entered."""
         run, place, line = train.run, train.place, train.spots[-1]
         left, run_s = run.calls[place // 2], train.mishaps.run_s[place // 2 + 1]
+        assert isinstance(line.where, Section)
+        run_s = max([run_s, *self._restricted_s(line.where, line.id, run_s)])
         if place > 1 and left.stop == "pass" and train.times[-1] > train.times[-2]:
             run_s += self.track.rules(run, place - 1).restart_s
-        if isinstance(line.where, Section) and int(line.id) not in line.where.lines_from(left.station):
+        if int(line.id) not in line.where.lines_from(left.station):
             run_s += self.track.rules(run, place).wrong_line_s
         return run_s
+
+    def _restricted_s(self, section: Section, line: str, run_s: int) -> Iterable[int]:
+        for slow in self.restrictions:
+            here = slow.place in (Place(section.start, section.end, track) for track in (None, line))
+            if here and slow.start <= self.now and (slow.end is None or self.now < slow.end):
+                at_speed_s = 3600 * (section.length_km or 0) / slow.speed_kmh if slow.speed_kmh else 0
+                yield max(run_s, round(at_speed_s)) + slow.extra_s
 
     def _planned_closures(self) -> Iterable[Blockage]:
         network = self.track.network

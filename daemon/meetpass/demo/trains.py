@@ -1,0 +1,151 @@
+"""One day of the demo's trains. They obey the published plan, and whatever a visitor tells the daemon."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import replace
+
+from meetpass.payloads.models import TimetablePayload
+from meetpass.simulation.day import STARVED_S, Day
+from meetpass.simulation.disturbances import Blockage, DisturbanceModel, Disturbances, draw, untroubled
+from meetpass.simulation.orders import PublishedOrders
+from meetpass.simulation.reports import LATE_START, LONG_STOP, Reports
+from meetpass.simulation.track import Track
+from meetpass.simulation.trains import RunningTrain
+from meetpass_engine.railway.events import Delay, Event, Hold, Position
+from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import DAY_S, Run, RunKey
+
+_OPENING_DELAY_S = 900
+_LEAD_S = 90
+
+
+class DemoDay:
+    def __init__(self, railway: Railway, date: dt.date, seed: int) -> None:
+        self.date = date
+        self._day = Day(railway, date)
+        self.start = self._day.runs[0].start - _LEAD_S
+        self._disturbances = _with_opening(self._day, draw(self._day.runs, DisturbanceModel(), str(seed)))
+        track = Track(railway)
+        self._orders = PublishedOrders(track)
+        self._reports = Reports()
+        self.traffic = self._day.traffic(track, self._orders, self._disturbances, self._on_event)
+        for train in self.traffic.trains.values():
+            self._reports.of_start(train)
+        self._own_closures = {f"{date}-{n}": one for n, one in enumerate(self._disturbances.blockages, 1)}
+        for name, blockage in self._own_closures.items():
+            self._reports.of_blockage(name, blockage)
+        self._heeded: dict[RunKey, RunFacts] = {}
+        self._first_calls: dict[RunKey, int] = {}
+        """For a train whose start is cancelled, the call of the timetable at which it starts."""
+        self._moved_at = self.start
+
+    @property
+    def is_over(self) -> bool:
+        """All trains have arrived, or none has moved for hours."""
+        return (
+            not self.traffic.unfinished or self.traffic.now > max(self._moved_at, self._day.end) + STARVED_S
+        )
+
+    def obey(self, plan: TimetablePayload) -> None:
+        for revised in plan.trains:
+            key = RunKey(revised.train, revised.date)
+            if train := self.traffic.trains.get(key):
+                first = self._first_calls.get(key, 0)
+                self._orders.instruct(train, revised.calls[first : first + len(train.run.calls)])
+        self.traffic.wake()
+
+    def advance(self, now: int, situation: Situation) -> Iterator[Event]:
+        """Run the trains until now, and give the messages that they send."""
+        self._heed(situation)
+        self.traffic.advance(max(now, self.traffic.now))
+        for event in self._reports.until(now):
+            if not isinstance(event, Position | Delay):
+                yield event
+            elif isinstance(event, Position) or not self._is_detained(RunKey(event.train, self.date)):
+                # A shortened run numbers its calls differently, and the station says enough on this line.
+                yield replace(event, call=None)
+
+    def _on_event(self, train: RunningTrain, event: int) -> None:
+        self._moved_at = self.traffic.now
+        self._reports.of_event(train, event)
+        if event % 2 == 0 and 0 < event == train.place:
+            self._reports.of_stop(train, self.traffic.due(train, train.call.min_dwell_s))
+
+    def _is_detained(self, key: RunKey) -> bool:
+        """While a visitor's delay lies ahead of a train, the train's own estimates must not replace it."""
+        train = self.traffic.trains.get(key)
+        return train is None or any(event > train.place for event in train.detained)
+
+    def _heed(self, situation: Situation) -> None:
+        closures = (one for name, one in situation.closures.items() if name not in self._own_closures)
+        imposed = [
+            Blockage(one.place, one.start, one.end or one.start + DAY_S) for one in closures if one.place
+        ]
+        self.traffic.block([*self._disturbances.blockages, *imposed])
+        self.traffic.restrictions = list(situation.restrictions.values())
+        for key, facts in situation.facts.items():
+            if key.date == self.date and facts is not self._heeded.get(key):
+                self._shape(facts)
+                self._detain(facts, self._heeded.get(key))
+                self._heeded[key] = facts
+
+    def _shape(self, facts: RunFacts) -> None:
+        """Follow cancellations and extra trains."""
+        key, train = facts.run.key, self.traffic.trains.get(facts.run.key)
+        started = train is not None and bool(train.times)
+        first = self._first_calls.get(key, 0) if started else facts.span.start
+        run = _part(facts.run, first, facts.span.stop) if facts.exists else None
+        if train and (train.finished or (run and run.calls == train.run.calls)):
+            return
+        if (
+            train
+            and run
+            and started
+            and len(train.times) < 2 * len(run.calls) <= 2 * len(train.mishaps.run_s)
+        ):
+            train.run = run
+            return
+        if train:
+            self.traffic.withdraw(train)
+            self._orders.instruct(train, ())
+        if run and not facts.positions:
+            self._first_calls[key] = first
+            self.traffic.add(run, untroubled(run))
+
+    def _detain(self, facts: RunFacts, before: RunFacts | None) -> None:
+        train, first = self.traffic.trains.get(facts.run.key), self._first_calls.get(facts.run.key, 0)
+        if train is None or (before and (facts.delay, facts.orders) == (before.delay, before.orders)):
+            return
+        limits = []
+        if facts.delay and facts.delayed_event and facts.delay.cause not in (LATE_START, LONG_STOP):
+            # The daemon may not have heard yet that the train has left the station that it has in mind.
+            event = max(facts.delayed_event, 2 * first + (len(train.times) | 1) - train.finished * 2)
+            event = min(event, 2 * len(facts.run.calls) - 2)
+            limits.append((event, planned_time(facts.run, event) + facts.delay.delay_s))
+        for hold in (order for order in facts.orders if isinstance(order, Hold)):
+            if (call := facts.next_call(hold.time, hold.station, hold.call)) is not None:
+                limits.append((2 * call + 1, hold.until))
+        train.detained = {event - 2 * first: until for event, until in sorted(limits)}
+
+
+def _part(run: Run, first: int, stop: int) -> Run | None:
+    calls = list(run.calls[first:stop])
+    if len(calls) < 2:
+        return None
+    if first:
+        calls[0] = calls[0]._replace(arrival=None)
+    if stop < len(run.calls):
+        calls[-1] = calls[-1]._replace(departure=None)
+    return replace(run, calls=tuple(calls))
+
+
+def _with_opening(day: Day, disturbances: Disturbances) -> Disturbances:
+    """The first train always starts late, so that there is something to see at once."""
+    key = day.runs[0].key
+    mishaps = disturbances.mishaps[key]
+    opening = mishaps._replace(
+        late_start_s=_OPENING_DELAY_S, guess_factors=(1.0,) * len(mishaps.guess_factors)
+    )
+    return disturbances._replace(mishaps={**disturbances.mishaps, key: opening})
