@@ -1,0 +1,47 @@
+"""Orders that events have overtaken."""
+
+from meetpass_engine.railway.events import FixTrack, Hold, Order, Precedence, SetObjective
+from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.railway.validation import legs_over
+
+
+def too_late(order: Order, situation: Situation, revision: Revision) -> str | None:
+    """Why an order that the situation has taken in can no longer take effect, or None if it can."""
+    if isinstance(order, SetObjective):
+        return None
+    run = situation.find_run(order.train, order.time, order.date)
+    facts, train = situation.facts_of(run), revision.trains.get(run.key)
+    if not facts.span:
+        return f"{order.train} is cancelled"
+    if train.status == "finished" if train else run.end < revision.generated_at:
+        return f"{order.train} has finished its run"
+    if isinstance(order, Precedence):
+        other = situation.find_run(order.other, order.time, order.other_date)
+        if _happened(revision, other.key, 2 * legs_over(other, *order.section)[0] + 1):
+            return f"{order.other} has already entered {'-'.join(order.section)}"
+    elif isinstance(order, Hold | FixTrack):
+        call = facts.next_call(order.time, order.station, order.call)
+        if call is None or call not in facts.span:
+            return f"{order.train} no longer runs through {order.station}"
+        if _happened(revision, run.key, 2 * call + 1):
+            return f"{order.train} has already left {order.station}"
+        if isinstance(order, Hold) and order.until <= revision.generated_at:
+            return "until is in the past"
+        if (
+            train
+            and isinstance(order, FixTrack)
+            and _happened(revision, run.key, 2 * call)
+            and train.calls[call].track != order.track
+        ):
+            return f"{order.train} is already on track {train.calls[call].track} at {order.station}"
+    return None
+
+
+def _happened(revision: Revision, key: RunKey, event: int) -> bool:
+    train = revision.trains.get(key)
+    if train is None:
+        return False
+    call = train.calls[event // 2]
+    return call.departure_basis != "forecast" or (event % 2 == 0 and call.arrival_basis != "forecast")

@@ -1,0 +1,186 @@
+"""The live planner: from the published plan and new facts to the next checked plan."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from meetpass_engine.checking import Checker, Violation
+from meetpass_engine.errors import InputError
+from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.orders import too_late
+from meetpass_engine.live.publish import PlannedRevision, revision_of
+from meetpass_engine.live.refine import MAX_TRAINS, Refinement, troubled_groups
+from meetpass_engine.live.settle import settle_all
+from meetpass_engine.live.task import Task
+from meetpass_engine.live.triage import open_outdated
+from meetpass_engine.live.workspace import Calls, Workspace
+from meetpass_engine.problem.model import Problem
+from meetpass_engine.railway.events import Order
+from meetpass_engine.railway.revision import RevisedCall, Revision
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.search.result import OnProgress
+from meetpass_engine.search.stop import Stop
+from meetpass_engine.translate.objectives import measures
+
+_DEFAULTS = PlanningOptions()
+
+
+class CheckFailed(Exception):
+    """The checker refused a plan, so the last good one stands."""
+
+    def __init__(self, violations: list[Violation]) -> None:
+        super().__init__("; ".join(map(str, violations[:5])))
+        self.violations = violations
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    """A refined plan, not yet checked against what has happened since. The costs are the objective's."""
+
+    calls: Mapping[RunKey, Calls]
+    cost_before: float
+    cost_after: float
+    optimal: bool = False
+    phase_s: Mapping[str, float] = field(default_factory=dict)
+
+
+class Planner:
+    """Keeps the published plan. Use it from one thread at a time, except for `refine`."""
+
+    def __init__(self, options: PlanningOptions = _DEFAULTS) -> None:
+        self.options = options
+        self._published: PlannedRevision | None = None
+        self._checker = Checker()
+        self._recalled: Mapping[RunKey, Calls] = {}
+        self._planned_with = options
+
+    @property
+    def published(self) -> Revision | None:
+        return self._published
+
+    def recall(self, calls: Mapping[RunKey, Sequence[RevisedCall]]) -> None:
+        """Gives a new planner the plan that was published before a restart, so that it keeps its orders."""
+        self._recalled = dict(calls)
+
+    def fork(self) -> "Planner":
+        """A copy that plans on by itself."""
+        twin = copy.copy(self)
+        twin._checker = self._checker.copy()
+        return twin
+
+    def replan(self, situation: Situation, now: int, *, everything: bool = False) -> Revision:
+        """The quick answer: the greedy plan for the affected trains. Raises CheckFailed."""
+        return self._publish(self._caught_up(situation, now, everything))
+
+    def refine(
+        self, base: Revision, stop: Stop, *, seed: int = 0, on_progress: OnProgress | None = None
+    ) -> Candidate | None:
+        """Searches for a plan that is better by enough than one of this planner's. Changes nothing."""
+        if not isinstance(base, PlannedRevision):
+            raise TypeError("only a planner's own revisions can be refined")
+        board, options = base.board, self.options
+        if board.settled or options.keep_order or options.method == "greedy":
+            return None
+        work = Workspace(board.situation, board.now, options, board)
+        outcome = Refinement(work, options.min_gain_s, seed, on_progress)
+        outcome.search(troubled_groups(work, base.affected, MAX_TRAINS), stop)
+        if not outcome.improved:
+            board.settled = outcome.optimal
+            return None
+        calls = {key: work.entries[key].train.calls for key in outcome.improved}
+        after = measures([entry.score for entry in work.entries.values() if entry.score], board.now)
+        return Candidate(
+            calls, base.measures[board.objective], after[board.objective], outcome.optimal, dict(work.phase_s)
+        )
+
+    def adopt(self, candidate: Candidate, situation: Situation, now: int) -> Revision | None:
+        """Publishes a refined plan, repaired against newer facts, if it is still better. Raises CheckFailed."""
+        work = self._caught_up(situation, now, False)
+        overtaken = bool(work.touched)
+        if overtaken:
+            earlier, work = work, Workspace(work.situation, now, self.options, revision_of(work).board)
+        repaired = Refinement(work, self.options.min_gain_s)
+        repaired.repair(candidate.calls)
+        if not repaired.improved:
+            return None
+        if overtaken:
+            work.follow(earlier)
+        return self._publish(work, optimal=candidate.optimal and not overtaken)
+
+    def refusal(self, order: Order, situation: Situation, now: int) -> str | None:
+        """Why an order that is not yet in the situation cannot be kept, or None if it can."""
+        trial = situation.copy()
+        try:
+            if not trial.apply(order):
+                return None
+        except InputError as error:
+            return str(error)
+        planner = self.fork()
+        try:
+            before = planner.replan(situation, now)
+            if reason := too_late(next(one for one in trial.orders if one.id == order.id), trial, before):
+                return reason
+            after = planner.replan(trial, now)
+        except CheckFailed as error:
+            return f"no checked plan keeps it: {error}"
+        for key in sorted(after.changed):
+            train, old = after.trains[key], before.trains.get(key)
+            if old and train.status == "blocked" != old.status:
+                return f"it would leave {key.train} blocked"
+            lost = train.dropped - old.dropped if old else train.dropped
+            if orders := sorted(rule.removeprefix("order:") for rule in lost if rule.startswith("order:")):
+                return (
+                    "no plan can keep it, given where the trains are"
+                    if order.id in orders
+                    else f"it contradicts order {orders[0]}"
+                )
+        return None
+
+    def _caught_up(self, situation: Situation, now: int, everything: bool) -> Workspace:
+        board = self._published.board if self._published else None
+        afresh = everything or self._planned_with != self.options
+        work = Workspace(situation.copy(), now, self.options, board, afresh=afresh, recalled=self._recalled)
+        with work.timing("quick"):
+            open_outdated(work)
+            settle_all(work)
+        return work
+
+    def _publish(self, work: Workspace, *, optimal: bool = False, gap: float | None = None) -> Revision:
+        revision = revision_of(work, optimal=optimal, gap=gap)
+        with work.timing("check"):
+            violations = self._checker.check(work.situation, revision)
+        if violations:
+            raise CheckFailed(violations)
+        self._published, self._recalled, self._planned_with = revision, {}, self.options
+        return revision
+
+
+def plan_once(
+    situation: Situation,
+    now: int,
+    options: PlanningOptions,
+    stop: Stop,
+    *,
+    seed: int = 0,
+    on_progress: OnProgress | None = None,
+) -> Revision:
+    """One checked plan for every train in the horizon, with nothing published before it. Raises CheckFailed."""
+    planner = Planner(replace(options, freeze_s=0))
+    first = planner._caught_up(situation, now, True)
+    if options.keep_order:
+        return planner._publish(first)
+    work = Workspace(first.situation, now, planner.options, revision_of(first).board)
+    outcome = Refinement(work, 0, seed, on_progress, restart=True)
+    outcome.search(troubled_groups(work, frozenset(), None), stop)
+    work.follow(first)
+    return planner._publish(work, optimal=outcome.optimal, gap=outcome.gap)
+
+
+def snapshot_problem(situation: Situation, now: int, options: PlanningOptions) -> Problem:
+    """Every train in the horizon as one problem, with whatever the facts force waived."""
+    planned = Planner(options)._caught_up(situation, now, True)
+    work = Workspace(planned.situation, now, replace(options, freeze_s=0), revision_of(planned).board)
+    keys = [key for key in sorted(planned.entries) if work.reopen_as_it_is(key)]
+    problem = Task(work, keys, among_others=True).problem
+    return replace(problem, resource_names=tuple(map(str, work.layout.resources)))

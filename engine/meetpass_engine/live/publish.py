@@ -1,0 +1,117 @@
+"""Turns a finished workspace into a revision."""
+
+from dataclasses import dataclass, field, replace
+
+from meetpass_engine.live.board import Board
+from meetpass_engine.live.changes import changes
+from meetpass_engine.live.reasons import advisory_arrival
+from meetpass_engine.live.workspace import Workspace
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.translate.objectives import measures
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedRevision(Revision):
+    """A revision with the planner's own record of it."""
+
+    board: Board = field(kw_only=True, repr=False)
+
+
+def revision_of(work: Workspace, *, optimal: bool = False, gap: float | None = None) -> PlannedRevision:
+    """`gap` is how much of the objective is at most left to gain, where that is known."""
+    entries = work.entries
+    _advise(work)
+    changed = frozenset(key for key in work.touched if key in entries and not _unchanged(work, key))
+    removed = frozenset(key for key in work.touched if key not in entries and key in work.before)
+    flawless = not any([entry.improvable for entry in entries.values()])
+    settled = (
+        optimal
+        or flawless
+        or (
+            work.board is not None
+            and work.board.settled
+            and not changed
+            and work.base is not None
+            and work.objective == work.board.objective
+        )
+    )
+    scores = [entry.score for entry in entries.values() if entry.score]
+    values = measures(scores, work.now)
+    if gap is not None and work.objective == "mean-wait-ratio":
+        gap /= max(1, len(scores))
+    found = tuple(changes(work, changed))
+    return PlannedRevision(
+        work.now,
+        {key: entry.train for key, entry in entries.items()},
+        work.objective,
+        values,
+        tuple(sorted({warning for entry in entries.values() for warning in entry.train.warnings})),
+        changed,
+        removed,
+        frozenset(work.affected),
+        found,
+        work.saved_s if found else 0,
+        work.saved_final_s if found else 0,
+        optimal or flawless,
+        None if gap is None else max(0.0, values[work.objective] - gap),
+        work.phase_s,
+        board=Board(
+            work.situation,
+            work.now,
+            work.objective,
+            work.layout,
+            work.notices,
+            entries,
+            work.occupancy,
+            work.pending,
+            settled,
+        ),
+    )
+
+
+def _advise(work: Workspace) -> None:
+    """Sets advisory arrivals, also of the trains that were not planned anew: another may have come closer."""
+    if not work.touched:
+        return
+    near = {
+        holding.use.resource
+        for key in work.touched
+        if key in work.entries
+        for holding in work.entries[key].holdings
+    }
+    for key, entry in [pair for pair in work.entries.items() if pair[1].improvable]:
+        if key not in work.touched and near.isdisjoint([holding.use.resource for holding in entry.holdings]):
+            continue
+        train = entry.train
+        calls = tuple(
+            call._replace(advisory_arrival=advisory_arrival(work, train, entry.holdings, index))
+            if call.wait
+            else call
+            for index, call in enumerate(train.calls)
+        )
+        if calls != train.calls:
+            work.entries[key] = replace(entry, train=replace(train, calls=calls))
+            work.touched.add(key)
+
+
+def _unchanged(work: Workspace, key: RunKey) -> bool:
+    """Gives a train that was planned anew with the same result its old identity."""
+    old, entry = work.before.get(key), work.entries[key]
+    if old is None or _content(old.train) != _content(entry.train):
+        return False
+    work.entries[key] = replace(entry, train=old.train)
+    return True
+
+
+def _content(train: RevisedTrain) -> tuple[object, ...]:
+    return (
+        train.run,
+        train.status,
+        train.calls,
+        train.weight,
+        train.waived,
+        train.dropped,
+        train.warnings,
+        train.origin,
+    )

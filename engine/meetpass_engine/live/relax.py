@@ -1,0 +1,120 @@
+"""Facts win: where no plan keeps every rule, gives up the least that makes one possible, and says so."""
+
+from collections.abc import Iterator, Sequence
+
+from meetpass_engine.live.bonds import dropping
+from meetpass_engine.live.freeze import frozen_events
+from meetpass_engine.live.task import Task, UnroutableError, present_closures, track_orders
+from meetpass_engine.live.workspace import Leave, Workspace
+from meetpass_engine.problem.model import NEVER
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.search.result import Result
+from meetpass_engine.search.solver import solve
+from meetpass_engine.search.stop import Deadline, MaxIterations
+
+_PROOF_S = 0.5
+"""For deciding exactly whether a few trains can be planned."""
+_FALLBACK_S = 3.0
+"""For the exact search of a whole group in which the heuristic found no plan."""
+_WAIVER_LENGTHS = (1, 2, 3, 4, 6, 8, 16, 64, 10**6)
+
+Easing = dict[RunKey, Leave]
+
+
+def greedy(task: Task, exact_s: float = 0) -> Result:
+    """The heuristic's plan. Where it finds none, the exact search gets `exact_s`."""
+    problem, sketch = task.problem, task.sketch
+    stop = Deadline(exact_s) if exact_s else MaxIterations(0)
+    with task.work.timing("fallback" if exact_s else "greedy"):
+        return solve(problem, stop, method="greedy", initial=sketch, workers=1)
+
+
+def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:
+    """A plan for some trains with the railway to themselves, relaxing whatever that takes."""
+    while True:
+        task = Task(work, keys, among_others=False)
+        result = greedy(task)
+        if result.plan is not None:
+            return task, result
+        stuck = _committed(task, [keys[train] for train in result.stuck])
+        if not stuck or _possible(work, stuck):
+            if _apply(work, _thawing(work, stuck)):
+                continue
+            result = greedy(task, _FALLBACK_S)
+            if result.plan is not None:
+                return task, result
+            stuck = _committed(task, keys) or list(keys)
+        _ease(work, _core(work, stuck))
+
+
+def _committed(task: Task, keys: Sequence[RunKey]) -> list[RunKey]:
+    """Any other train can wait outside until the line is clear, so it is in no deadlock."""
+    problem = task.problem
+    tied = {task.keys[train] for link in problem.links for train in (link.first_train, link.second_train)}
+    for key, operations in zip(task.keys, problem.trains, strict=True):
+        if task.work.open[key].started or operations[1].latest_s != NEVER:
+            tied.add(key)
+    return [key for key in keys if key in tied]
+
+
+def _possible(work: Workspace, keys: Sequence[RunKey], exact_s: float = _PROOF_S) -> bool:
+    return greedy(Task(work, keys, among_others=False), exact_s).plan is not None
+
+
+def _core(work: Workspace, keys: Sequence[RunKey]) -> list[RunKey]:
+    """Trains that have no plan together, though they would have without any one of them."""
+    core = list(keys)
+    for key in keys:
+        rest = [other for other in core if other != key]
+        if rest and not _possible(work, rest):
+            core = rest
+    return core
+
+
+def _ease(work: Workspace, core: Sequence[RunKey]) -> None:
+    """Applies the first easing that is enough by itself or, failing that, the first that is new."""
+    easings = list(_easings(work, core))
+    before = dict(work.leaves)
+    for easing in easings:
+        if _apply(work, easing) and _possible(work, core, 0):
+            return
+        work.leaves = dict(before)
+    if not any(_apply(work, easing) for easing in easings):
+        raise UnroutableError(core[-1])
+
+
+def _apply(work: Workspace, easing: Easing) -> bool:
+    return any([work.allow(key, leave) for key, leave in easing.items()])
+
+
+def _thawing(work: Workspace, keys: Sequence[RunKey]) -> Easing:
+    return {key: Leave(thawed=True) for key in keys if frozen_events(work, work.open[key])}
+
+
+def _easings(work: Workspace, core: Sequence[RunKey]) -> Iterator[Easing]:
+    """From the least to the most: the freeze, orders, linking rules, closures, and last the track itself."""
+    yield from ({key: leave} for key, leave in _thawing(work, core).items())
+    yield _thawing(work, core)
+    task = Task(work, core, among_others=False)
+    for key, outlook in zip(core, task.outlooks, strict=True):
+        yield from ({key: leave} for leave in track_orders(outlook))
+    for bond in sorted(task.bonds, key=lambda bond: bond.cause.kind != "order"):
+        if bond.lag.second in core:
+            yield dropping(bond, "no plan can keep it")
+    for key, outlook, operations in zip(core, task.outlooks, task.problem.trains, strict=True):
+        if not outlook.started and operations[1].latest_s != NEVER:
+            warning = f"{key.train} has to wait outside {outlook.run.calls[outlook.first // 2].station}"
+            yield {key: Leave(dropped=frozenset(["entry"]), warnings=(warning,))}
+        yield from ({key: leave} for leave in present_closures(work, outlook, NEVER))
+    for length in _WAIVER_LENGTHS:
+        for key, outlook in zip(core, task.outlooks, strict=True):
+            if outlook.started:
+                places = frozenset(outlook.events[:length])
+                near = outlook.run.calls[(outlook.place + 1) // 2].station
+                yield {key: Leave(places, warnings=(_deadlock(core, key, near),))}
+
+
+def _deadlock(core: Sequence[RunKey], waived: RunKey, near: str) -> str:
+    *others, last = (key.train for key in core)
+    who = f"{', '.join(others)} and {last} are deadlocked" if others else f"{last} has no lawful way on"
+    return f"{who} near {near}; the times of {waived.train} assume that it gets past all the same"

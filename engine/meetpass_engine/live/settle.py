@@ -1,0 +1,223 @@
+"""The quick answer: plans the open trains, and with them only the trains that they affect.
+
+A group is planned among the other trains, which stay as published. Those that make it wait, and those
+that waited for it, then join it, and it is planned again.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
+from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
+from meetpass_engine.live.freeze import has_slipped
+from meetpass_engine.live.reasons import Times, losses
+from meetpass_engine.live.relax import greedy, solve_by_themselves
+from meetpass_engine.live.task import Task, UnroutableError
+from meetpass_engine.live.triage import file_idle
+from meetpass_engine.live.workspace import Leave, Workspace
+from meetpass_engine.problem.check import plan_cost
+from meetpass_engine.railway.timetable import Run, RunKey
+from meetpass_engine.search.result import Result
+from meetpass_engine.search.solver import retime
+from meetpass_engine.translate.holdings import Path, planned_holdings
+from meetpass_engine.translate.objectives import delays_s, gains_enough
+from meetpass_engine.translate.outlook import event_time
+
+_MAX_ROUNDS = 4
+_MAX_JOINERS = 24
+"""Past these, a group grows only where it must. Refinement takes up what is left."""
+
+
+class Attempt(NamedTuple):
+    task: Task
+    paths: list[Path]
+    kept: list[Path] | None
+    """What keeping the earlier order would have given, where that is something else."""
+
+
+def settle_all(work: Workspace) -> None:
+    for group in independent_groups(outlook.run for outlook in work.open.values()):
+        if keys := [key for key in group if key in work.open]:
+            _settle(work, keys)
+
+
+def independent_groups(runs: Iterable[Run]) -> list[list[RunKey]]:
+    """Trains that share no station, directly or through others, cannot affect one another."""
+    groups: list[tuple[set[str], list[RunKey]]] = []
+    for run in runs:
+        stations, keys = {call.station for call in run.calls}, [run.key]
+        apart = []
+        for group in groups:
+            if group[0].isdisjoint(stations):
+                apart.append(group)
+            else:
+                group[0].update(stations)
+                stations, keys = group[0], group[1] + keys
+        groups = [*apart, (stations, keys)]
+    return sorted(sorted(keys) for _, keys in groups)
+
+
+def must_join(task: Task, paths: Sequence[Path]) -> list[RunKey]:
+    """The other trains whose plans cannot stand with these paths."""
+    work, times = task.work, Times(task.work, task.graphs, paths)
+    held = (holding for train, path in enumerate(paths) for holding in holdings_of(task, train, path))
+    keys = [holding.key for holding in work.occupancy.in_the_way(held)]
+    for bond in task.all_bonds:
+        lag = bond.lag
+        if lag.second in task.keys:
+            continue
+        first_at, second_at = times.of(lag.first, lag.first_event), times.of(lag.second, lag.second_event)
+        broken = first_at is not None and second_at is not None and first_at + lag.lag_s > second_at
+        dropped = is_dropped(work, bond)
+        if (broken and not dropped) or (
+            bond.mutual and dropped != (bond.id in work.leave(lag.first).dropped)
+        ):
+            keys.append(lag.second)
+    return list(dict.fromkeys(keys))
+
+
+def reconsidered(task: Task, paths: Sequence[Path]) -> bool:
+    """Lifts the terms that these paths show to have lapsed. If any did, the group must be planned again."""
+    work, times = task.work, Times(task.work, task.graphs, paths)
+    lapsed = [
+        drop_if_too_long(work, bond, times.of(bond.lag.first, bond.lag.first_event) or 0)
+        for bond in task.bonds
+    ]
+    for key, graph, path in zip(task.keys, task.graphs, paths, strict=True):
+        if has_slipped(work, graph, path):
+            lapsed.append(work.allow(key, Leave(thawed=True)))
+    return any(lapsed)
+
+
+def note_saving(task: Task, before: Sequence[Path], after: Sequence[Path]) -> None:
+    work = task.work
+    for graph, old, new in zip(task.graphs, before, after, strict=True):
+        if not is_blocked(old, work.now) and not is_blocked(new, work.now):
+            (old_stops_s, old_final_s), (new_stops_s, new_final_s) = (
+                delays_s(graph, old),
+                delays_s(graph, new),
+            )
+            work.saved_s += round(old_stops_s - new_stops_s)
+            work.saved_final_s += old_final_s - new_final_s
+
+
+def _settle(work: Workspace, keys: list[RunKey]) -> None:
+    unlimited = work.options.keep_order
+    limit = len(keys) + _MAX_JOINERS
+    rounds = 0
+    while keys := [key for key in keys if key in work.open]:
+        try:
+            if rounds == 0:
+                rounds += 1
+                if _join(work, keys, _pushed_aside(Task(work, keys, among_others=True)), limit):
+                    continue
+            task, paths, kept = _attempt(work, keys)
+        except UnroutableError as error:
+            outlook = work.open[error.key]
+            file_idle(
+                work, outlook.facts, outlook, "blocked", f"{error.key.train} has no permitted way through"
+            )
+            continue
+        if _kept_back(task, paths) or reconsidered(task, paths):
+            continue
+        rounds += 1
+        grown = _join(work, keys, must_join(task, paths))
+        if unlimited or rounds <= _MAX_ROUNDS:
+            grown |= _join(work, keys, _might_join(task, paths), None if unlimited else limit)
+        if not grown:
+            if kept:
+                note_saving(task, kept, paths)
+            commit(task, paths)
+            return
+
+
+def _kept_back(task: Task, paths: Sequence[Path]) -> bool:
+    """Files the trains that could never finish and have not started: they would only fill a track for good."""
+    work = task.work
+    pairs = zip(task.graphs, paths, strict=True)
+    doomed = [graph for graph, path in pairs if is_blocked(path, work.now) and not graph.outlook.started]
+    for graph in doomed:
+        file_idle(work, graph.outlook.facts, graph.outlook, "blocked", blocked_warning(graph))
+    return bool(doomed)
+
+
+def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], limit: int | None = None) -> bool:
+    size, members = len(keys), set(keys)
+    for key in list(joiners):
+        if key not in members and (limit is None or len(keys) < limit) and work.reopen(key):
+            keys.append(key)
+            members.add(key)
+    keys.sort()
+    return len(keys) > size
+
+
+def _attempt(work: Workspace, keys: Sequence[RunKey]) -> Attempt:
+    keys = tuple(keys)
+    if work.options.keep_order:
+        task = Task(work, keys, among_others=False)
+        if (kept := retime(task.problem, task.sketch)) is not None:
+            return Attempt(task, task.paths(kept), None)
+    task = Task(work, keys, among_others=True)
+    result = greedy(task)
+    if result.plan is None:
+        task, result = solve_by_themselves(work, keys)
+    return _steadied(task, result)
+
+
+def _steadied(task: Task, result: Result) -> Attempt:
+    """The plan found, unless keeping the earlier order is nearly as good."""
+    work = task.work
+    assert result.plan is not None
+    paths = task.paths(result.plan)
+    if paths == [_pushed(task, train) for train in range(len(paths))]:
+        return Attempt(task, paths, None)
+    with work.timing("greedy"):
+        plan = retime(task.problem, task.sketch)
+    if plan is None or (kept := task.paths(plan)) == paths:
+        return Attempt(task, paths, None)
+    min_gain_s = work.options.min_gain_s
+    if any(task.published) and not gains_enough(
+        work.objective, plan_cost(task.problem, plan), result.cost, min_gain_s
+    ):
+        return Attempt(task, kept, None)
+    return Attempt(task, paths, kept)
+
+
+def _pushed(task: Task, train: int) -> Path:
+    """A train's sketched path, made as much later as its own bounds require."""
+    operations, now = task.graphs[train].operations, task.work.now
+    path = [(0, now)]
+    for (before, _), (index, time) in pairwise(task.sketched[train]):
+        ready = path[-1][1] + operations[before].min_duration_s
+        path.append((index, max(time, ready, now + operations[index].earliest_s)))
+    return path
+
+
+def _pushed_aside(task: Task) -> list[RunKey]:
+    """The trains that the group would run into on the line, soonest first. In a station it may find another track."""
+    held = [holding for recent in task.recent for holding in recent]
+    for train, graph in enumerate(task.graphs):
+        held += (h for h in planned_holdings(graph, _pushed(task, train)) if h.place % 2 or h.begun)
+    return [holding.key for holding in sorted(task.work.occupancy.in_the_way(held), key=lambda h: h.start)]
+
+
+def _might_join(task: Task, paths: Sequence[Path]) -> Iterator[RunKey]:
+    """The other trains that now make the group wait longer, and those that waited for a train that has moved."""
+    work, times = task.work, Times(task.work, task.graphs, paths)
+    moved, blockers = [], []
+    for key, graph, path, calls, sketched in zip(
+        task.keys, task.graphs, paths, task.published, task.sketched, strict=True
+    ):
+        if calls and path[1:] == sketched[1:]:
+            continue
+        moved.append(key)
+        if is_blocked(path, work.now):
+            blockers += [
+                (0, other) for other, entry in work.entries.items() if entry.train.status == "blocked"
+            ]
+        for loss in losses(work, graph, path, task.bonds, times):
+            if loss.cause.train and loss.time > ((calls and event_time(calls, loss.event)) or 0):
+                blockers.append((loss.time, loss.cause.train))
+    yield from (key for _, key in sorted(blockers))
+    yield from work.waiting_for(moved)

@@ -1,0 +1,163 @@
+"""Finds the trains whose plan is out of date, files those with nothing to plan, and opens the rest."""
+
+from collections.abc import Iterator
+
+from meetpass_engine.live.board import Board, Entry
+from meetpass_engine.live.placement import Occupant, location_of, place_all
+from meetpass_engine.live.workspace import Workspace
+from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.network import Section, Station
+from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, TrainStatus
+from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, local
+from meetpass_engine.translate.calls import past_calls
+from meetpass_engine.translate.graph import Terms
+from meetpass_engine.translate.holdings import past_holdings
+from meetpass_engine.translate.objectives import score
+from meetpass_engine.translate.outlook import Outlook
+
+
+def open_outdated(work: Workspace) -> None:
+    keys = sorted(set(_outdated(work, work.base) if work.base else _in_horizon(work)))
+    for key in keys:
+        work.take_out(key)
+        work.pending.pop(key, None)
+        if run := work.situation.run(key):
+            _sort_out(work, run)
+    for key in work.waiting_for(key for key in keys if key not in work.open):
+        work.reopen(key)
+    _place(work, keys)
+
+
+def file_idle(
+    work: Workspace, facts: RunFacts, outlook: Outlook | None, status: TrainStatus, warning: str = ""
+) -> None:
+    """Files a train that has no forecast, unless it has been over for long enough to leave the plan."""
+    run, options = facts.run, work.options
+    if outlook is None:
+        over_at = max(run.end, facts.cancellation.time if facts.cancellation else 0)
+    elif outlook.finished:
+        over_at = outlook.past[outlook.place].time
+    else:
+        late_s = max(0, outlook.due - planned_time(run, outlook.events[0]))
+        over_at = max(run.end + late_s, facts.heard_at or 0) + options.stale_s
+    work.open.pop(run.key, None)
+    review_at = over_at + max(options.linger_s, work.layout.longest_gap_s if status == "finished" else 0)
+    if review_at < work.now:
+        return
+    calls = past_calls(work.network, facts, outlook, None, work.published(run), work.now)
+    train = RevisedTrain(run, status, tuple(calls), facts.weight, warnings=(warning,) if warning else ())
+    finished = outlook if outlook and outlook.finished else None
+    work.put(
+        Entry(
+            train,
+            work.now,
+            review_at,
+            place=outlook.place if outlook else -1,
+            holdings=tuple(past_holdings(work.layout, finished, Terms(), calls, work.now))
+            if finished
+            else (),
+            score=score(finished, calls) if finished else None,
+            heard_at=facts.heard_at,
+            overdue_s=options.stale_s if status == "stale" else 0,
+        )
+    )
+
+
+def _in_horizon(work: Workspace) -> Iterator[RunKey]:
+    options = work.options
+    since = work.now - options.stale_s - options.linger_s
+    yield from (run.key for run in work.situation.railway.runs_between(since, work.now + options.horizon_s))
+    yield from work.situation.facts
+    yield from work.before
+
+
+def _outdated(work: Workspace, base: Board) -> Iterator[RunKey]:
+    facts, old_facts, now = work.situation.facts, base.situation.facts, work.now
+    yield from [key for key, known in facts.items() if old_facts.get(key) is not known]
+    yield from old_facts.keys() - facts.keys()
+    horizon = now + work.options.horizon_s
+    reached = max(base.now + work.options.horizon_s, now - 2 * DAY_S)
+    yield from (run.key for run in work.situation.railway.runs_starting(reached, horizon))
+    yield from [key for key, start in base.pending.items() if start <= horizon]
+    yield from [key for key, entry in base.entries.items() if entry.review_at < now]
+    if work.objective != base.objective:
+        yield from (key for key, entry in base.entries.items() if entry.improvable)
+    for where, notice in work.notices.differences(base.notices):
+        if notice.end is None or notice.end > now:
+            yield from (
+                key for key, entry in base.entries.items() if _exposed(entry, where, notice.start, notice.end)
+            )
+
+
+def _exposed(entry: Entry, where: Station | Section, start: int, end: int | None) -> bool:
+    """Whether a train could be at a place, or be waiting to get there, within a span of time."""
+    if entry.train.status == "blocked":
+        return True
+    if not entry.movable:
+        return False
+    calls = entry.train.calls
+    ends = {where.start, where.end} if isinstance(where, Section) else {where.id}
+    for index in range(max(0, entry.place // 2), len(calls)):
+        span = calls[index : index + len(ends)]
+        if span[0].station in ends and {call.station for call in span} == ends:
+            times = [time for call in span for time in _times(call) if time is not None]
+            if start <= max(times) and (end is None or min(times) <= end):
+                return True
+    return False
+
+
+def _times(call: RevisedCall) -> tuple[int | None, ...]:
+    return call.arrival, call.departure, call.planned_arrival, call.planned_departure
+
+
+def _sort_out(work: Workspace, run: Run) -> None:
+    facts = work.situation.facts_of(run)
+    outlook = work.outlook(run) if facts.span else None
+    start = min(run.start, outlook.alone[outlook.first]) if outlook else run.start
+    if start > work.now + work.options.horizon_s and not (outlook and outlook.started):
+        work.pending[run.key] = start
+    elif outlook is None:
+        file_idle(work, facts, None, "cancelled")
+    elif outlook.finished:
+        file_idle(work, facts, outlook, "finished")
+    elif work.overdue_s(outlook) >= work.options.stale_s:
+        file_idle(work, facts, outlook, "stale", _silence(work, outlook))
+    else:
+        work.open[run.key] = outlook
+
+
+def _silence(work: Workspace, outlook: Outlook) -> str:
+    heard_at, train = outlook.facts.heard_at, outlook.run.key.train
+    if heard_at is None:
+        return f"{train} is stale: it is long overdue and has never been reported, so it is not planned"
+    since = local(heard_at, work.network.timezone).strftime("%H:%M")
+    return f"{train} is stale: it is long overdue and was last heard of at {since}, so it is not planned"
+
+
+def _place(work: Workspace, keys: list[RunKey]) -> None:
+    """Places the trains anew wherever one has come or gone, and opens those that this moves."""
+    occupants: dict[Station | Section, list[Outlook]] = {}
+    for key in keys:
+        if work.base and key in work.before and (left := work.before[key].location):
+            occupants.setdefault(left, [])
+    for outlook in work.open.values():
+        if location := location_of(work.network, outlook):
+            occupants.setdefault(location, []).append(outlook)
+    for entry in [entry for entry in work.entries.values() if entry.location in occupants]:
+        outlook = work.outlook(entry.train.run)
+        if entry.location and outlook.place == entry.place:
+            occupants[entry.location].append(outlook)
+    for location, there in occupants.items():
+        for one, placement in place_all(
+            work.network, location, [_occupant(work, outlook) for outlook in there], work.now
+        ):
+            key = one.outlook.run.key
+            work.placements[key] = placement
+            if key in work.entries and work.standing(work.entries[key]) != placement:
+                work.reopen(key)
+
+
+def _occupant(work: Workspace, outlook: Outlook) -> Occupant:
+    calls, old = work.published(outlook.run), work.before.get(outlook.run.key)
+    stayed = old is not None and old.place == outlook.place and outlook.place not in old.train.waived
+    return Occupant(outlook, calls[outlook.place // 2] if calls else None, stayed)

@@ -1,0 +1,159 @@
+"""Who holds which resource when: the form in which planned trains bear on those still to plan."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from meetpass_engine.problem.model import Use
+from meetpass_engine.railway.revision import RevisedCall
+from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.translate.graph import Graph, Terms
+from meetpass_engine.translate.layout import Layout
+from meetpass_engine.translate.outlook import Outlook
+
+Path = list[tuple[int, int]]
+"""A train's operations, each with the instant at which it starts."""
+
+
+class Holding(NamedTuple):
+    start: int
+    end: int
+    key: RunKey
+    use: Use
+    place: int
+    begun: bool = False
+    """A fact: no other train can still go before it."""
+
+    def clear_at(self, use: Use) -> int:
+        """When the resource is free for another use."""
+        own = self.use
+        return self.end + (own.release_s if use.direction == own.direction else own.opposing_release_s)
+
+    def clashes(self, other: "Holding") -> bool:
+        return other.start < self.clear_at(other.use) and self.start < other.clear_at(self.use)
+
+
+class Occupancy:
+    """Holdings by resource. A copy is cheap, and changes to it leave the original alone."""
+
+    def __init__(self, held: dict[int, tuple[Holding, ...]] | None = None) -> None:
+        self._held = held or {}
+
+    def copy(self) -> "Occupancy":
+        return Occupancy(dict(self._held))
+
+    def on(self, resource: int) -> tuple[Holding, ...]:
+        return self._held.get(resource, ())
+
+    def add(self, holdings: Iterable[Holding]) -> None:
+        added: dict[int, list[Holding]] = {}
+        for holding in holdings:
+            added.setdefault(holding.use.resource, []).append(holding)
+        for resource, new in added.items():
+            self._held[resource] = (*self.on(resource), *new)
+
+    def remove(self, holdings: Iterable[Holding]) -> None:
+        """Removes all that these holdings' trains have on these holdings' resources."""
+        gone: dict[int, set[RunKey]] = {}
+        for holding in holdings:
+            gone.setdefault(holding.use.resource, set()).add(holding.key)
+        for resource, keys in gone.items():
+            self._held[resource] = tuple(
+                [holding for holding in self.on(resource) if holding.key not in keys]
+            )
+
+    def in_the_way(self, holdings: Iterable[Holding]) -> Iterator[Holding]:
+        """Other trains' holdings that cannot stand with these, unless both are facts."""
+        handovers: dict[tuple[RunKey, RunKey, int], int] = {}
+        for own in holdings:
+            until = own.end + max(own.use.release_s, own.use.opposing_release_s)
+            for other in self.on(own.use.resource):
+                if other.start > until or other.key == own.key or (own.begun and other.begun):
+                    continue
+                if own.clashes(other):
+                    yield other
+                elif not own.use.momentary and (own.end == other.start or other.end == own.start):
+                    # Each taking what the other leaves, in one second, is a swap.
+                    gives = own.end == other.start
+                    moment = (own.key, other.key, own.end if gives else own.start)
+                    ways = handovers[moment] = handovers.get(moment, 0) | gives | 2 * (other.end == own.start)
+                    if ways == 3:
+                        yield other
+
+
+def planned_holdings(graph: Graph, path: Path) -> list[Holding]:
+    outlook = graph.outlook
+    key, twins = outlook.run.key, {period.resource for period in graph.closed}
+    holdings = []
+    for (index, start), (_, end) in pairwise(path):
+        operation, place = graph.operations[index], graph.steps[index].place
+        if index and appears_as_it_leaves(graph, index):
+            start = end
+        holdings += [
+            Holding(start, start if use.momentary else end, key, use, place, index == 0)
+            for use in operation.uses
+            if use.resource not in twins
+        ]
+    return holdings
+
+
+def appears_as_it_leaves(graph: Graph, index: int) -> bool:
+    """Whether an operation is the first station of a train that takes no track there until it departs."""
+    outlook, operation = graph.outlook, graph.operations[index]
+    fixed_entry = operation.latest_s == operation.earliest_s
+    return graph.steps[index].place == outlook.first and not (outlook.has_first_arrival or fixed_entry)
+
+
+def past_holdings(
+    layout: Layout, outlook: Outlook, terms: Terms, calls: Sequence[RevisedCall], now: int
+) -> list[Holding]:
+    """What a train's last movements still ask of the others: the gaps that are running out.
+
+    A waived present place is held too. The train's own rivals there are let off, but no one else may enter.
+    """
+    run, holdings = outlook.run, []
+
+    def hold(uses: Iterable[Use], place: int, start: int, end: int) -> None:
+        for use in uses:
+            if end + max(use.release_s, use.opposing_release_s) >= now:
+                holdings.append(Holding(min(start, now), end, run.key, use, place, begun=True))
+
+    for place in range(min(outlook.place, outlook.final_arrival), outlook.first - 1, -1):
+        call, present = calls[place // 2], place == outlook.place and not outlook.finished
+        start = outlook.past[place].time
+        end = outlook.alone[place + 1] if present else outlook.past.get(place + 1, outlook.past[place]).time
+        if end < now - layout.longest_gap_s:
+            break
+        held = not present or place in terms.waived
+        if place % 2 == 0:
+            if held and call.track is not None:
+                hold(
+                    [layout.on_track(run.category, layout.network.by_id[call.station], call.track)],
+                    place,
+                    start,
+                    end,
+                )
+            continue
+        leg = layout.leg(call.station, calls[place // 2 + 1].station)
+        hold(layout.departing(run.category, leg, call.line), place, start, start)
+        if not present:
+            hold(layout.arriving(run.category, leg, call.line), place + 1, end, end)
+        if held:
+            hold(layout.separated(run.key.train, leg.section), place, start, end)
+        if call.line is None:
+            continue
+        blocks = range(leg.section.blocks)
+        if held:
+            hold(
+                (
+                    layout.in_block(run.category, leg, call.line, n)
+                    for n in (blocks if present else blocks[-1:])
+                ),
+                place,
+                start,
+                end,
+            )
+        elif terms.stand:
+            for block, left in zip(blocks[: terms.stand.block], call.block_entries, strict=False):
+                hold([layout.in_block(run.category, leg, call.line, block)], place, start, left)
+    return holdings

@@ -1,0 +1,145 @@
+"""The network as resources: one function for each rule that keeps two trains apart."""
+
+import threading
+from dataclasses import asdict
+from functools import cache
+from typing import NamedTuple
+
+from meetpass_engine.problem.model import Use
+from meetpass_engine.railway.network import Network, Section, Station
+
+
+class Resource(NamedTuple):
+    rule: str
+    """`station-track`, `block`, `depart-headway`, `arrive-headway`, `opposing-arrival`, `throat`,
+    `separation` or `closure`."""
+    place: str
+    detail: tuple[str | int, ...] = ()
+
+    def __str__(self) -> str:
+        return " ".join((self.rule, self.place, *map(str, self.detail)))
+
+
+class Leg(NamedTuple):
+    """A section, one way."""
+
+    section: Section
+    origin: Station
+    destination: Station
+
+    @property
+    def direction(self) -> int:
+        return int(self.origin.id != self.section.start)
+
+
+class Layout:
+    """Numbers a network's resources as they are first asked for. Safe to share between threads."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.resources: list[Resource] = []
+        self._numbers: dict[Resource, int] = {}
+        self._lock = threading.Lock()
+        self.leg = cache(self._leg)
+        self.on_track = cache(self._on_track)
+        self.in_block = cache(self._in_block)
+        self.departing = cache(self._departing)
+        self.arriving = cache(self._arriving)
+        self.in_force = cache(self._in_force)
+        self._separated = {train for rule in network.separations for train in rule.trains}
+        self.longest_gap_s = _longest_gap_s(network)
+
+    def number(self, resource: Resource) -> int:
+        with self._lock:
+            if resource not in self._numbers:
+                self._numbers[resource] = len(self.resources)
+                self.resources.append(resource)
+            return self._numbers[resource]
+
+    def separated(self, train: str, section: Section) -> tuple[Use, ...]:
+        """Two trains under a special separation share a resource that spans the section."""
+        if train not in self._separated:
+            return ()
+        return tuple(
+            Use(self.number(Resource("separation", section.name, (index,))), rule.min_s, 0, rule.min_s)
+            for index, rule in enumerate(self.network.separations)
+            if train in rule.trains
+            and (rule.section is None or self.network.section(*rule.section) is section)
+        )
+
+    def _leg(self, origin: str, destination: str) -> Leg:
+        network = self.network
+        return Leg(network.neighbours[origin][destination], network.by_id[origin], network.by_id[destination])
+
+    def _on_track(self, category: str, station: Station, track: str) -> Use:
+        """A station track holds one train."""
+        clear_s = self.network.rules_at(category, station).track_clear_s
+        return Use(self.number(Resource("station-track", station.id, (track,))), clear_s, 0, clear_s)
+
+    def _in_block(self, category: str, leg: Leg, line: int, block: int) -> Use:
+        """A block holds one train. Opposing trains would have to swap blocks, so they cannot share a line."""
+        section = leg.section
+        along = section.blocks - 1 - block if leg.direction else block
+        crossing_s = self.network.rules_at(category, section, leg.destination).crossing_s
+        return Use(
+            self.number(Resource("block", section.name, (line, along))),
+            self.network.rules_at(category, section).follow_s,
+            leg.direction,
+            crossing_s if block == section.blocks - 1 else 1,
+        )
+
+    def _departing(self, category: str, leg: Leg, line: int | None) -> tuple[Use, ...]:
+        return (
+            *self._headway(category, "depart", leg, line, leg.origin),
+            *self._throat(category, leg.origin, leg.destination),
+        )
+
+    def _arriving(self, category: str, leg: Leg, line: int | None) -> tuple[Use, ...]:
+        return (
+            *self._headway(category, "arrive", leg, line, leg.destination),
+            *self._throat(category, leg.destination, leg.origin),
+            *self._opposing_arrival(category, leg),
+        )
+
+    def _headway(
+        self, category: str, end: str, leg: Leg, line: int | None, station: Station
+    ) -> tuple[Use, ...]:
+        """Following trains pass each end of a line a headway apart."""
+        rule = f"{end}_headway_s"
+        if line is None or not self.in_force(rule, leg.section, station):
+            return ()
+        gap_s = getattr(self.network.rules_at(category, leg.section, station), rule)
+        resource = Resource(f"{end}-headway", station.id, (leg.section.name, line))
+        return (Use(self.number(resource), gap_s, 0, gap_s, momentary=True),)
+
+    def _throat(self, category: str, station: Station, neighbour: Station) -> tuple[Use, ...]:
+        """One movement at a time passes a station's entry and exit."""
+        if not self.in_force("throat_s", station):
+            return ()
+        gap_s = self.network.rules_at(category, station).throat_s
+        resource = Resource("throat", station.id, (station.throat(neighbour.id),))
+        return (Use(self.number(resource), gap_s, 0, gap_s, momentary=True),)
+
+    def _opposing_arrival(self, category: str, leg: Leg) -> tuple[Use, ...]:
+        """Trains do not enter a station from different sides at once."""
+        station = leg.destination
+        if not self.in_force("opposing_arrival_s", station):
+            return ()
+        side = list(self.network.neighbours[station.id]).index(station.throat(leg.origin.id))
+        gap_s = self.network.rules_at(category, station).opposing_arrival_s
+        return (Use(self.number(Resource("opposing-arrival", station.id)), 0, side, gap_s, momentary=True),)
+
+    def _in_force(self, rule: str, *places: Station | Section) -> bool:
+        """Whether any category leaves a gap there. A train that leaves none must still keep the others'."""
+        categories = (*self.network.categories, "\0")
+        return any(getattr(self.network.rules_at(category, *places), rule) for category in categories)
+
+
+def _longest_gap_s(network: Network) -> int:
+    """No rule keeps a resource from the next train for longer."""
+    overrides = [
+        owner.rules for owner in (*network.stations, *network.sections, *network.categories.values())
+    ]
+    longest = asdict(network.rules.overridden([asdict(network.rules), *overrides]))
+    gaps_s = [value for rule, value in longest.items() if rule.endswith("_s") and not rule.endswith("cost_s")]
+    return max(gaps_s + [rule.min_s for rule in network.separations])

@@ -1,0 +1,178 @@
+"""The published plan, or else the timetable, as a starting point for search."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from meetpass_engine.problem.model import Event, Plan
+from meetpass_engine.railway.facts import planned_time
+from meetpass_engine.railway.revision import RevisedCall
+from meetpass_engine.translate.graph import OUTSIDE, Graph, Lane, block_share
+from meetpass_engine.translate.holdings import Holding, Occupancy, Path, planned_holdings
+from meetpass_engine.translate.layout import Layout
+from meetpass_engine.translate.notices import FAR_S
+from meetpass_engine.translate.outlook import event_time
+
+Calls = Sequence[RevisedCall]
+
+
+def sketch_paths(
+    layout: Layout, graphs: Sequence[Graph], sources: Sequence[Calls | None], others: Occupancy, now: int
+) -> list[Path]:
+    """Each train's route and times as in its source. One with no source keeps to the timetable."""
+    paths = [
+        trace(graph, calls, {}, now) if calls else [] for graph, calls in zip(graphs, sources, strict=True)
+    ]
+    new = [train for train, calls in enumerate(sources) if not calls]
+    if new:
+        taken = others.copy()
+        taken.add(
+            held for graph, path in zip(graphs, paths, strict=True) for held in planned_holdings(graph, path)
+        )
+        lanes = _free_lanes(layout, [graphs[train] for train in new], taken)
+        for train, chosen in zip(new, lanes, strict=True):
+            paths[train] = trace(graphs[train], None, chosen, now)
+    return paths
+
+
+def as_plan(graphs: Sequence[Graph], paths: Sequence[Path], now: int) -> Plan:
+    """The paths' events in time order and, within a second, leaving before taking where that can be."""
+    by_time: dict[int, list[Event]] = {}
+    for train, path in enumerate(paths):
+        for operation, time in path:
+            by_time.setdefault(time, []).append(Event(time - now, train, operation))
+    holds: dict[int, set[int]] = {}
+    plan: list[Event] = []
+    for _, events in sorted(by_time.items()):
+        if events[0].train == events[-1].train:
+            plan += events
+            holds[events[0].train] = _resources(graphs, events[-1])
+        else:
+            plan += _untangled(graphs, events, holds)
+    return tuple(plan)
+
+
+def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int) -> Path:
+    """The path nearest to some calls. It may begin in the past: that keeps the order of a late train."""
+    operations, steps, run = graph.operations, graph.steps, graph.outlook.run
+
+    def time_of(event: int) -> int:
+        if not calls:
+            return planned_time(run, event)
+        time = event_time(calls, event)
+        return now + FAR_S if time is None else time
+
+    def misfit(index: int) -> tuple[bool, bool, bool]:
+        step, operation = steps[index], operations[index]
+        call = calls[step.place // 2] if calls else None
+        lane = lanes.get(step.place) if call is None else call.line if step.place % 2 else call.track
+        station = step.place + step.place % 2
+        stands = step.stands is not None and time_of(station + 1) > time_of(station)
+        entry_s = max(time_of(step.place), graph.outlook.alone[step.place]) - now
+        in_time = step.block or operation.earliest_s <= entry_s <= operation.latest_s
+        return (
+            (step.wrong_line if lane is None else step.lane != lane),
+            not in_time,
+            bool(step.stands) != stands,
+        )
+
+    path = [(0, now)]
+    time = now - FAR_S
+    while after := operations[path[-1][0]].successors:
+        index = after[0] if len(after) == 1 else min(after, key=misfit)
+        step, (before, _) = steps[index], path[-1]
+        if step.place != OUTSIDE and step.block == 0:
+            time = max(time, time_of(step.place))
+        elif step.place != OUTSIDE:
+            entries = calls[step.place // 2].block_entries if calls else ()
+            known = step.block <= len(entries)
+            begun = max(time, time_of(step.place))
+            later = entries[step.block - 1] if known else begun + operations[before].min_duration_s
+            time = max(time, min(later, time_of(step.place + 1)))
+        path.append((index, time))
+    path[0] = 0, min(now, path[1][1])
+    return path
+
+
+def _resources(graphs: Sequence[Graph], event: Event) -> set[int]:
+    return {use.resource for use in graphs[event.train].operations[event.operation].uses if not use.momentary}
+
+
+def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, set[int]]) -> Iterator[Event]:
+    """One second's events. A train moves when its way is free, and comes to rest once no other needs its place."""
+    queues: dict[int, list[tuple[Event, set[int]]]] = {}
+    for event in reversed(events):
+        queues.setdefault(event.train, []).append((event, _resources(graphs, event)))
+    wanted: dict[int, set[int]] = {}
+    for train, queue in queues.items():
+        for resource in holds.get(train, set()).union(*(needs for _, needs in queue)):
+            wanted.setdefault(resource, set()).add(train)
+
+    def can_move(train: int) -> bool:
+        needs, rests = queues[train][-1][1], len(queues[train]) == 1
+        rivals = {
+            rival for resource in needs for rival in wanted[resource] if rival != train and rival in queues
+        }
+        return not any(
+            not needs.isdisjoint(holds.get(rival, ()))
+            or (rests and any(needs & later for _, later in queues[rival]))
+            for rival in rivals
+        )
+
+    while queues:
+        train = next(filter(can_move, queues), next(iter(queues)))
+        event, holds[train] = queues[train].pop()
+        if not queues[train]:
+            del queues[train]
+        yield event
+
+
+def _free_lanes(layout: Layout, graphs: Sequence[Graph], taken: Occupancy) -> list[dict[int, Lane]]:
+    """Tracks and lines for trains at their planned times: announced ones first, then first come, first fit."""
+    stays = []
+    for train, graph in enumerate(graphs):
+        run = graph.outlook.run
+        for place in range(graph.outlook.events[0], graph.outlook.final_arrival + 1):
+            unannounced = place % 2 or run.calls[place // 2].track is None
+            stays.append((unannounced, planned_time(run, place), planned_time(run, place + 1), train, place))
+    lanes: list[dict[int, Lane]] = [{} for _ in graphs]
+    for _, start, end, train, place in sorted(stays):
+        graph = graphs[train]
+        choices = _lanes_by_merit(layout, graph, place)
+        if len(choices) > 1:
+            tries = ((lane, _holdings_at(layout, graph, place, lane, start, end)) for lane in choices)
+            lane, held = next(
+                ((lane, held) for lane, held in tries if not any(taken.in_the_way(held))), (choices[0], [])
+            )
+            lanes[train][place] = lane
+            taken.add(held)
+    return lanes
+
+
+def _lanes_by_merit(layout: Layout, graph: Graph, place: int) -> list[Lane]:
+    steps = (graph.steps[index] for index in graph.starts[place])
+    lanes = list(dict.fromkeys(step.lane for step in steps if step.lane is not None and not step.wrong_line))
+    if place % 2:
+        return lanes
+    call = graph.outlook.run.calls[place // 2]
+    platforms = {track.id for track in layout.network.by_id[call.station].tracks if track.platform}
+    serves = graph.outlook.serves(place // 2)
+    return sorted(lanes, key=lambda track: (track != call.track, (track in platforms) != serves))
+
+
+def _holdings_at(layout: Layout, graph: Graph, place: int, lane: Lane, start: int, end: int) -> list[Holding]:
+    run = graph.outlook.run
+    station = run.calls[place // 2].station
+    if place % 2 == 0:
+        return [
+            Holding(
+                start, end, run.key, layout.on_track(run.category, layout.network.by_id[station], lane), place
+            )
+        ]
+    leg = layout.leg(station, run.calls[place // 2 + 1].station)
+    marks = [start]
+    for block in range(leg.section.blocks):
+        marks.append(marks[-1] + block_share(end - start, block, leg.section.blocks))
+    return [
+        Holding(enters, leaves, run.key, layout.in_block(run.category, leg, lane, block), place)
+        for block, (enters, leaves) in enumerate(pairwise(marks))
+    ]
