@@ -80,8 +80,7 @@ def drop_if_too_long(work: Workspace, bond: Bond, first_at: int) -> bool:
         return False
     if first_at + lag.lag_s <= max(bond.latest, work.open[lag.second].alone[lag.second_event]):
         return False
-    leaves = dropping(bond, f"{lag.second.train} would have to wait too long")
-    return any([work.allow(key, leave) for key, leave in leaves.items()])
+    return work.allow_all(dropping(bond, f"{lag.second.train} would have to wait too long"))
 
 
 def _paired(work: Workspace, pairing: Pairing) -> Iterator[Bond]:

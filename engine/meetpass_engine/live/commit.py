@@ -71,7 +71,7 @@ def _blocks(work: Workspace, outlook: Outlook) -> list[int]:
 def _explain(
     task: Task, paths: Sequence[Path], calls: Sequence[list[RevisedCall]]
 ) -> dict[RunKey, Cause | None]:
-    """Writes each wait into its call. Taken in time order, a wait inherits the origin of the train that causes it."""
+    """Writes each wait into its call. In time order, each inherits the origin of the train that causes it."""
     work, times = task.work, Times(task.work, task.graphs, paths)
     origins = {outlook.run.key: own_disturbance(work, outlook) for outlook in task.outlooks}
     found = [
@@ -120,6 +120,7 @@ def _entry(
     )
     if blocked or max(leave.waived, default=-1) > outlook.place:
         awaits.update(other for other in task.keys if other != key and work.open[other].started)
+    could_shorten = work.objective == "travel-time" and not outlook.started
     next_at = event_time(calls, outlook.events[0]) or NEVER
     return Entry(
         train,
@@ -133,7 +134,7 @@ def _entry(
         heard_at=outlook.facts.heard_at,
         overdue_s=work.overdue_s(outlook),
         awaits=frozenset(awaits),
-        improvable=bool(waits) or off_its_tracks(work.network, graph, path),
+        improvable=bool(waits) or could_shorten or off_its_tracks(work.network, graph, path),
         movable=True,
     )
 
@@ -143,7 +144,10 @@ def _doubts(work: Workspace, outlook: Outlook) -> Iterator[str]:
     facts, train = outlook.facts, outlook.run.key.train
     for (_, one), (_, other) in pairwise(facts.reported.items()):
         if other.time < one.time:
-            yield f"the reports of {train} run backwards: its {other.event} at {other.station} is before its {one.event} at {one.station}"
+            yield (
+                f"the reports of {train} run backwards: its {other.event} at {other.station} "
+                f"is before its {one.event} at {one.station}"
+            )
     report = facts.reported.get(outlook.place)
     if report and report.track is not None and not reported_track(work.network, facts, outlook.place // 2):
         yield f"{train} was reported on track {report.track!r} at {report.station}, which has no such track"

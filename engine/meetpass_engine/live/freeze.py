@@ -62,10 +62,10 @@ def frozen_orders(work: Workspace, members: Sequence[Outlook]) -> Iterator[Lag]:
             if line := _line(calls, event):
                 leaders.setdefault(line, []).append((event_time(calls, event) or 0, outlook.run.key, event))
     for outlook in members:
-        calls = work.advice(outlook)
+        calls = work.advice(outlook) or ()
         for event in outlook.events if calls else ():
-            line = _line(calls or (), event)
-            if line is None or calls is None:
+            line = _line(calls, event)
+            if line is None:
                 continue
             time, key = event_time(calls, event) or 0, outlook.run.key
             ahead = leaders.get(line, [])

@@ -95,7 +95,7 @@ class Planner:
         )
 
     def adopt(self, candidate: Candidate, situation: Situation, now: int) -> Revision | None:
-        """Publishes a refined plan, repaired against newer facts, if it is still better. Raises CheckFailed."""
+        """Publishes a refined plan, repaired against newer facts, if still better. Raises CheckFailed."""
         work = self._caught_up(situation, now, False)
         overtaken = bool(work.touched)
         if overtaken:
@@ -165,7 +165,7 @@ def plan_once(
     seed: int = 0,
     on_progress: OnProgress | None = None,
 ) -> Revision:
-    """One checked plan for every train in the horizon, with nothing published before it. Raises CheckFailed."""
+    """One checked plan for every train in the horizon, with none published before. Raises CheckFailed."""
     planner = Planner(replace(options, freeze_s=0))
     first = planner._caught_up(situation, now, True)
     if options.keep_order:

@@ -24,7 +24,7 @@ def revision_of(work: Workspace, *, optimal: bool = False, gap: float | None = N
     _advise(work)
     changed = frozenset(key for key in work.touched if key in entries and not _unchanged(work, key))
     removed = frozenset(key for key in work.touched if key not in entries and key in work.before)
-    flawless = not any([entry.improvable for entry in entries.values()])
+    flawless = not any(entry.improvable for entry in entries.values())
     settled = (
         optimal
         or flawless

@@ -73,7 +73,7 @@ def losses(work: Workspace, graph: Graph, path: Path, bonds: Sequence[Bond], tim
         floor = outlook.floor[step.place]
         if time > max(ready, floor):
             nearby = (*range(position, last, -1), *range(position + 1, min(len(path), position + _LOOK_ON)))
-            causes = (_binding(work, graph, *path[at], bonds, times) for at in nearby)
+            causes = (_binding(work, graph, path[at][0], path[at][1], bonds, times) for at in nearby)
             cause = next(filter(None, causes), _BY_CHOICE)
             yield Loss(time, step.place, time - max(ready, floor), cause)
         elif before.restriction and time > max(ready - before.slowed_s, floor):

@@ -38,7 +38,7 @@ def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, 
             return task, result
         stuck = _committed(task, [keys[train] for train in result.stuck])
         if not stuck or _possible(work, stuck):
-            if _apply(work, _thawing(work, stuck)):
+            if work.allow_all(_thawing(work, stuck)):
                 continue
             result = greedy(task, _FALLBACK_S)
             if result.plan is not None:
@@ -76,15 +76,11 @@ def _ease(work: Workspace, core: Sequence[RunKey]) -> None:
     easings = list(_easings(work, core))
     before = dict(work.leaves)
     for easing in easings:
-        if _apply(work, easing) and _possible(work, core, 0):
+        if work.allow_all(easing) and _possible(work, core, 0):
             return
         work.leaves = dict(before)
-    if not any(_apply(work, easing) for easing in easings):
+    if not any(work.allow_all(easing) for easing in easings):
         raise UnroutableError(core[-1])
-
-
-def _apply(work: Workspace, easing: Easing) -> bool:
-    return any([work.allow(key, leave) for key, leave in easing.items()])
 
 
 def _thawing(work: Workspace, keys: Sequence[RunKey]) -> Easing:

@@ -133,7 +133,7 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
 
 
 def _kept_back(task: Task, paths: Sequence[Path]) -> bool:
-    """Files the trains that could never finish and have not started: they would only fill a track for good."""
+    """Keeps back the trains that have not started and could not finish: they would fill a track for good."""
     work = task.work
     pairs = zip(task.graphs, paths, strict=True)
     doomed = [graph for graph, path in pairs if is_blocked(path, work.now) and not graph.outlook.started]
@@ -195,7 +195,7 @@ def _pushed(task: Task, train: int) -> Path:
 
 
 def _pushed_aside(task: Task) -> list[RunKey]:
-    """The trains that the group would run into on the line, soonest first. In a station it may find another track."""
+    """The trains that the group would run into on the line, soonest first. A station has other tracks."""
     held = [holding for recent in task.recent for holding in recent]
     for train, graph in enumerate(task.graphs):
         held += (h for h in planned_holdings(graph, _pushed(task, train)) if h.place % 2 or h.begun)
@@ -203,7 +203,7 @@ def _pushed_aside(task: Task) -> list[RunKey]:
 
 
 def _might_join(task: Task, paths: Sequence[Path]) -> Iterator[RunKey]:
-    """The other trains that now make the group wait longer, and those that waited for a train that has moved."""
+    """The other trains that now make the group wait longer, and those that waited for one that has moved."""
     work, times = task.work, Times(task.work, task.graphs, paths)
     moved, blockers = [], []
     for key, graph, path, calls, sketched in zip(

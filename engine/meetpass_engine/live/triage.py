@@ -81,7 +81,7 @@ def _outdated(work: Workspace, base: Board) -> Iterator[RunKey]:
     yield from [key for key, start in base.pending.items() if start <= horizon]
     yield from [key for key, entry in base.entries.items() if entry.review_at < now]
     if work.objective != base.objective:
-        yield from (key for key, entry in base.entries.items() if entry.improvable)
+        yield from (key for key, entry in base.entries.items() if entry.movable)
     for where, notice in work.notices.differences(base.notices):
         if notice.end is None or notice.end > now:
             yield from (

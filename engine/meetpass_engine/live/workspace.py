@@ -43,7 +43,7 @@ class Leave(NamedTuple):
 
 
 class Workspace:
-    """With `afresh`, or on another railway, nothing of the board stands but its advice on orders and tracks."""
+    """With `afresh`, or on another railway, the board gives only its advice on orders and tracks."""
 
     def __init__(
         self,
@@ -162,8 +162,14 @@ class Workspace:
     def allow(self, key: RunKey, leave: Leave) -> bool:
         """Lets a train off something more. False if it was already."""
         old = self.leave(key)
-        self.leaves[key] = old.plus(leave)
-        return self.leaves[key]._replace(warnings=()) != old._replace(warnings=())
+        new = old.plus(leave)
+        if new._replace(warnings=()) == old._replace(warnings=()):
+            return False
+        self.leaves[key] = new
+        return True
+
+    def allow_all(self, leaves: Mapping[RunKey, Leave]) -> bool:
+        return sum(self.allow(key, leave) for key, leave in leaves.items()) > 0
 
     def leave(self, key: RunKey) -> Leave:
         return self.leaves.get(key, _NO_LEAVE)

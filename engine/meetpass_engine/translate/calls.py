@@ -82,7 +82,7 @@ def past_calls(
 def with_forecast(
     calls: Sequence[RevisedCall], graph: Graph, path: Path, blocks: Sequence[int], now: int
 ) -> list[RevisedCall]:
-    """The past calls, continued along a path up to any endless closure. `blocks` is by call, for the section after."""
+    """The past calls, continued along a path up to any endless closure. `blocks` is by section."""
     revised = list(calls)
     for index, time in path[1:]:
         step = graph.steps[index]
@@ -102,7 +102,7 @@ def with_forecast(
 
 
 def _entered(outlook: Outlook | None, block: int, before: RevisedCall | None, now: int) -> tuple[int, ...]:
-    """When the train entered the blocks up to its present one: as published if that fits, else as it departed."""
+    """When the train entered the blocks up to its present one: as published, or else as it departed."""
     departed = min(now, outlook.past[outlook.place].time) if outlook else now
     entries = before.block_entries[:block] if before else ()
     fits = len(entries) == block and all(departed <= time <= now for time in entries)

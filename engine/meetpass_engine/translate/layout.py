@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from meetpass_engine.problem.model import Use
-from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.network import Category, Network, Section, Station
 
 
 class Resource(NamedTuple):
@@ -137,9 +137,10 @@ class Layout:
 
 def _longest_gap_s(network: Network) -> int:
     """No rule keeps a resource from the next train for longer."""
-    overrides = [
-        owner.rules for owner in (*network.stations, *network.sections, *network.categories.values())
-    ]
+    owners: list[Station | Section | Category] = [*network.stations, *network.sections]
+    overrides = [owner.rules for owner in (*owners, *network.categories.values())]
     longest = asdict(network.rules.overridden([asdict(network.rules), *overrides]))
-    gaps_s = [value for rule, value in longest.items() if rule.endswith("_s") and not rule.endswith("cost_s")]
+    gaps_s: list[int] = [
+        value for rule, value in longest.items() if rule.endswith("_s") and not rule.endswith("cost_s")
+    ]
     return max(gaps_s + [rule.min_s for rule in network.separations])

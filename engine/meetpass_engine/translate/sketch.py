@@ -98,7 +98,7 @@ def _resources(graphs: Sequence[Graph], event: Event) -> set[int]:
 
 
 def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, set[int]]) -> Iterator[Event]:
-    """One second's events. A train moves when its way is free, and comes to rest once no other needs its place."""
+    """One second's events. A train moves when its way is free, and rests once no other needs its place."""
     queues: dict[int, list[tuple[Event, set[int]]]] = {}
     for event in reversed(events):
         queues.setdefault(event.train, []).append((event, _resources(graphs, event)))
@@ -127,7 +127,7 @@ def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, se
 
 
 def _free_lanes(layout: Layout, graphs: Sequence[Graph], taken: Occupancy) -> list[dict[int, Lane]]:
-    """Tracks and lines for trains at their planned times: announced ones first, then first come, first fit."""
+    """Tracks and lines for trains at their planned times: announced ones, then first come, first fit."""
     stays = []
     for train, graph in enumerate(graphs):
         run = graph.outlook.run
