@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Collection, Iterator
+from itertools import islice
 
 from meetpass_engine.errors import suggestion
 from meetpass_engine.railway.timetable import Days
@@ -21,7 +22,7 @@ _MAX_EXCEPTED_DAYS = 3660
 def parse_days(cell: str) -> Days:
     """Raises ValueError, with the cause."""
     text = re.sub(r"[\u2010-\u2015]", "-", cell.lower()).replace("\u2026", "..").replace("every day", "daily")
-    text = re.sub(r"(?<=\d{4}|-\d\d) (?:to|-) (?=\d)", "..", text)
+    text = re.sub(r"(?<=\d\d) (?:to|-) (?=\d)", "..", text)
     text = re.sub(r" ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|-) ", "-", text))
     regular, _, excepted = text.partition("except")
     weekdays: frozenset[int] | None = None
@@ -88,6 +89,16 @@ def common_day(one: Days, other: Days) -> dt.date | None:
         shared = _dates_between(max(one.first, other.first), min(one.last, other.last))
         return next((date for date in shared if date in one and date in other), None)
     return None
+
+
+def without(days: Days, other: Days) -> Days | None:
+    """The days on which the other does not run, or None if there are none. It looks ten years ahead."""
+    if days == other:
+        return None
+    regular = _dates_between(days.first, days.last) if days.weekdays else iter(())
+    dates = {date for date in (*islice(regular, _MAX_EXCEPTED_DAYS), *days.added) if date in days}
+    own = {date for date in dates if date not in other}
+    return days if own == dates else days_of(own) if own else None
 
 
 def _dates_between(first: dt.date, last: dt.date) -> Iterator[dt.date]:

@@ -14,7 +14,11 @@ _FIRST, _LAST = dt.date(1971, 1, 1).toordinal(), dt.date(2999, 1, 1).toordinal()
 
 def sample_dates(calendars: Iterable[Days]) -> list[dt.date]:
     """In order, the dates around each start, end and exception. Any other date is like one of them."""
-    changes = {date.toordinal() for days in set(calendars) for date in (days.first, days.last, *days.added, *days.removed)}
+    changes = {
+        date.toordinal()
+        for days in set(calendars)
+        for date in (days.first, days.last, *days.added, *days.removed)
+    }
     changes = {change for change in changes if _FIRST < change < _LAST} or {_ANY_DATE.toordinal()}
     near = {change + step for change in changes for step in range(-_REACH_DAYS, _REACH_DAYS + 1)}
     return [dt.date.fromordinal(ordinal) for ordinal in sorted(near)]
@@ -39,6 +43,20 @@ def distinct_dates(railway: Railway) -> list[dt.date]:
         eve, morrow = date - dt.timedelta(1), date + dt.timedelta(1)
         today = tuple(date in days for days in calendars)
         if any(today) and day_start(morrow, zone) - day_start(eve, zone) == 2 * DAY_S:
-            dates.setdefault(date if date in closed else (today, tuple(eve in days for days in calendars)), date)
+            dates.setdefault(
+                date if date in closed else (today, tuple(eve in days for days in calendars)), date
+            )
     running = (date for date in sample_dates(calendars) if any(date in days for days in calendars))
     return list(dates.values()) or list(running)
+
+
+def service_period(railway: Railway) -> tuple[dt.date, dt.date] | None:
+    """The first and last service days, or None where the timetable has no end or no start."""
+    calendars = {train.days for train in railway.trains}
+    if any(
+        days.weekdays and not _FIRST < days.first.toordinal() <= days.last.toordinal() < _LAST
+        for days in calendars
+    ):
+        return None
+    running = [date for date in sample_dates(calendars) if any(date in days for days in calendars)]
+    return (running[0], running[-1]) if running else None

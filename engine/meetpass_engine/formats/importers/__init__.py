@@ -1,4 +1,4 @@
 """Builds a railway from a published timetable, which says nothing of tracks.
 
-    gtfs, digitraffic -> source -> routes -> corridor -> lines -> platforms -> inference
+gtfs, digitraffic -> source -> routes -> corridor -> lines -> platforms -> inference
 """

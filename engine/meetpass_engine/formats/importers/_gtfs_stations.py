@@ -11,7 +11,8 @@ from meetpass_engine.formats.importers.source import Site
 
 _SAME_STATION_KM = 0.6
 _PLATFORM = re.compile(
-    r"[ ,(-]+(?:(?:platform|track|gleis|spor|spår|voie|binario|raide|peron) (\w{1,4})|(?:north|south|east|west)bound)\)?$",
+    r"[ ,(-]+(?:(?:platform|track|gleis|spor|spår|voie|binario|raide|peron) (\w{1,4})"
+    r"|(?:north|south|east|west)bound)\)?$",
     re.IGNORECASE,
 )
 _STATION_WORDS = r"(?:(?:railway|railroad|rail|train) )?(?:station|stasjon|stn\.?|holdeplass|asema|bahnhof)"
@@ -36,7 +37,9 @@ def read_stops(feed: Feed) -> dict[str, GtfsStop]:
     return stops
 
 
-def stations(stops: Mapping[str, GtfsStop], served: Collection[str], agencies: Sequence[str]) -> dict[str, Site]:
+def stations(
+    stops: Mapping[str, GtfsStop], served: Collection[str], agencies: Sequence[str]
+) -> dict[str, Site]:
     """The station of each served stop. Its aliases are all of its stop ids, served or not."""
     members: dict[str, list[str]] = defaultdict(list)
     for stop_id in stops:
@@ -44,7 +47,9 @@ def stations(stops: Mapping[str, GtfsStop], served: Collection[str], agencies: S
     ending = re.compile(f"(?: (?:{'|'.join(map(re.escape, agencies))}))? {_STATION_WORDS}$", re.IGNORECASE)
     namesakes: dict[str, list[Site]] = defaultdict(list)
     for root in sorted({_root(stops, stop_id) for stop_id in served}):
-        placed = (stops[s].site for s in (root, *members[root]) if s in stops and stops[s].site.lat is not None)
+        placed = (
+            stops[s].site for s in (root, *members[root]) if s in stops and stops[s].site.lat is not None
+        )
         where = next(placed, Site(root))
         name = stops[root if root in stops else members[root][0]].site.name or printable(root)
         # These three characters have a meaning of their own in MQTT topics.
@@ -52,7 +57,9 @@ def stations(stops: Mapping[str, GtfsStop], served: Collection[str], agencies: S
         aliases = tuple(s for s in dict.fromkeys((root, *members[root])) if s == printable(s))
         _merge(namesakes[short.casefold()], Site(short, name, where.lat, where.lon, aliases))
     found: dict[str, Site] = {}
-    taken = {alias.casefold(): site for sites in namesakes.values() for site in sites for alias in site.aliases}
+    taken = {
+        alias.casefold(): site for sites in namesakes.values() for site in sites for alias in site.aliases
+    }
     for site in (site for sites in namesakes.values() for site in sites):
         name, number = site.id, 1
         while taken.setdefault(name.casefold(), site) is not site:

@@ -30,9 +30,13 @@ class Feed:
         self.name = name
         folders = sorted({path.parent for path in members if path.stem.lower() == "stop_times"})
         if len(folders) > 1:
-            raise InputError(f"{name}: it holds several feeds, in {' and '.join(map(str, folders))}; give one")
+            raise InputError(
+                f"{name}: it holds several feeds, in {' and '.join(map(str, folders))}; give one"
+            )
         self._tables = {
-            path.stem.lower(): member for path, member in members.items() if path.parent in folders or not folders
+            path.stem.lower(): member
+            for path, member in members.items()
+            if path.parent in folders or not folders
         }
         missing = [f"{table}.txt" for table in _REQUIRED if table not in self._tables]
         if not self._tables.keys() & {"calendar", "calendar_dates"}:
@@ -44,22 +48,32 @@ class Feed:
         return f"{self.name}: {table}.txt, line {line}"
 
     def rows(
-        self, table: str, required: Sequence[str], optional: Sequence[str] = (), only: Container[str] | None = None
+        self,
+        table: str,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        only: Container[str] | None = None,
     ) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and its cells for these columns. `only` chooses rows by the first of them."""
         if table not in self._tables:
             return
         lines = self._lines(table)
         skipped, first = next(((n, line) for n, line in enumerate(lines) if line.strip()), (0, ""))
-        reader = csv.reader(chain([first], lines), delimiter=max(",;\t", key=first.count), skipinitialspace=True)
+        reader = csv.reader(
+            chain([first], lines), delimiter=max(",;\t", key=first.count), skipinitialspace=True
+        )
         try:
             header = [tidy(heading).lower() for heading in next(reader, [])]
             if not header and table in _OPTIONAL:
                 return
             for column in required:
                 if column not in header:
-                    nearest = suggestion(column, set(header) - {*required, *optional}).replace("did you mean", "is it")
-                    raise InputError(f"{self.where(table, skipped + 1)}: there is no column {column}{nearest}")
+                    nearest = suggestion(column, set(header) - {*required, *optional}).replace(
+                        "did you mean", "is it"
+                    )
+                    raise InputError(
+                        f"{self.where(table, skipped + 1)}: there is no column {column}{nearest}"
+                    )
             places = [header.index(name) if name in header else -1 for name in (*required, *optional)]
             for cells in reader:
                 cells += [""] * max(1, len(header) + 1 - len(cells))
@@ -79,7 +93,9 @@ class Feed:
                 text = io.TextIOWrapper(file, "utf-8-sig", "replace")
                 while line := text.readline(_MAX_LINE):
                     if len(line) == _MAX_LINE:
-                        raise InputError(f"{name}: a line is longer than the limit of {_MAX_LINE:,} characters")
+                        raise InputError(
+                            f"{name}: a line is longer than the limit of {_MAX_LINE:,} characters"
+                        )
                     yield unicodedata.normalize("NFC", line)
         except ZIP_FAULTS as error:
             raise InputError(f"{name}: it cannot be read: {error}") from None
@@ -98,7 +114,9 @@ def open_feed(path: Path) -> Iterator[Feed]:
         return
     with open_zip(path, str(path)) as archive:
         members = {PurePosixPath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
-        if inner := [name for name in members if name.suffix.lower() == ".zip" and not any(map(_is_table, members))]:
+        if inner := [
+            name for name in members if name.suffix.lower() == ".zip" and not any(map(_is_table, members))
+        ]:
             raise InputError(f"{path}: it holds another zip file, {inner[0]}; unpack it and give that one")
         members = {name: member for name, member in members.items() if _is_table(name)}
         check_unpacked_size(members.values(), str(path), MAX_FEED_BYTES)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,12 +10,14 @@ from meetpass_engine.errors import InputError
 from meetpass_engine.formats import digitraffic
 from meetpass_engine.formats._cells import checked_name, tidy
 from meetpass_engine.formats._days import days_of
-from meetpass_engine.formats.importers.source import Site, Source, Stop, Trip, counted, examples
+from meetpass_engine.formats.importers.source import Site, Source, Stop, Tolerance, Trip, counted, examples
 from meetpass_engine.railway.completion import MAX_RUN_S
 from meetpass_engine.railway.network import Category
 from meetpass_engine.railway.timetable import Days, day_start
 
 _ZONE = ZoneInfo(digitraffic.TIMEZONE)
+_TOLERANCE = Tolerance(90, 0.1)
+"""Stops are timed to the minute and passes to the second, so a meet can seem to miss its station."""
 _WEIGHTS = {"long-distance": 3, "commuter": 2}
 
 
@@ -46,8 +48,10 @@ def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, dai
             sites[code] = Site(code, lat=known[code].lat, lon=known[code].lon)
         sites[code] = sites[code]._replace(name=tidy(known[code].name))
     categories = {trip.category: Category(_WEIGHTS.get(trip.category, 1)) for trip in trips if trip.category}
-    notes = list(_notes(sites.values(), unusable, bool(stations)))
-    return Source(_ZONE, sites, trips, lists_passes=True, categories=categories, notes=notes)
+    notes = [f"Left out {counted(len(unusable), 'unusable train')}: {examples(unusable)}"] if unusable else []
+    return Source(
+        _ZONE, sites, trips, lists_passes=True, tolerance=_TOLERANCE, categories=categories, notes=notes
+    )
 
 
 def _cancelled(record: digitraffic.TrainRecord) -> bool:
@@ -72,12 +76,3 @@ def _run(record: digitraffic.TrainRecord) -> tuple[dt.date, tuple[Stop, ...]]:
         station = checked_name(tidy(visit.station))
         stops.append(Stop(station, arrival_s, latest_s, visit.stop, True, track and checked_name(track)))
     return date, tuple(stops)
-
-
-def _notes(sites: Iterable[Site], unusable: Sequence[str], has_stations: bool) -> Iterator[str]:
-    if unusable:
-        yield f"Left out {counted(len(unusable), 'unusable train')}: {examples(unusable)}"
-    if not has_stations:
-        yield "Stations have no names or coordinates, so train locations cannot be placed; give --stations"
-    elif unplaced := [site.id for site in sites if site.lat is None]:
-        yield f"The source has no coordinates for {counted(len(unplaced), 'station')}: {examples(unplaced)}"

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,13 +11,13 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from meetpass_engine.errors import InputError, suggestion
-from meetpass_engine.formats._cells import format_time, parse_time
+from meetpass_engine.formats._cells import parse_time
 from meetpass_engine.formats._days import days_of, parse_date
 from meetpass_engine.formats._network_schema import time_zone
 from meetpass_engine.formats.importers._gtfs_stations import GtfsStop, printable, read_stops, stations
 from meetpass_engine.formats.importers._gtfs_tables import Feed, open_feed
-from meetpass_engine.formats.importers.source import Site, Source, Stop, Trip, counted, examples
-from meetpass_engine.formats.importers.workings import day_bits
+from meetpass_engine.formats.importers._gtfs_trips import named, starting, without_twins
+from meetpass_engine.formats.importers.source import Site, Source, Stop, Tolerance, Trip, counted, examples
 from meetpass_engine.formats.text import MAX_PROBLEMS, refuse
 from meetpass_engine.railway.completion import MAX_RUN_S
 from meetpass_engine.railway.network import Category
@@ -65,18 +65,25 @@ class _Reader:
                 self._unusable[trip_id] = str(error)
         faults = [f"{trip_id} ({cause})" for trip_id, cause in self._unusable.items()]
         if not trips:
-            raise InputError(f"{self._feed.name}: no rail trip can be used: {examples(faults) or 'none has a service day'}")
+            raise InputError(
+                f"{self._feed.name}: no rail trip can be used: {examples(faults) or 'none has a service day'}"
+            )
         if faults:
             self._notes.append(f"Left out {counted(len(faults), 'unusable trip')}: {examples(faults, 3)}")
-        trips = self._without_twins(_named(self._repeated(trips)))
+        trips, twins = without_twins(self._repeated(trips))
+        if twins:
+            self._notes.append(
+                f"Left out {counted(len(twins), 'trip')} on days when another runs at the same times, "
+                f"as a copy or a coupled portion does: {examples(twins, 3)}"
+            )
         times = [stop.arrival_s for trip in trips for stop in trip.stops if stop.timed]
         rounded = sum(time_s % _MINUTE_S == 0 for time_s in times) > len(times) / 2
         return Source(
             zone,
             {site.id: site for site in sites.values()},
-            trips,
+            named(trips),
             lists_passes=False,
-            rounding_s=_MINUTE_S if rounded else _MINUTE_S // 2,
+            tolerance=Tolerance(_MINUTE_S if rounded else _MINUTE_S // 2, 0.5),
             categories={trip.category: Category() for trip in trips if trip.category},
             notes=self._notes,
         )
@@ -107,16 +114,22 @@ class _Reader:
         return routes
 
     def _chosen(self, routes: Mapping[str, _Route], wanted: Collection[str]) -> set[str]:
-        on_rails = {key: route for key, route in routes.items() if route.type in _RAIL_TYPES | _URBAN_RAIL_TYPES}
+        on_rails = {
+            key: route for key, route in routes.items() if route.type in _RAIL_TYPES | _URBAN_RAIL_TYPES
+        }
         chosen = set() if wanted else {key for key, route in routes.items() if route.type in _RAIL_TYPES}
         for name in wanted:
-            named = {name} & routes.keys() or {k for k, r in routes.items() if r.name.casefold() == name.casefold()}
-            if not named:
+            matches = {name} & routes.keys() or {
+                k for k, r in routes.items() if r.name.casefold() == name.casefold()
+            }
+            if not matches:
                 nearest = suggestion(name, [*on_rails, *(route.name for route in on_rails.values())])
                 self._problems.append(f"--route: {self._feed.name} has no route {name!r}{nearest}")
-            elif not named & on_rails.keys():
-                self._problems.append(f"--route: {name!r} is not a rail route; its route_type is {routes[min(named)].type}")
-            chosen |= named & on_rails.keys()
+            elif not matches & on_rails.keys():
+                self._problems.append(
+                    f"--route: {name!r} is not a rail route; its route_type is {routes[min(named)].type}"
+                )
+            chosen |= matches & on_rails.keys()
         refuse(self._problems)
         if not chosen:
             types = ", ".join(map(str, sorted({route.type for route in routes.values()}))) or "nothing"
@@ -185,9 +198,13 @@ class _Reader:
         columns = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
         rows = self._feed.rows("stop_times", columns, ["pickup_type", "drop_off_type"], only=trips)
         time_s = cache(parse_time)
-        for count, (line, (trip_id, stop_id, sequence, arrival, departure, pickup, drop_off)) in enumerate(rows):
+        for count, (line, (trip_id, stop_id, sequence, arrival, departure, pickup, drop_off)) in enumerate(
+            rows
+        ):
             if count == MAX_CALLS:
-                raise InputError(f"{self._feed.name}: it has over {MAX_CALLS:,} rail calls; choose some with --route")
+                raise InputError(
+                    f"{self._feed.name}: it has over {MAX_CALLS:,} rail calls; choose some with --route"
+                )
             try:
                 if stop_id not in stops or printable(stop_id) != stop_id:
                     raise ValueError(f"stop {stop_id[:80]!r} is not in stops.txt")
@@ -230,19 +247,7 @@ class _Reader:
                 self._fault("frequencies", line, error)
         refuse(self._problems)
         once = [trip for trip in trips if trip.trip_id not in starts]
-        return once + [_starting(by_id[key], start_s) for key in starts for start_s in sorted(starts[key])]
-
-    def _without_twins(self, trips: Sequence[Trip]) -> list[Trip]:
-        """A trip that is listed twice would seem to need a line of its own."""
-        kept: dict[object, Trip] = {}
-        twins = []
-        for trip in trips:
-            key = trip.days, tuple(stop[:3] for stop in trip.stops)
-            if kept.setdefault(key, trip) is not trip:
-                twins.append(trip.trip_id or trip.id)
-        if twins:
-            self._notes.append(f"Left out {counted(len(twins), 'trip')} listed twice: {examples(twins, 3)}")
-        return list(kept.values())
+        return once + [starting(by_id[key], start_s) for key in starts for start_s in sorted(starts[key])]
 
 
 def _why_left_out(route: _Route | None) -> str:
@@ -293,51 +298,3 @@ def _not_before(time_s: int, latest_s: int, station: str) -> int:
     if latest_s - time_s > _MINUTE_S:
         raise ValueError(f"its times run backwards at {station}")
     return max(time_s, latest_s)
-
-
-def _starting(trip: Trip, start_s: int) -> Trip:
-    shift_s = start_s - trip.stops[0].departure_s
-    stops = tuple(
-        stop._replace(arrival_s=max(0, stop.arrival_s + shift_s), departure_s=stop.departure_s + shift_s)
-        for stop in trip.stops
-    )
-    return replace(trip, id=f"{trip.id or trip.trip_id}-{_compact(start_s)}", stops=stops, block_id=None)
-
-
-def _compact(time_s: int) -> str:
-    return format_time(time_s).replace(":", "")
-
-
-def _named(trips: Sequence[Trip]) -> list[Trip]:
-    """Gives each an id that no other has on the same day: its short name where that serves."""
-    bits = day_bits(trips)
-
-    def clashing(names: Sequence[str]) -> Iterator[str]:
-        taken: dict[str, int] = defaultdict(int)
-        for name, trip in zip(names, trips, strict=True):
-            if taken[name.casefold()] & bits[trip.days]:
-                yield name.casefold()
-            taken[name.casefold()] |= bits[trip.days]
-
-    names = [trip.id or _train_number(trip.trip_id or "") for trip in trips]
-    if sum(1 for _ in clashing(names)) > len(trips) / 20:
-        names = [trip.id or trip.trip_id or "" for trip in trips]
-    names = [re.sub("[/+#]", "-", name) for name in names]
-    shared = set(clashing(names))
-    spellings: dict[str, str] = {}
-    used: dict[str, int] = defaultdict(int)
-    named = []
-    for name, trip in zip(names, trips, strict=True):
-        stem = f"{name}-{_compact(trip.stops[0].departure_s)}" if name.casefold() in shared else name
-        name, number = stem, 1
-        while used[name.casefold()] & bits[trip.days]:
-            name = f"{stem}-{(number := number + 1)}"
-        used[name.casefold()] |= bits[trip.days]
-        named.append(replace(trip, id=spellings.setdefault(name.casefold(), name)))
-    return named
-
-
-def _train_number(trip_id: str) -> str:
-    """Long ids often end in the train's number, as "NSB:ServiceJourney:1-710-1617" does."""
-    number = re.search(r"[-:_.]([0-9]{1,6})$", trip_id)
-    return number[1] if number and len(trip_id) > 16 else trip_id

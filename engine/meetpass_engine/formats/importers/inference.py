@@ -35,7 +35,9 @@ def infer_railway(source: Source, between: tuple[str, str] | None = None) -> Imp
     if between:
         trips = within_corridor(trips, graph, source.sites, between)
     if sum(len(trip.stops) for trip in trips) >= MAX_ROWS:
-        raise InputError(f"the timetable has over {MAX_ROWS:,} calls; choose a part with --route or --between")
+        raise InputError(
+            f"the timetable has over {MAX_ROWS:,} calls; choose a part with --route or --between"
+        )
     builder = _Builder(source, trips, graph)
     builder.leave_out_displaced()
     if not source.lists_passes:
@@ -75,7 +77,9 @@ class _Builder:
                 self._lay_out([trip for trip in self._trips if trip not in extra])
         if displaced:
             names = examples([trip.id for trip in displaced])
-            self._notes.append(f"Left out {counted(len(displaced), 'cancelled train')} whose path another has: {names}")
+            self._notes.append(
+                f"Left out {counted(len(displaced), 'cancelled train')} whose path another has: {names}"
+            )
 
     def add_loops(self) -> None:
         """Tries loops on every section that may have them, and keeps those that leave it single."""
@@ -121,7 +125,9 @@ class _Builder:
 
     def _station(self, site: Site, found: Platforms) -> Station:
         name = site.name if site.name != site.id else ""
-        station = Station(site.id, tuple(map(Track, found.tracks)), name, site.lat, site.lon, aliases=site.aliases)
+        station = Station(
+            site.id, tuple(map(Track, found.tracks)), name, site.lat, site.lon, aliases=site.aliases
+        )
         reasons = [f"{counted(found.named, 'track')} named in the timetable"] if found.named else []
         if len(found.crowd) > 1:
             names = examples(list(dict.fromkeys(use.working.trip.id for use in found.crowd)))
@@ -140,7 +146,9 @@ class _Builder:
         section = Section(ends[0], ends[1], line.tracks, line.blocks, length_km, rules=rules)
         pair = line.side_by_side
         reasons = {
-            "tracks": _both(pair, "meet" if line.tracks == 2 else "run side by side") if pair else "no meets here",
+            "tracks": _both(pair, "meet" if line.tracks == 2 else "run side by side")
+            if pair
+            else "no meets here",
             "blocks": _both(line.closest, "follow closely") if line.closest else "no train follows closely",
             "length_km": "as the crow flies",
             "crossing_s": "the timetable leaves no more",
@@ -155,9 +163,11 @@ class _Builder:
         stops = [(stop, w.times[2 * i]) for w in self._workings for i, stop in enumerate(w.trip.stops)]
         if estimated := sum(not stop.timed for stop, _ in stops):
             yield f"Estimated {counted(estimated, 'time')} at stations that trains pass with none published"
-        if moved := [stop.arrival_s - time_s for stop, time_s in stops if stop.timed and time_s < stop.arrival_s]:
+        if moved := [
+            stop.arrival_s - time_s for stop, time_s in stops if stop.timed and time_s < stop.arrival_s
+        ]:
             yield (
-                f"Brought {counted(len(moved), 'rounded arrival')} forward by up to {max(moved)} s, "
+                f"Brought {counted(len(moved), 'arrival')} forward by up to {max(moved)} s, "
                 "so that trains meet at stations; no departure is changed"
             )
         if taken := sum(len(found.unannounced) for found in tracks.values()):
@@ -205,7 +215,9 @@ def _train(working: Working, tracks: Mapping[str, Platforms]) -> Train:
                 sequence=stop.sequence,
             )
         )
-    return Train(trip.id, tuple(calls), trip.category, trip.days, trip_id=trip.trip_id, route_id=trip.route_id)
+    return Train(
+        trip.id, tuple(calls), trip.category, trip.days, trip_id=trip.trip_id, route_id=trip.route_id
+    )
 
 
 def _summary(railway: Railway) -> Iterator[str]:
@@ -222,6 +234,9 @@ def _summary(railway: Railway) -> Iterator[str]:
             kinds.append(f"{len(chosen):,} {kind}" + (f" ({km:,.0f} km)" if km else ""))
     yield f"Inferred sections: {', '.join(kinds)}"
     meeting = sum(len(station.tracks) > 1 for station in network.stations)
-    yield f"Inferred stations: {meeting:,} where trains can meet, {len(network.stations) - meeting:,} with one track"
+    halts = len(network.stations) - meeting
+    yield f"Inferred stations: {meeting:,} where trains can meet, {halts:,} with one track"
+    if unplaced := [station.id for station in network.stations if station.lat is None]:
+        yield f"No coordinates for {counted(len(unplaced), 'station')}: {examples(unplaced)}"
     if tight := sum("crossing_s" in section.rules for section in network.sections):
-        yield f"Shortened crossing_s on {counted(tight, 'section')}, where the timetable leaves less than the default"
+        yield f"Shortened crossing_s on {counted(tight, 'section')}, where the timetable needs it"

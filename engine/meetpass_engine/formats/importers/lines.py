@@ -83,7 +83,7 @@ class Layout:
         return {section: pair for section, pair in doubtful.items() if section not in self.double}
 
     def _close_gaps(self, doubtful: Mapping[Link, Pair]) -> None:
-        """Between two double sections, a meet on the open line is likelier real than an effect of rounding."""
+        """Between two double sections, a meet on the open line is likelier real than due to rounding."""
         ends = {station for section, meets in self.double.items() if meets for station in section}
         for section, pair in doubtful.items():
             if ends.issuperset(section):
@@ -164,7 +164,11 @@ class _Order(NamedTuple):
 
     def excess_s(self) -> int:
         first, second = self.first, self.second
-        return (first.start, first.end)[self.first_end] + self.gap_s - (second.start, second.end)[self.second_end]
+        return (
+            (first.start, first.end)[self.first_end]
+            + self.gap_s
+            - (second.start, second.end)[self.second_end]
+        )
 
     def room_s(self) -> tuple[int, int]:
         """How much sooner the first can be, and how much later the second."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from meetpass_engine.formats.importers.lines import Layout, Pair
 from meetpass_engine.formats.importers.routes import Graph, timed
-from meetpass_engine.formats.importers.source import Link, Site, Stop, Trip, link
+from meetpass_engine.formats.importers.source import Link, Site, Stop, Tolerance, Trip, link
 from meetpass_engine.formats.importers.workings import busiest_day
 from meetpass_engine.railway.timetable import DAY_S
 
@@ -44,7 +44,11 @@ def with_loops(
     for one, steps_km in graph.km.items():
         for other, km in steps_km.items():
             if one < other:
-                marks = [(one, 0.0), *((loop.site.id, loop.share) for loop in loops.get((one, other), ())), (other, 1.0)]
+                marks = [
+                    (one, 0.0),
+                    *((loop.site.id, loop.share) for loop in loops.get((one, other), ())),
+                    (other, 1.0),
+                ]
                 for (start, before), (end, after) in pairwise(marks):
                     divided.join(start, end, km * (after - before))
     return [_through_loops(trip, divided, loops) for trip in trips], divided
@@ -57,7 +61,7 @@ def _through_loops(trip: Trip, graph: Graph, loops: Mapping[Link, Sequence[Loop]
         if passed := [Stop(loop.site.id) for loop in loops.get(section, ())]:
             way = passed if before.station == section[0] else passed[::-1]
             ends = before._replace(timed=True), stop._replace(timed=True)
-            *passes, last = timed(replace(trip, stops=(ends[0], *way, ends[1])), graph, 0).stops[1:]
+            *passes, last = timed(replace(trip, stops=(ends[0], *way, ends[1])), graph, Tolerance()).stops[1:]
             # A loop's time is as uncertain as those on each side of it, and a little more.
             early_s, late_s = max(before.early_s, stop.early_s), max(before.late_s, stop.late_s)
             stops += [at._replace(early_s=at.early_s + early_s, late_s=at.late_s + late_s) for at in passes]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import accumulate, combinations, pairwise
 from statistics import median
 
-from meetpass_engine.formats.importers.source import Link, Source, Stop, Trip, link
+from meetpass_engine.formats.importers.source import Link, Source, Stop, Tolerance, Trip, link
 
 _KM_PER_S = 80 / 3600
 """Stands in for distance where a station has no coordinates."""
@@ -60,32 +60,36 @@ def routed(source: Source) -> tuple[list[Trip], Graph]:
         for before, stop in pairwise(trip.stops):
             way = ways[link(before.station, stop.station)]
             stops += [*map(Stop, way[1:-1] if way[0] == before.station else way[-2:0:-1]), stop]
-        trips.append(timed(replace(trip, stops=tuple(stops)), graph, source.rounding_s))
+        trips.append(timed(replace(trip, stops=tuple(stops)), graph, source.tolerance))
     return trips, graph
 
 
-def timed(trip: Trip, graph: Graph, rounding_s: int) -> Trip:
+def timed(trip: Trip, graph: Graph, tolerance: Tolerance) -> Trip:
     """Spreads untimed stops by distance between the timed ones, and says how far each time may be off."""
     known = [index for index, stop in enumerate(trip.stops) if stop.timed]
     stops = [trip.stops[0]]
     for first, last in pairwise(known):
         leg = trip.stops[first : last + 1]
         start_s, run_s = leg[0].departure_s, leg[-1].arrival_s - leg[0].departure_s
+        rounding_s = min(tolerance.most_s, int(run_s * tolerance.share))
         marks_km = list(accumulate(graph.km[one.station][other.station] for one, other in pairwise(leg)))
         for stop, km in zip(leg[1:], marks_km, strict=True):
             time_s = start_s + round(run_s * km / marks_km[-1])
             share_s = time_s - stops[-1].departure_s
-            if len(leg) > 2:
-                fastest_s = math.ceil(share_s * _FASTEST_SHARE)
-            else:
-                fastest_s = max(share_s - rounding_s, math.ceil(share_s / 2))
+            fastest_s = math.ceil(share_s * _FASTEST_SHARE) if len(leg) > 2 else share_s - rounding_s
             if stop.timed:
                 stops.append(stop._replace(early_s=rounding_s, fastest_s=fastest_s))
             else:
-                early_s, late_s = (int(s * (1 - _FASTEST_SHARE)) for s in (time_s - start_s, start_s + run_s - time_s))
+                early_s, late_s = (
+                    int(s * (1 - _FASTEST_SHARE)) for s in (time_s - start_s, start_s + run_s - time_s)
+                )
                 stops.append(
                     stop._replace(
-                        arrival_s=time_s, departure_s=time_s, early_s=early_s, late_s=late_s, fastest_s=fastest_s
+                        arrival_s=time_s,
+                        departure_s=time_s,
+                        early_s=early_s,
+                        late_s=late_s,
+                        fastest_s=fastest_s,
                     )
                 )
     return replace(trip, stops=tuple(stops))
@@ -159,7 +163,11 @@ class _Hops:
         for fork, steps_km in list(graph.km.items()):
             for near, far in combinations(sorted(steps_km, key=steps_km.__getitem__), 2):
                 km = self._direct_km(near, far)
-                if km and link(near, far) not in self._km and steps_km[near] + km <= steps_km[far] * _ON_THE_WAY:
+                if (
+                    km
+                    and link(near, far) not in self._km
+                    and steps_km[near] + km <= steps_km[far] * _ON_THE_WAY
+                ):
                     rejoining = graph.way(near, far, 4 * steps_km[far] + 20, {fork})
                     # Trains that call at both show that they lie on two lines, as on a ring.
                     if rejoining and not self._served[near] & self._served[far]:

@@ -64,6 +64,17 @@ class Trip:
     """Its path may have been given to another train, so it is no evidence of a second line."""
 
 
+class Tolerance(NamedTuple):
+    """How much sooner than its published time a train may really arrive: the smaller of these."""
+
+    most_s: int = 0
+    share: float = 0.0
+    """Of the running time from the stop before."""
+
+
+_EXACT = Tolerance()
+
+
 @dataclass(frozen=True)
 class Source:
     timezone: ZoneInfo
@@ -71,8 +82,7 @@ class Source:
     trips: Sequence[Trip]
     lists_passes: bool
     """Whether trips name every station on their way, including loops at which no passenger train stops."""
-    rounding_s: int = 0
-    """How much sooner than its published time a train may really arrive."""
+    tolerance: Tolerance = _EXACT
     categories: Mapping[str, Category] = field(default_factory=dict)
     notes: Sequence[str] = ()
     """For the user: what was left out or repaired."""

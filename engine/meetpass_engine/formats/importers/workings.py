@@ -41,13 +41,18 @@ class Working:
         self.earliest = [
             max(0, time_s)
             for stop in trip.stops
-            for time_s in (stop.arrival_s - stop.early_s, stop.departure_s - (0 if stop.timed else stop.early_s))
+            for time_s in (
+                stop.arrival_s - stop.early_s,
+                stop.departure_s - (0 if stop.timed else stop.early_s),
+            )
         ]
         self.latest = [
             time_s + stop.late_s for stop in trip.stops for time_s in (stop.arrival_s, stop.departure_s)
         ]
         for event in range(1, len(self.earliest)):
-            self.earliest[event] = max(self.earliest[event], self.earliest[event - 1] + self._least_gaps[event])
+            self.earliest[event] = max(
+                self.earliest[event], self.earliest[event - 1] + self._least_gaps[event]
+            )
         for event in range(len(self.latest) - 1, 0, -1):
             self.latest[event - 1] = min(self.latest[event - 1], self.latest[event] - self._least_gaps[event])
         self._loosest = self.earliest.copy(), self.latest.copy()

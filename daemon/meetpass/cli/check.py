@@ -1,0 +1,71 @@
+"""`meetpass check`: validates the three files, and lists the timetable's own conflicts."""
+
+import datetime as dt
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meetpass.cli import EXIT_FAILED
+from meetpass.settings import load_settings
+from meetpass_engine.checking import timetable_conflicts
+from meetpass_engine.errors import InputError
+from meetpass_engine.formats.calendar import distinct_dates, service_period
+from meetpass_engine.formats.importers.source import counted
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.validation import check_date
+
+_MAX_LISTED = 200
+
+
+def command(
+    config: Annotated[Path, typer.Option(help="The configuration file.")],
+    date: Annotated[
+        list[str] | None,
+        typer.Option(metavar="YYYY-MM-DD", help="Only this service day. May be repeated. Default: all."),
+    ] = None,
+) -> None:
+    """Validate the configuration, network and timetable, and list the timetable's own conflicts."""
+    chosen = [_date(text) for text in date or ()]
+    railway = load_settings(config).load_railway()
+    network = railway.network
+    sizes = (
+        (len(network.stations), "station"),
+        (len(network.sections), "section"),
+        (len(railway.trains), "train"),
+    )
+    print(f"{config} is valid: {', '.join(counted(*size) for size in sizes)}")
+    if period := service_period(railway):
+        print(f"Trains run from {period[0]} to {period[1]}")
+    for idle in (day for day in chosen if not railway.runs_on(day)):
+        print(f"No train runs on {idle}")
+    days = chosen or distinct_dates(railway)
+    conflicts = _conflicts(railway, days)
+    if not conflicts:
+        print("The timetable has no conflicts")
+        return
+    print(f"The timetable has {counted(len(conflicts), 'conflict')}:")
+    for text, dates in list(conflicts.items())[:_MAX_LISTED]:
+        print(f"  {text}" + (f" (first on {dates[0]:%A} {dates[0]})" if len(dates) < len(days) else ""))
+    if len(conflicts) > _MAX_LISTED:
+        print(f"  and {len(conflicts) - _MAX_LISTED:,} more")
+    raise typer.Exit(EXIT_FAILED)
+
+
+def _date(text: str) -> dt.date:
+    try:
+        date = dt.date.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--date: {text!r} is not a date such as 2025-02-17") from None
+    check_date(date)
+    return date
+
+
+def _conflicts(railway: Railway, dates: Iterable[dt.date]) -> dict[str, list[dt.date]]:
+    """Each conflict once, with the days on which it was found."""
+    found: dict[str, list[dt.date]] = {}
+    for date in dates:
+        for text in dict.fromkeys(map(str, timetable_conflicts(railway, date))):
+            found.setdefault(text, []).append(date)
+    return found
