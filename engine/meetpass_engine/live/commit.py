@@ -28,7 +28,7 @@ def holdings_of(task: Task, train: int, path: Path) -> list[Holding]:
     if is_blocked(path, now):
         foreseen = (holding for holding in planned if holding.start - now < UNFORESEEN_S)
         planned = [h._replace(end=now + FAR_S) if h.end - now >= UNFORESEEN_S else h for h in foreseen]
-    return task.recent[train] + planned
+    return task.members[train].recent + planned
 
 
 def is_blocked(path: Path, now: int) -> bool:
@@ -51,8 +51,8 @@ def commit(task: Task, paths: Sequence[Path]) -> None:
     holdings = [holdings_of(task, train, path) for train, path in enumerate(paths)]
     work.occupancy.add(holding for own in holdings for holding in own)
     calls = [
-        with_forecast(past, graph, path, _blocks(work, graph.outlook), work.now)
-        for past, graph, path in zip(task.pasts, task.graphs, paths, strict=True)
+        with_forecast(member.past, member.graph, path, _blocks(work, member.graph.outlook), work.now)
+        for member, path in zip(task.members, paths, strict=True)
     ]
     origins = _explain(task, paths, calls)
     for train, graph in enumerate(task.graphs):

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from meetpass_engine.live.bonds import dropping
 from meetpass_engine.live.freeze import frozen_events
-from meetpass_engine.live.task import Task, UnroutableError, present_closures, track_orders
+from meetpass_engine.live.member import UnroutableError, present_closures, track_orders
+from meetpass_engine.live.task import Task
 from meetpass_engine.live.workspace import Leave, Workspace
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.timetable import RunKey

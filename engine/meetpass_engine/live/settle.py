@@ -6,14 +6,14 @@ that waited for it, then join it, and it is planned again.
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
 from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
 from meetpass_engine.live.freeze import has_slipped
+from meetpass_engine.live.member import UnroutableError
 from meetpass_engine.live.reasons import Times, losses
 from meetpass_engine.live.relax import greedy, solve_by_themselves
-from meetpass_engine.live.task import Task, UnroutableError
+from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import file_idle
 from meetpass_engine.live.workspace import Leave, Workspace
 from meetpass_engine.problem.check import plan_cost
@@ -27,13 +27,6 @@ from meetpass_engine.translate.outlook import event_time
 _MAX_ROUNDS = 4
 _MAX_JOINERS = 24
 """Past these, a group grows only where it must. Refinement takes up what is left."""
-
-
-class Attempt(NamedTuple):
-    task: Task
-    paths: list[Path]
-    kept: list[Path] | None
-    """What keeping the earlier order would have given, where that is something else."""
 
 
 def settle_all(work: Workspace) -> None:
@@ -103,33 +96,30 @@ def note_saving(task: Task, before: Sequence[Path], after: Sequence[Path]) -> No
 
 
 def _settle(work: Workspace, keys: list[RunKey]) -> None:
-    unlimited = work.options.keep_order
-    limit = len(keys) + _MAX_JOINERS
+    limit = None if work.options.keep_order else len(keys) + _MAX_JOINERS
     rounds = 0
     while keys := [key for key in keys if key in work.open]:
         try:
             if rounds == 0:
-                rounds += 1
-                if _join(work, keys, _pushed_aside(Task(work, keys, among_others=True)), limit):
-                    continue
-            task, paths, kept = _attempt(work, keys)
+                _join(work, keys, _pushed_aside(Task(work, tuple(keys), among_others=True)), limit)
+            task, result = _attempt(work, tuple(keys))
         except UnroutableError as error:
             outlook = work.open[error.key]
             file_idle(
                 work, outlook.facts, outlook, "blocked", f"{error.key.train} has no permitted way through"
             )
             continue
+        rounds += 1
+        paths = task.paths(result.plan or ())
         if _kept_back(task, paths) or reconsidered(task, paths):
             continue
-        rounds += 1
-        grown = _join(work, keys, must_join(task, paths))
-        if unlimited or rounds <= _MAX_ROUNDS:
-            grown |= _join(work, keys, _might_join(task, paths), None if unlimited else limit)
-        if not grown:
-            if kept:
-                note_saving(task, kept, paths)
-            commit(task, paths)
-            return
+        grown = (limit is None or rounds < _MAX_ROUNDS) and _join(work, keys, _might_join(task, paths), limit)
+        if grown and task.among_others:
+            continue
+        if _join(work, keys, must_join(task, paths)) or grown:
+            continue
+        commit(task, _steadied(task, result, paths))
+        return
 
 
 def _kept_back(task: Task, paths: Sequence[Path]) -> bool:
@@ -148,40 +138,38 @@ def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], limit:
         if key not in members and (limit is None or len(keys) < limit) and work.reopen(key):
             keys.append(key)
             members.add(key)
-    keys.sort()
     return len(keys) > size
 
 
-def _attempt(work: Workspace, keys: Sequence[RunKey]) -> Attempt:
-    keys = tuple(keys)
+def _attempt(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:
     if work.options.keep_order:
         task = Task(work, keys, among_others=False)
         if (kept := retime(task.problem, task.sketch)) is not None:
-            return Attempt(task, task.paths(kept), None)
+            return task, Result("feasible", kept)
     task = Task(work, keys, among_others=True)
     result = greedy(task)
-    if result.plan is None:
-        task, result = solve_by_themselves(work, keys)
-    return _steadied(task, result)
+    return (task, result) if result.plan is not None else solve_by_themselves(work, keys)
 
 
-def _steadied(task: Task, result: Result) -> Attempt:
-    """The plan found, unless keeping the earlier order is nearly as good."""
+def _steadied(task: Task, result: Result, paths: list[Path]) -> list[Path]:
+    """The paths found, unless keeping the earlier order is nearly as good."""
     work = task.work
-    assert result.plan is not None
-    paths = task.paths(result.plan)
-    if paths == [_pushed(task, train) for train in range(len(paths))]:
-        return Attempt(task, paths, None)
+    if not result.cost or paths == [_pushed(task, train) for train in range(len(paths))]:
+        return paths
     with work.timing("greedy"):
         plan = retime(task.problem, task.sketch)
     if plan is None or (kept := task.paths(plan)) == paths:
-        return Attempt(task, paths, None)
-    min_gain_s = work.options.min_gain_s
-    if any(task.published) and not gains_enough(
-        work.objective, plan_cost(task.problem, plan), result.cost, min_gain_s
+        return paths
+    if (
+        any(task.published)
+        and not gains_enough(
+            work.objective, plan_cost(task.problem, plan), result.cost, work.options.min_gain_s
+        )
+        and not (must_join(task, kept) or reconsidered(task, kept))
     ):
-        return Attempt(task, kept, None)
-    return Attempt(task, paths, kept)
+        return kept
+    note_saving(task, kept, paths)
+    return paths
 
 
 def _pushed(task: Task, train: int) -> Path:
@@ -196,7 +184,7 @@ def _pushed(task: Task, train: int) -> Path:
 
 def _pushed_aside(task: Task) -> list[RunKey]:
     """The trains that the group would run into on the line, soonest first. A station has other tracks."""
-    held = [holding for recent in task.recent for holding in recent]
+    held = [holding for member in task.members for holding in member.recent]
     for train, graph in enumerate(task.graphs):
         held += (h for h in planned_holdings(graph, _pushed(task, train)) if h.place % 2 or h.begun)
     return [holding.key for holding in sorted(task.work.occupancy.in_the_way(held), key=lambda h: h.start)]

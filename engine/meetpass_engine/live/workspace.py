@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from meetpass_engine.live.board import Board, Entry
 from meetpass_engine.live.options import PlanningOptions
@@ -15,11 +15,14 @@ from meetpass_engine.railway.events import SetObjective
 from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Run, RunKey, local
-from meetpass_engine.translate.graph import Graph, Stand
+from meetpass_engine.translate.graph import Stand
 from meetpass_engine.translate.holdings import Occupancy
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.notices import Notices
 from meetpass_engine.translate.outlook import Outlook, event_time, look_ahead
+
+if TYPE_CHECKING:
+    from meetpass_engine.live.member import Member
 
 Calls = Sequence[RevisedCall]
 
@@ -73,7 +76,7 @@ class Workspace:
         self.touched: set[RunKey] = set()
         self.placements: dict[RunKey, Placement] = {}
         self.leaves: dict[RunKey, Leave] = {}
-        self.graphs: dict[RunKey, Graph] = {}
+        self.members: dict[RunKey, Member] = {}
         self.affected: set[RunKey] = set()
         self.saved_s = self.saved_final_s = 0
         self.phase_s: dict[str, float] = defaultdict(float)

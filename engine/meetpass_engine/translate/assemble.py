@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from meetpass_engine.problem.model import Link, Objective, Operation, Plan, Problem, Reservation
+from meetpass_engine.problem.model import NEVER, Link, Objective, Operation, Plan, Problem, Reservation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.translate.graph import Graph
 from meetpass_engine.translate.holdings import Holding, Occupancy, Path
@@ -38,11 +38,12 @@ def assemble(
     """
     needed_from: dict[int, int] = {}
     for graph in graphs:
-        for operation, step in zip(graph.operations, graph.steps, strict=True):
-            time = graph.outlook.alone[step.place] if step.place > graph.outlook.place else now
-            for use in operation.uses:
-                if time < needed_from.get(use.resource, time + 1):
-                    needed_from[use.resource] = time
+        alone, present, steps = graph.outlook.alone, graph.outlook.place, graph.steps
+        for resource, operations in graph.needs.items():
+            place = steps[operations[0]].place
+            time = alone[place] if place > present else now
+            if time < needed_from.get(resource, NEVER):
+                needed_from[resource] = time
     begun: dict[int, list[Holding]] = {}
     for holding in recent:
         begun.setdefault(holding.use.resource, []).append(holding)
@@ -87,17 +88,14 @@ def _bounded(
 ) -> tuple[Operation, ...]:
     outlook = graph.outlook
     earliest = {index: time for event, time in floors.items() for index in graph.starts[event]}
-    for index, operation in enumerate(graph.operations):
-        for use in operation.uses:
-            if use.resource not in begun or not index:
+    held = {use.resource for use in graph.operations[0].uses}
+    for resource in begun.keys() & graph.needs.keys():
+        for index in graph.needs[resource]:
+            # What the train holds in its present place, it does not take anew.
+            if resource in held and graph.steps[index].place == outlook.place:
                 continue
-            # A block that the train holds already is not taken anew.
-            if (
-                any(use.resource == held.resource for held in graph.operations[0].uses)
-                and graph.steps[index].place == outlook.place
-            ):
-                continue
-            for holding in begun[use.resource]:
+            use = next(use for use in graph.operations[index].uses if use.resource == resource)
+            for holding in begun[resource]:
                 if holding.key != outlook.run.key:
                     earliest[index] = max(earliest.get(index, now), holding.clear_at(use))
     operations = list(graph.operations)

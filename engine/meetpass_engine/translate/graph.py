@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ class Step(NamedTuple):
     """What the restriction adds to the section's running time."""
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Graph:
     outlook: Outlook
     terms: Terms
@@ -63,6 +64,15 @@ class Graph:
     """For each event to come, the operations that begin with it."""
     closed: dict[ClosedPeriod, Closed]
     """Each closure closes a twin of the resource, so that a train can be exempt from it."""
+
+    @cached_property
+    def needs(self) -> dict[int, list[int]]:
+        """For each resource, the operations that use it, in order."""
+        needs: dict[int, list[int]] = {}
+        for index, operation in enumerate(self.operations):
+            for use in operation.uses:
+                needs.setdefault(use.resource, []).append(index)
+        return needs
 
 
 class NoRouteError(Exception):

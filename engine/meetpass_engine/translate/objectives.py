@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from meetpass_engine.problem.model import Cost, Objective, StartCost, StayCost
@@ -35,6 +35,15 @@ class Score(NamedTuple):
     weighted_wait_s: float = 0
     wait_ratio: float = 0
     travel_s: int = 0
+
+
+class TrainCosts(NamedTuple):
+    """One train's terms: in the objective, and in the two tie-breaks."""
+
+    starts: list[StartCost]
+    stays: list[StayCost]
+    delays: list[StartCost]
+    changes: list[StartCost]
 
 
 def measures(scores: Sequence[Score], now: int) -> dict[str, float]:
@@ -82,7 +91,7 @@ def score(outlook: Outlook, calls: Sequence[RevisedCall], longest_stay_s: int = 
 
 def longest_stay_s(graph: Graph, path: Path, now: int) -> int:
     """The train's part in `max-wait`."""
-    starts, stays = _held(0, graph, now)
+    starts, stays = _held(0, graph, now, 1)
     begun = {index: time - now for index, time in path}
     ended = {index: time - now for (index, _), (_, time) in pairwise(path)}
     return max(
@@ -106,36 +115,39 @@ def is_maximum(objective: str) -> bool:
     return objective.startswith("max-") or objective == "makespan"
 
 
-def ranked_objectives(
+def train_costs(
     objective: str,
     network: Network,
-    graphs: Sequence[Graph],
-    published: Sequence[Sequence[RevisedCall] | None],
-    others: float,
+    train: int,
+    graph: Graph,
+    published: Sequence[RevisedCall] | None,
     now: int,
-) -> tuple[Objective, ...]:
-    """`others` is the objective's value for the trains outside the problem: no maximum can fall below it."""
+) -> TrainCosts:
     starts: list[StartCost] = []
     stays: list[StayCost] = []
-    delays: list[StartCost] = []
-    changes: list[StartCost] = []
+    if objective == "max-wait":
+        starts, stays = _held(train, graph, now, _WEIGHT_SCALE)
+    elif objective == "travel-time":
+        stays += _travel(train, graph)
+    else:
+        starts += _lateness(objective, train, graph, now)
     tie_break = "weighted-stop-delay" if objective == "total-delay" else "total-delay"
-    for train, (graph, calls) in enumerate(zip(graphs, published, strict=True)):
-        if objective == "max-wait":
-            held_starts, held_stays = _held(train, graph, now)
-            starts += (term._replace(per_second=_WEIGHT_SCALE) for term in held_starts)
-            stays += (term._replace(per_second=_WEIGHT_SCALE) for term in held_stays)
-        elif objective == "travel-time":
-            stays += _travel(train, graph)
-        else:
-            starts += _lateness(objective, train, graph, now)
-        delays += _lateness(tie_break, train, graph, now)
-        (starts if objective in _DELAY_SUMS else delays).extend(_track_costs(network, train, graph))
-        changes += _changes(train, graph, calls, now)
+    delays = list(_lateness(tie_break, train, graph, now))
+    (starts if objective in _DELAY_SUMS else delays).extend(_track_costs(network, train, graph))
+    return TrainCosts(starts, stays, delays, list(_changes(train, graph, published, now)))
+
+
+def ranked_objectives(objective: str, costs: Sequence[TrainCosts], others: float) -> tuple[Objective, ...]:
+    """`others` is the objective's value for the trains outside the problem: no maximum can fall below it."""
+    starts = [term for train in costs for term in train.starts]
     if is_maximum(objective) and others:
         starts.append(StartCost(0, 0, fixed=int(others * unit(objective))))
-    first = Objective(tuple(starts), tuple(stays), "max" if is_maximum(objective) else "sum")
-    return first, Objective(tuple(delays)), Objective(tuple(changes))
+    stays = tuple(chain.from_iterable(train.stays for train in costs))
+    return (
+        Objective(tuple(starts), stays, "max" if is_maximum(objective) else "sum"),
+        Objective(tuple(chain.from_iterable(train.delays for train in costs))),
+        Objective(tuple(chain.from_iterable(train.changes for train in costs))),
+    )
 
 
 def _stops(outlook: Outlook) -> list[int]:
@@ -172,18 +184,19 @@ def _lateness(objective: str, train: int, graph: Graph, now: int) -> Iterator[St
             yield StartCost(train, operation, due - now + fixed, per_second, fixed)
 
 
-def _held(train: int, graph: Graph, now: int) -> tuple[list[StartCost], list[StayCost]]:
-    """Each hold in one place, in seconds. A wait before the start is one hold, wherever it is spent."""
+def _held(train: int, graph: Graph, now: int, per_second: int) -> tuple[list[StartCost], list[StayCost]]:
+    """Each hold in one place. A wait before the start is one hold, wherever it is spent."""
     outlook = graph.outlook
     begins = -1 if outlook.started else outlook.first + (not outlook.has_first_arrival)
     starts = [
-        StartCost(train, index, outlook.alone[begins] - now, 1) for index in graph.starts.get(begins, ())
+        StartCost(train, index, outlook.alone[begins] - now, per_second)
+        for index in graph.starts.get(begins, ())
     ]
     stays = []
     for index, (operation, step) in enumerate(zip(graph.operations[:-1], graph.steps, strict=False)):
         if step.place != OUTSIDE and begins <= step.place < outlook.last:
             ready_s = min(graph.operations[after].earliest_s for after in operation.successors)
-            stays.append(StayCost(train, index, operation.min_duration_s, ready_s))
+            stays.append(StayCost(train, index, operation.min_duration_s, ready_s, per_second))
     return starts, stays
 
 

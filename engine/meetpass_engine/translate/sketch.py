@@ -15,14 +15,12 @@ from meetpass_engine.translate.outlook import event_time
 Calls = Sequence[RevisedCall]
 
 
-def sketch_paths(
-    layout: Layout, graphs: Sequence[Graph], sources: Sequence[Calls | None], others: Occupancy, now: int
+def with_timetable_paths(
+    layout: Layout, graphs: Sequence[Graph], known: Sequence[Path | None], others: Occupancy, now: int
 ) -> list[Path]:
-    """Each train's route and times as in its source. One with no source keeps to the timetable."""
-    paths = [
-        trace(graph, calls, {}, now) if calls else [] for graph, calls in zip(graphs, sources, strict=True)
-    ]
-    new = [train for train, calls in enumerate(sources) if not calls]
+    """A path for each train: its known one, or else its timetable's on tracks that are free."""
+    paths = [path or [] for path in known]
+    new = [train for train, path in enumerate(paths) if not path]
     if new:
         taken = others.copy()
         taken.add(
