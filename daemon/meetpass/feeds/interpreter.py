@@ -14,7 +14,7 @@ from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.geometry import fixes
 from meetpass_engine.railway.situation import MEMORY_S, Situation
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, local
-from meetpass_engine.railway.validation import start_of
+from meetpass_engine.railway.validation import MAX_EXTRA_CALLS, start_of
 
 CLOCK_SKEW_S = 60
 """How far a live feed's clock may be ahead of ours."""
@@ -33,8 +33,10 @@ class _Said:
 class Interpreter:
     """Serves one feed. Apply each report's events before giving it another report of the same trip."""
 
-    def __init__(self, name: str, *, extra_trains: bool = True, skew_s: int = CLOCK_SKEW_S) -> None:
-        self.tally = Tally()
+    def __init__(
+        self, name: str, tally: Tally, *, extra_trains: bool = True, skew_s: int = CLOCK_SKEW_S
+    ) -> None:
+        self.tally = tally
         self._signature = f"reported by {name}"
         self._extra_trains, self._skew_s = extra_trains, skew_s
         self._said: dict[RunKey, _Said] = {}
@@ -58,7 +60,11 @@ class Interpreter:
         # A time from the future would outrank every report until then.
         time = min(report.time or now, now)
         version = report.version or time
+        if len(report.stops) > MAX_EXTRA_CALLS:
+            raise InputError(f"it has {len(report.stops)} stops, and the limit is {MAX_EXTRA_CALLS}")
         run = find_run(situation, report, time)
+        if run is not None and run.end < now - MEMORY_S and run.key not in situation.facts:
+            raise _Unmatched("its run is long over")
         if run is not None and report.is_sighting:
             return list(_sighting(situation, run, report, time))
         if run is not None and run.key in self._said and self._said[run.key].version > version:

@@ -194,7 +194,7 @@ def _call_of(names: Names, run: Run, stop: StopReport, previous: int, time: int)
     timing = next(iter(stop.timings), None)
     when = timing and (timing.actual or timing.expected)
     if when:
-        return min(visits, key=lambda call: _call_gap_s(run, call, when - (timing and timing.delay_s or 0)))
+        return min(visits, key=lambda call: _call_gap_s(run, call, when - ((timing and timing.delay_s) or 0)))
     late_s = (timing and timing.delay_s) or 0
     return next((call for call in visits if run.calls[call].last + late_s >= time), visits[-1])
 

@@ -9,12 +9,14 @@ from urllib.parse import urlsplit
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from meetpass_engine.errors import InputError
+from meetpass_engine.formats.text import read_text
 
 FeedFormat = Literal["digitraffic", "gtfs-rt", "siri-et"]
 
 _HTTP_SCHEMES = ("http", "https")
 _MQTT_SCHEMES = ("mqtt", "mqtts", "ws", "wss")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
+_MAX_SECRET_BYTES = 65_535
 _DIGITRAFFIC_TOPICS = ("trains/#", "train-locations/#")
 
 
@@ -55,6 +57,9 @@ class FeedSettings(BaseModel):
     headers: dict[str, SecretStr | Secret] = Field({}, description="Sent with each HTTP request.")
     interval_s: float = Field(30, ge=0.1, le=86_400, description="Between polls.")
     timeout_s: float = Field(30, gt=0, le=600, description="For a whole HTTP request.")
+    quiet_s: float = Field(
+        900, gt=0, le=86_400, description="After this long with no message, the subscription is made anew."
+    )
     max_bytes: int = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
     extra_trains: bool = Field(
         True, description="Take in trains that the feed defines and the timetable lacks."
@@ -72,6 +77,8 @@ class FeedSettings(BaseModel):
             raise ValueError("give an http(s) url to poll, or the topics to subscribe to")
         if self.url is None and (self.username or self.password):
             raise ValueError("username and password need the broker's url")
+        if self.password and not self.username:
+            raise ValueError("a password needs a username")
         for topic in self.topics:
             if not re.fullmatch(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)", topic) or not topic:
                 raise ValueError(f"{topic!r} is not an MQTT topic filter")
@@ -110,7 +117,7 @@ def reveal(secret: SecretStr | Secret) -> str:
     if isinstance(secret, SecretStr):
         return secret.get_secret_value()
     if secret.file is not None:
-        return secret.file.read_text("utf-8-sig").strip()
+        return read_text(secret.file, _MAX_SECRET_BYTES).strip()
     if not (value := os.environ.get(secret.env or "", "").strip()):
         raise InputError(f"the environment variable {secret.env} is not set")
     return value
@@ -118,6 +125,8 @@ def reveal(secret: SecretStr | Secret) -> str:
 
 def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
     parts = urlsplit(url)
+    if "@" in (url if parts.scheme in _MQTT_SCHEMES else parts.netloc):
+        raise ValueError(f"leave credentials out of {name}, and set username and password, or headers")
     if parts.scheme not in schemes or not parts.hostname or parts.port == 0:
         raise ValueError(
             f"{name} must have a host, and start with one of {', '.join(f'{s}://' for s in schemes)}"

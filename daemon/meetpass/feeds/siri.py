@@ -11,6 +11,12 @@ from meetpass.feeds.reports import Parsed, StopReport, Timing, TripReport
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.validation import check_date, check_time
 
+_TRIP_PATHS = (
+    "FramedVehicleJourneyRef/DatedVehicleJourneyRef",
+    "DatedVehicleJourneyRef",
+    "EstimatedVehicleJourneyCode",
+)
+
 
 def parse(payload: bytes, name: str, zone: ZoneInfo) -> Parsed:
     """`zone` is that of times with no offset."""
@@ -50,17 +56,19 @@ def _document(payload: bytes, name: str) -> Element:
 
 
 def _journey(journey: Element, sent: int | None, zone: ZoneInfo) -> TripReport:
-    trip = _text(journey, ".//DatedVehicleJourneyRef") or _text(journey, "EstimatedVehicleJourneyCode")
-    numbers = [_text(journey, path) for path in (".//TrainNumberRef", "VehicleJourneyRef", "VehicleRef")]
+    trip = next(filter(None, (_text(journey, path) for path in _TRIP_PATHS)), "")
+    numbers = [
+        _text(journey, path) for path in ("TrainNumbers/TrainNumberRef", "VehicleJourneyRef", "VehicleRef")
+    ]
     if not trip and not any(numbers):
         raise InputError("it has no DatedVehicleJourneyRef")
-    calls = [*journey.iter("RecordedCall"), *journey.iter("EstimatedCall")]
+    calls = journey.findall("RecordedCalls/RecordedCall") + journey.findall("EstimatedCalls/EstimatedCall")
     whole = bool(_flag(journey, "IsCompleteStopSequence"))
     extra = bool(_flag(journey, "ExtraJourney"))
     return TripReport(
         trip=trip or next(filter(None, numbers)),
         numbers=tuple(filter(None, numbers)),
-        date=_date(_text(journey, ".//DataFrameRef")),
+        date=_date(_text(journey, "FramedVehicleJourneyRef/DataFrameRef")),
         time=sent,
         version=_instant(journey, "RecordedAtTime", zone),
         stops=tuple(_call(call, zone) for call in calls),

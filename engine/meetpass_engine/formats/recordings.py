@@ -30,21 +30,30 @@ def read_recording(path: Path) -> bytes:
 
 
 def json_records(data: bytes, name: str) -> Iterator[tuple[str, object]]:
-    """Each record, with where it is. The data is one value or several, and an array gives its items."""
+    """Each record, with where it is. The data is one value or several, and an array gives its items.
+
+    Items are decoded one by one, so a whole day of trains never holds up other threads.
+    """
     text = _decoded(data, name)
     decoder, line, counted, start = json.JSONDecoder(), 1, 0, _skip_space(text, 0)
-    while start < len(text):
+    item = None
+    while start < len(text) or item is not None:
         line, counted = line + text.count("\n", counted, start), start
+        mark = text[start : start + 1]
+        if mark == ("[" if item is None else "]"):
+            item, start = 0 if item is None else None, _skip_space(text, start + 1)
+            continue
+        if item and mark == ",":
+            start = _skip_space(text, start + 1)
+            line, counted = line + text.count("\n", counted, start), start
         try:
             value, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
             raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
         except (RecursionError, ValueError):
             raise InputError(f"{name}, line {line}: the JSON is too deep or has too long a number") from None
-        if isinstance(value, list):
-            yield from ((f"{name}, record {number}", item) for number, item in enumerate(value, 1))
-        else:
-            yield f"{name}, line {line}", value
+        item = None if item is None else item + 1
+        yield f"{name}, line {line}" + (f", record {item}" if item else ""), value
         start = _skip_space(text, end)
 
 

@@ -1,0 +1,1 @@
+"""Recorded traffic through the whole pipeline, on a virtual clock."""

@@ -1,0 +1,189 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from meetpass.feeds.gtfs_rt import parse
+from meetpass_engine.errors import InputError
+from tests.support.feeds import Consumer, gtfs_rt, mapped, trip, update
+from tests.support.railway import at, build, minutes
+
+RAILWAY = build(
+    mapped("A B C D"),
+    trip("U", "A 0, B 10-12, C 20, D 30"),
+    trip("cut", "B 60, C 70", sequences=(5, 6)),
+    trip("early", "A 100, B 110", trip_id="shuttle"),
+    trip("late", "A 115, B 125", trip_id="shuttle"),
+)
+
+
+@pytest.fixture
+def feed():
+    return Consumer("gtfs-rt", RAILWAY)
+
+
+def take(feed, minute, *entities):
+    return feed.take(gtfs_rt(minute, *entities), minute)
+
+
+@pytest.mark.parametrize(
+    ("stop", "delay"),
+    [
+        ({"stop_id": "stop-B", "departure": {"delay": 300}}, (1, 5)),
+        ({"stop_id": "B", "departure": {"time": at(17), "delay": 1}}, (1, 5)),
+        # Five minutes late in, of which the two-minute stop can make up two.
+        ({"stop_sequence": 2, "arrival": {"delay": 300}}, (1, 3)),
+        ({"stop_sequence": 4, "arrival": {"time": at(34)}}, (3, 4)),
+        ({"stop_sequence": 2, "stop_id": "stop-C", "departure": {"delay": 60}}, (2, 1)),
+        ({"stop_sequence": 2, "schedule_relationship": "NO_DATA"}, None),
+    ],
+)
+def test_a_prediction_is_a_delay(feed, stop, delay):
+    take(feed, 5, update("trip-U", stop))
+    assert (feed.delay("U"), feed.reported("U")) == (delay, {})
+
+
+@pytest.mark.parametrize(
+    ("departure", "reported"),
+    [
+        ({"time": at(2)}, {}),
+        ({"time": at(2), "uncertainty": 30}, {}),
+        ({"time": at(5.5), "uncertainty": 0}, {}),
+        ({"time": at(2), "uncertainty": 0}, {"A departure": 2}),
+    ],
+)
+def test_only_a_past_time_stated_to_be_certain_is_a_fact(feed, departure, reported):
+    take(feed, 5, update("trip-U", {"stop_sequence": 1, "departure": departure}))
+    assert feed.reported("U") == reported
+
+
+def test_a_past_stop_that_is_dropped_from_the_feed_stays_reported(feed):
+    take(feed, 5, update("trip-U", {"stop_sequence": 1, "departure": {"time": at(2), "uncertainty": 0}}))
+    take(feed, 6, update("trip-U", {"stop_sequence": 2, "departure": {"delay": 60}}))
+    assert feed.reported("U") == {"A departure": 2}
+
+
+def test_a_delay_of_the_whole_trip_is_at_its_next_stop(feed):
+    take(feed, 16, {"trip_update": {"trip": {"trip_id": "trip-U"}, "delay": 300}})
+    assert feed.delay("U") == (1, 5)
+
+
+def test_a_delay_before_the_corridor_carries_into_it(feed):
+    take(feed, 40, update("trip-cut", {"stop_sequence": 2, "stop_id": "far", "departure": {"delay": 420}}))
+    assert feed.delay("cut") == (0, 7)
+
+
+def test_skipped_last_stops_end_the_run_early(feed):
+    skipped = [{"stop_sequence": n, "schedule_relationship": "SKIPPED"} for n in (3, 4)]
+    take(feed, 0, update("trip-U", *skipped))
+    assert feed.facts("U").span == range(2)
+
+
+@pytest.mark.parametrize(
+    "descriptor",
+    [
+        {"trip_id": "shuttle", "start_time": "09:55:00"},
+        {"trip_id": "shuttle", "start_time": "09:55:00", "start_date": "20250304"},
+        {"trip_id": "", "route_id": "line", "start_time": "9:55:00", "start_date": "20250304"},
+    ],
+)
+def test_a_trip_at_a_frequency_or_with_no_id_is_known_by_its_start(feed, descriptor):
+    take(feed, 100, update(**descriptor, schedule_relationship="CANCELED"))
+    assert [key.train for key in feed.situation.facts] == ["late"]
+
+
+def test_a_duplicated_trip_is_a_new_run(feed):
+    entity = update(
+        "trip-U", {"stop_sequence": 2, "departure": {"delay": 60}}, schedule_relationship="DUPLICATED"
+    )
+    entity["trip_update"]["trip_properties"] = {
+        "trip_id": "again",
+        "start_date": "20250304",
+        "start_time": "08:40:00",
+    }
+    take(feed, 30, entity)
+    assert [minutes(call.last) for call in feed.facts("again").run.calls] == [40, 52, 60, 70]
+    assert (feed.delay("again"), feed.delay("U")) == ((1, 1), None)
+
+
+def test_new_predictions_for_an_added_trip_are_delays(feed):
+    for late in (0, 4):
+        stops = [
+            {"stop_id": f"stop-{name}", "departure": {"time": at(time + late)}}
+            for name, time in (("A", 40), ("B", 50))
+        ]
+        take(feed, 30 + late, update("new", *stops, schedule_relationship="ADDED"))
+    assert (minutes(feed.facts("new").run.start), feed.delay("new")) == (40, (0, 4))
+
+
+def test_vehicle_positions_are_sightings(feed):
+    vehicle = {
+        "trip": {"trip_id": "trip-U"},
+        "timestamp": at(4),
+        "position": {"latitude": 60.0625, "longitude": 10},
+    }
+    [sighting] = take(feed, 5, {"vehicle": vehicle})
+    assert (sighting.time, sighting.lat) == (at(4), 60.0625)
+    [sighting] = take(
+        feed,
+        11,
+        {"vehicle": {"trip": {"trip_id": "trip-U"}, "stop_id": "stop-B", "current_status": "STOPPED_AT"}},
+    )
+    assert (sighting.time, sighting.lat) == (at(11), 60.1)
+
+
+def test_a_trip_that_does_not_match_is_shown_and_the_rest_apply(feed):
+    late = {"stop_sequence": 1, "departure": {"delay": 60}}
+    take(feed, 0, update("bus-7", late), update("trip-U", late))
+    assert (feed.tally.unmatched_trips, feed.delay("U")) == ({"bus-7": "it is not in the timetable"}, (0, 1))
+
+
+def test_a_bad_entity_costs_only_itself():
+    in_milliseconds = update("a", {"stop_sequence": 1, "departure": {"time": 1000 * at(0)}})
+    parsed = parse(gtfs_rt(0, in_milliseconds, update("b", start_date="4 March"), update("c")), "message")
+    assert [report.trip for report in parsed.reports] == ["c"]
+    assert ["years" in parsed.problems[0], "start_date" in parsed.problems[1]] == [True, True]
+
+
+@pytest.mark.parametrize(
+    "payload", [b"", b"<html>Sign in</html>", b'{"header": {}}', gtfs_rt(0, update("a"))[:-2]]
+)
+def test_what_is_not_a_feed_is_refused(payload):
+    with pytest.raises(InputError, match="not a GTFS-Realtime message"):
+        parse(payload, "message")
+
+
+EVENTS = st.fixed_dictionaries(
+    {},
+    optional={
+        "time": st.sampled_from([at(-5), at(3), at(25), at(900)]),
+        "scheduled_time": st.sampled_from([at(0), at(10), at(50)]),
+        "delay": st.sampled_from([-600, 0, 90, 7200]),
+        "uncertainty": st.just(0),
+    },
+)
+STOPS = st.fixed_dictionaries(
+    {},
+    optional={
+        "stop_id": st.sampled_from(["stop-A", "stop-B", "stop-D", "far"]),
+        "stop_sequence": st.integers(0, 5),
+        "arrival": EVENTS,
+        "departure": EVENTS,
+        "schedule_relationship": st.sampled_from(["SKIPPED", "NO_DATA", "SCHEDULED"]),
+    },
+)
+UPDATES = st.builds(
+    lambda name, stops, kind: update(name, *stops, schedule_relationship=kind),
+    st.sampled_from(["trip-U", "new"]),
+    st.lists(STOPS, max_size=4),
+    st.sampled_from(["SCHEDULED", "ADDED", "CANCELED", "REPLACEMENT"]),
+)
+
+
+@settings(max_examples=120)
+@given(st.lists(UPDATES, max_size=3))
+def test_any_update_gives_events_that_apply_or_is_counted(entities):
+    feed = Consumer("gtfs-rt", RAILWAY)
+    for minute, entity in enumerate(entities, start=5):
+        take(feed, minute, entity)
+    assert feed.tally.matched + feed.tally.unmatched + feed.tally.rejected == len(entities)
+    assert all(report.time <= at(8) for facts in feed.situation.facts.values() for report in facts.positions)

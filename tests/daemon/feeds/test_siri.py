@@ -1,0 +1,122 @@
+import pytest
+
+from meetpass.feeds.siri import parse
+from meetpass_engine.errors import InputError
+from tests.support.feeds import Consumer, iso, journey, mapped, siri, trip
+from tests.support.railway import ZONE, build
+
+WHOLE = {"IsCompleteStopSequence": "true"}
+A = {"StopPointRef": "stop-A", "AimedDepartureTime": 0}
+B = {"StopPointRef": "stop-B", "AimedArrivalTime": 10, "AimedDepartureTime": 12}
+C = {"StopPointRef": "stop-C", "AimedArrivalTime": 20, "AimedDepartureTime": 20}
+D = {"StopPointRef": "stop-D", "AimedArrivalTime": 30}
+OFF = {"Cancellation": "true"}
+LATE = siri(
+    4,
+    journey(
+        "trip-U",
+        A | {"ActualDepartureTime": 3, "DeparturePlatformName": "2"},
+        B | {"ExpectedArrivalTime": 14, "ExpectedDepartureTime": 15},
+    ),
+)
+
+
+@pytest.fixture
+def feed():
+    return Consumer("siri-et", build(mapped("A B C D"), trip("U", "A 0, B 10-12, C 20, D 30")))
+
+
+def take(feed, minute, *journeys):
+    return feed.take(siri(minute, *journeys), minute)
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        LATE,
+        b"\n" + LATE,
+        LATE.decode().encode("utf-16"),
+        b"\xef\xbb\xbf" + LATE,
+        LATE.replace(b"<", b"<s:").replace(b"<s:/", b"</s:").replace(b"xmlns", b"xmlns:s"),
+        b"<Envelope><Body>%s</Body></Envelope>" % LATE,
+        LATE.replace(iso(3).encode(), b" 2025-03-04T08:03:00.250 "),
+    ],
+    ids=["plain", "blank line", "utf-16", "bom", "prefix", "soap", "local time"],
+)
+def test_recorded_calls_are_positions_and_the_next_estimate_is_a_delay(feed, payload):
+    feed.take(payload, 4)
+    assert (feed.reported("U"), feed.delay("U")) == ({"A departure": 3}, (1, 3))
+    assert feed.facts("U").reported[1].track == "2"
+
+
+def test_an_actual_time_later_than_the_delivery_is_only_a_prediction(feed):
+    feed.take(siri(0, journey("trip-U", A | {"ActualDepartureTime": 9})), 20)
+    assert (feed.reported("U"), feed.delay("U")) == ({}, (0, 9))
+
+
+def test_a_vehicle_number_matches_only_where_the_aimed_times_agree(feed):
+    assert (
+        take(
+            feed, 0, journey("x", A | {"AimedDepartureTime": 45, "ExpectedDepartureTime": 50}, VehicleRef="U")
+        )
+        == []
+    )
+    take(feed, 0, journey("y", A | {"ExpectedDepartureTime": 5}, VehicleRef="U"))
+    assert (feed.delay("U"), list(feed.tally.unmatched_trips)) == ((0, 5), ["x"])
+
+
+def test_a_train_turned_short_still_arrives_at_its_new_end(feed):
+    take(feed, 0, journey("trip-U", A, B, C | OFF | {"DepartureStatus": "cancelled"}, D | OFF, **WHOLE))
+    assert feed.facts("U").span == range(3)
+
+
+def test_a_partial_delivery_changes_only_the_calls_that_it_has(feed):
+    take(feed, 0, journey("trip-U", B | OFF))
+    take(feed, 1, journey("trip-U", C | OFF))
+    assert feed.facts("U").skipped == {1, 2}
+    take(feed, 2, journey("trip-U", B))
+    assert feed.facts("U").skipped == {2}
+
+
+def test_a_cancelled_journey_stays_so_until_it_is_said_to_run(feed):
+    take(feed, 0, journey("trip-U", **OFF))
+    take(feed, 1, journey("trip-U", B))
+    assert not feed.facts("U").span
+    take(feed, 2, journey("trip-U", A, B, C, D, **WHOLE))
+    assert feed.facts("U").span == range(4)
+
+
+def test_an_extra_journey_is_a_new_run(feed):
+    take(feed, 0, journey("relief", B, D, ExtraJourney="true", **WHOLE))
+    assert [(call.station, call.stop) for call in feed.facts("relief").run.calls] == [
+        ("B", "passenger"),
+        ("C", "pass"),
+        ("D", "passenger"),
+    ]
+
+
+def test_a_bad_journey_costs_only_itself():
+    parsed = parse(
+        siri(0, journey("a", A | {"ActualDepartureTime": "soon"}), journey("b", A)), "message", ZONE
+    )
+    assert [report.trip for report in parsed.reports] == ["b"]
+    assert parsed.problems[0].startswith("message, journey 1: ActualDepartureTime must be such as")
+
+
+@pytest.mark.parametrize(
+    ("payload", "message"),
+    [
+        (b'<!DOCTYPE Siri [<!ENTITY a "b">]>' + LATE, "DOCTYPE or entities"),
+        (LATE[:-9], "not valid XML.*line 1"),
+        (b'<?xml version="1.0" encoding="unheard-of"?>' + LATE, "not valid XML"),
+        (b"<html><body>Sign in</body></html>", "not SIRI-ET"),
+        (
+            b"<Siri><Status>false</Status><ErrorCondition><Text>Over quota</Text></ErrorCondition></Siri>",
+            "Over quota",
+        ),
+    ],
+    ids=range(5),
+)
+def test_what_is_not_a_delivery_is_refused(payload, message):
+    with pytest.raises(InputError, match=message):
+        parse(payload, "message", ZONE)
