@@ -22,7 +22,7 @@ _PUBACK = struct.Struct("!BBH")
 
 
 def make_client(settings: MqttSettings, client_id: str | None = None) -> aiomqtt.Client:
-    """An ordinary client with a clean session. Raises InputError if a password or certificate is unreadable."""
+    """A client with a clean session. Raises InputError for a bad password file or certificate."""
     return aiomqtt.Client(**_arguments(settings), identifier=client_id)
 
 

@@ -15,6 +15,12 @@ from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 
 _SIDE_FILES = ("-wal", "-shm", "-journal")
+_WRITING = """
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = FULL;
+PRAGMA wal_autocheckpoint = 250;
+PRAGMA journal_size_limit = 1048576;
+"""
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
 PRAGMA user_version = {codec.FORMAT_VERSION};
@@ -102,9 +108,7 @@ class Journal:
         if self._database is None:
             database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
             try:
-                database.executescript(
-                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4194304;"
-                )
+                database.executescript(_WRITING)
                 (self._last_batch,) = database.execute(
                     "SELECT max((SELECT ifnull(max(id), 0) FROM batches), max(after_batch)) FROM snapshots"
                 ).fetchone()

@@ -1,0 +1,19 @@
+"""Puts the whole daemon together: the service, its feeds and the dispatcher's desk."""
+
+from meetpass.clock import Clock
+from meetpass.service import Service
+from meetpass.settings import Settings
+from meetpass_engine.railway.railway import Railway
+
+
+def build_service(
+    settings: Settings,
+    railway: Railway | None = None,
+    *,
+    clock: Clock | None = None,
+    durable: bool = True,
+    open_to_visitors: bool = False,
+) -> Service:
+    """With `open_to_visitors`, as in the demo, the page takes orders without a token."""
+    service = Service(settings, railway, clock=clock, durable=durable)
+    return service

@@ -1,0 +1,58 @@
+"""`meetpass run`: the service."""
+
+import asyncio
+import os
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meetpass.clock import FastClock
+from meetpass_engine.errors import InputError
+
+
+def command(
+    config: Annotated[Path, typer.Option(help="The configuration file.")] = Path("meetpass.toml"),
+    clock: Annotated[
+        str | None, typer.Option(metavar="INSTANT", help="For rehearsals: start the clock at this instant.")
+    ] = None,
+) -> None:
+    """Reschedule trains from MQTT until stopped. SIGHUP reloads the network and timetable."""
+    # Loading takes seconds, and the signals must work from the first of them.
+    reloads: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
+
+    from meetpass.logs import configure_logging
+    from meetpass.settings import load_settings
+
+    settings = load_settings(config)
+    rehearsal = None if clock is None else _clock_from(clock)
+    configure_logging(settings.log.level, settings.log.format)
+
+    from prometheus_client import disable_created_metrics
+
+    from meetpass.assembly import build_service
+    from meetpass.process import serve
+
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+
+    async def run() -> None:
+        service = build_service(settings, clock=rehearsal)
+        await serve(service, reload_first=bool(reloads))
+
+    asyncio.run(run())
+
+
+def _clock_from(text: str) -> FastClock:
+    from meetpass.messages import parse_instant
+    from meetpass_engine.railway.validation import check_time
+
+    try:
+        start = parse_instant(text)
+    except ValueError as error:
+        raise InputError(f"--clock {error}") from None
+    check_time(start, "--clock")
+    return FastClock(start)

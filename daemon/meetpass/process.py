@@ -1,0 +1,79 @@
+"""The daemon as a process: signals, systemd, and the interpreter's tuning."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from typing import NoReturn
+
+from meetpass import systemd
+from meetpass.service import Service
+
+_EXIT_LIMIT_S = 1.6
+_SWITCH_INTERVAL_S = 0.0005
+"""How long the event loop waits for the interpreter after a system call, while a plan is being made."""
+_GC_THRESHOLDS = (20_000, 20, 50)
+"""Planning makes many short-lived objects and few cycles, and a collection stops every thread."""
+
+
+async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
+    """Run until SIGTERM or SIGINT, and end the process."""
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.set_threshold(*_GC_THRESHOLDS)
+    loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, _begin_to_stop, stop)
+    loop.add_signal_handler(signal.SIGHUP, reload.set)
+    if reload_first:
+        reload.set()
+    status = 0
+    async with service:
+        duties = (stop.wait(), service.failed(), _reload_on(reload, service), _report_to_systemd(service))
+        tasks = [asyncio.create_task(duty) for duty in duties]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            if error := task.exception():
+                service.log.error("the daemon cannot go on", exc_info=error)
+                status = 1
+        for task in tasks:
+            task.cancel()
+        systemd.notify("STOPPING=1")
+    logging.shutdown()
+    # An ordinary exit would wait for a solve or a connection attempt, and then tear down compiled code that
+    # a thread may still be running. All that matters is on disk by now.
+    os._exit(status)
+
+
+def _begin_to_stop(stop: asyncio.Event) -> None:
+    """Ending at any moment is safe, so an orderly stop gets only so long."""
+    stop.set()
+    limit = threading.Timer(_EXIT_LIMIT_S, os._exit, (0,))
+    limit.daemon = True
+    limit.start()
+
+
+async def _reload_on(reload: asyncio.Event, service: Service) -> None:
+    await service.started()
+    while True:
+        # The railway lives until the next reload, so collections need not walk through it.
+        gc.freeze()
+        await reload.wait()
+        reload.clear()
+        systemd.notify("RELOADING=1")
+        await service.reload()
+        systemd.notify("READY=1")
+        gc.unfreeze()
+        gc.collect()
+
+
+async def _report_to_systemd(service: Service) -> None:
+    await service.started()
+    systemd.notify("READY=1")
+    interval_s = (systemd.watchdog_s() or 3600) / 3
+    while True:
+        if service.why_unhealthy() is None:
+            systemd.notify("WATCHDOG=1")
+        await asyncio.sleep(interval_s)

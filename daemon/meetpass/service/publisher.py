@@ -1,0 +1,285 @@
+"""Keeps the broker's retained topics equal to the latest plan.
+
+It holds a list of what is out of date, not a queue of payloads. So a slow or absent broker costs no memory,
+and is sent only the newest of each thing.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import orjson
+
+from meetpass.mqtt import Session
+from meetpass.payloads import Board, Encoder, iso, station_board, station_name
+from meetpass.service.context import Context, Published
+from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.timetable import RunKey
+
+_WINDOW = 64
+"""Messages sent and not yet acknowledged. A small number lets a changed train overtake the rest."""
+_SLICE_S = 0.002
+_PATIENCE_S = 2.0
+"""What has waited this long no longer gives way to trains."""
+_MAX_NOTICES = 10_000
+_MAX_CHANGES = 1000
+
+
+class _Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool = True
+
+
+class Publisher:
+    """Changed trains go first, then answers and refusals, then station boards, then the whole timetable."""
+
+    def __init__(self, context: Context, network: Network) -> None:
+        self.encoder = Encoder(network.timezone)
+        self.has_sent_plan = asyncio.Event()
+        """On the present connection."""
+        self._context, self._topics, self._network = context, context.topics, network
+        self._session: Session | None = None
+        self._plan: Published | None = None
+        self._calling_at: dict[str, set[RunKey]] = {}
+        self._boards: dict[str, tuple[int, int | None]] = {}
+        """For each board as it was sent: a hash of its rows, and when it expires."""
+        self._stale_trains: dict[RunKey, None] = {}
+        self._stale_stations: dict[str, float] = {}
+        self._timetable: Revision | None = None
+        self._timetable_stale_since: float | None = None
+        self._timetable_is_new = False
+        self._timetable_not_before = 0.0
+        self._leftovers: set[str] = set()
+        self._notices: deque[_Message] = deque()
+        self._status: bytes | None = None
+        self._unacknowledged: dict[int, _Message] = {}
+        self._pumping: asyncio.Handle | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._turn = 0
+
+    @property
+    def outstanding(self) -> int:
+        lists = (
+            self._stale_trains,
+            self._stale_stations,
+            self._leftovers,
+            self._notices,
+            self._unacknowledged,
+        )
+        return sum(map(len, lists)) + (self._timetable_stale_since is not None) + (self._status is not None)
+
+    def show(self, plan: Published, network: Network) -> None:
+        before = self._plan.revision.trains if self._plan else {}
+        after = plan.revision.trains
+        self._plan = plan
+        if network is not self._network:
+            self._move_to(network, before)
+        changed = [key for key, train in after.items() if before.get(key) is not train]
+        changed.sort(key=lambda key: key not in plan.revision.affected)
+        changed += before.keys() - after.keys()
+        if self._session:
+            self._stale_trains.update(dict.fromkeys(changed))
+            self._send_for_a_slice(only_trains=True)
+        self._reindex(changed, before, after)
+        now = plan.revision.generated_at
+        self._outdate(name for name, (_, until) in self._boards.items() if until is not None and until < now)
+        self._outdate_timetable(plan.revision)
+        self._schedule()
+
+    def notify(self, topic: str, payload: bytes) -> None:
+        if len(self._notices) >= _MAX_NOTICES:
+            self._notices.popleft()
+            self._context.metrics.unsent.inc()
+        self._notices.append(_Message(topic, payload, retain=False))
+        self._schedule()
+
+    def set_status(self, payload: bytes) -> None:
+        self._status = payload
+        self._schedule()
+
+    def attach(self, session: Session, retained: Iterable[str]) -> None:
+        """Send all again, since the broker may have forgotten it, and clear what it should not have."""
+        self._session = session
+        trains = self._plan.revision.trains if self._plan else {}
+        self._stale_trains = dict.fromkeys(trains)
+        self._leftovers = set(retained) - {
+            *map(self._topics.train, trains),
+            *map(self._topics.station, self._network.by_id),
+        }
+        self._boards.clear()
+        self._outdate(self._network.by_id)
+        self._timetable_stale_since = time.monotonic() if self._timetable else None
+        self._timetable_not_before = 0.0
+        self._schedule()
+
+    def detach(self) -> None:
+        self._notices.extendleft(
+            reversed([sent for sent in self._unacknowledged.values() if not sent.retain])
+        )
+        self._unacknowledged.clear()
+        self._session = self._status = None
+        self.has_sent_plan.clear()
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+    def acknowledged(self, number: int) -> None:
+        sent = self._unacknowledged.pop(number, None)
+        if sent and sent.topic == self._topics.timetable:
+            self.has_sent_plan.set()
+        self._schedule()
+
+    def _move_to(self, network: Network, trains: Iterable[RunKey]) -> None:
+        self._leftovers.update(map(self._topics.station, self._network.by_id.keys() - network.by_id.keys()))
+        self._leftovers.difference_update(map(self._topics.station, network.by_id))
+        self._network, self.encoder = network, Encoder(network.timezone)
+        self._stale_trains.update(dict.fromkeys(trains))
+        self._boards.clear()
+        self._outdate(network.by_id)
+
+    def _reindex(
+        self,
+        keys: Iterable[RunKey],
+        before: Mapping[RunKey, RevisedTrain],
+        after: Mapping[RunKey, RevisedTrain],
+    ) -> None:
+        for key in keys:
+            old, new = _stops(before.get(key)), _stops(after.get(key))
+            for station in old - new:
+                self._calling_at[station].discard(key)
+            for station in new - old:
+                self._calling_at.setdefault(station, set()).add(key)
+            self._outdate(old | new)
+
+    def _outdate(self, stations: Iterable[str]) -> None:
+        now = time.monotonic()
+        for station in stations:
+            self._stale_stations.setdefault(station, now)
+
+    def _outdate_timetable(self, revision: Revision) -> None:
+        """A timetable that is replaced before it was sent passes its changes on."""
+        skipped = self._timetable if self._timetable_is_new else None
+        if skipped is not None and skipped.trains is not revision.trains:
+            revision = replace(
+                revision,
+                changes=(skipped.changes + revision.changes)[-max(_MAX_CHANGES, len(revision.changes)) :],
+                saved_s=skipped.saved_s + revision.saved_s,
+                saved_final_s=skipped.saved_final_s + revision.saved_final_s,
+            )
+        self._timetable, self._timetable_is_new = revision, True
+        self._timetable_stale_since = self._timetable_stale_since or time.monotonic()
+
+    def _schedule(self) -> None:
+        if self._session and self._pumping is None:
+            self._pumping = asyncio.get_running_loop().call_soon(self._pump)
+
+    def _pump(self) -> None:
+        self._pumping = None
+        if self._send_for_a_slice():
+            self._schedule()
+
+    def _send_for_a_slice(self, *, only_trains: bool = False) -> bool:
+        """Says whether it ran out of time, and not of messages or of room in the window."""
+        session, until = self._session, time.monotonic() + _SLICE_S
+        if session is None:
+            return False
+        while (in_time := time.monotonic() < until) and len(self._unacknowledged) < _WINDOW:
+            if only_trains and not self._stale_trains:
+                break
+            try:
+                message = self._train() if only_trains else self._next()
+                if message is None:
+                    break
+                if message.topic:
+                    number = session.send(message.topic, message.payload, retain=message.retain)
+                    self._unacknowledged[number] = message
+            except Exception as error:
+                # It is off the list already, so one bad payload does not hold up the rest.
+                self._context.log.error("a message could not be published", exc_info=error)
+        session.flush()
+        return not in_time
+
+    def _next(self) -> _Message | None:
+        if self._status is not None:
+            status, self._status = self._status, None
+            return _Message(self._topics.status, status)
+        if self._plan is None:
+            return self._notices.popleft() if self._notices else None
+        now = time.monotonic()
+        self._turn += 1
+        is_crowded = bool(self._stale_trains or self._notices)
+        waits_since = self._timetable_stale_since
+        if waits_since and (now - waits_since > _PATIENCE_S or not (is_crowded or self._stale_stations)):
+            if now >= self._timetable_not_before:
+                return self._whole_timetable(now)
+            self._wake_in(self._timetable_not_before - now)
+        for station, since in self._stale_stations.items():
+            if not is_crowded or (now - since > _PATIENCE_S and self._turn % 3 == 0):
+                return self._board(station)
+            break
+        if self._notices and (not self._stale_trains or self._turn % 3 == 1):
+            return self._notices.popleft()
+        if self._stale_trains:
+            return self._train()
+        return _Message(self._leftovers.pop(), b"") if self._leftovers else None
+
+    def _wake_in(self, delay_s: float) -> None:
+        def wake() -> None:
+            self._timer = None
+            self._schedule()
+
+        if self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(delay_s, wake)
+
+    def _train(self) -> _Message:
+        assert self._plan is not None
+        key = next(iter(self._stale_trains))
+        del self._stale_trains[key]
+        number, revision = self._plan
+        train, topic = revision.trains.get(key), self._topics.train(key)
+        self._leftovers.discard(topic)
+        return _Message(
+            topic, self.encoder.train_update(train, number, revision.generated_at) if train else b""
+        )
+
+    def _board(self, station: str) -> _Message:
+        assert self._plan is not None
+        del self._stale_stations[station]
+        if station not in self._network.by_id:
+            return _NOTHING
+        number, revision = self._plan
+        trains = (revision.trains[key] for key in self._calling_at.get(station, ()))
+        board: Board = station_board(self._network, station, trains, revision.generated_at)
+        rows = orjson.dumps({"arrivals": board.arrivals, "departures": board.departures})
+        sent = self._boards.get(station)
+        self._boards[station] = hash(rows), board.valid_until
+        if sent and sent[0] == hash(rows):
+            return _NOTHING
+        head = {
+            "station": station,
+            "name": station_name(self._network, station),
+            "revision": number,
+            "generated_at": iso(revision.generated_at, self._network.timezone),
+        }
+        return _Message(self._topics.station(station), b"%s,%s" % (orjson.dumps(head)[:-1], rows[1:]))
+
+    def _whole_timetable(self, now: float) -> _Message:
+        assert self._plan is not None and self._timetable is not None
+        self._timetable_stale_since, self._timetable_is_new = None, False
+        payload = self.encoder.timetable(self._timetable, self._plan.number)
+        self._timetable_not_before = (
+            now + len(payload) / 1e6 / self._context.settings.output.timetable_mb_per_s
+        )
+        return _Message(self._topics.timetable, payload)
+
+
+_NOTHING = _Message("", b"")
+
+
+def _stops(train: RevisedTrain | None) -> set[str]:
+    return {call.station for call in train.run.calls if call.stop == "passenger"} if train else set()

@@ -1,0 +1,377 @@
+"""The daemon, as an object that runs inside any event loop."""
+
+import asyncio
+import contextlib
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from functools import partial
+from typing import Any, Self
+
+import orjson
+from aiohttp import web
+
+from meetpass import messages
+from meetpass.clock import Clock, SystemClock
+from meetpass.journal import Recovery, RevisionCounter, StateFolder
+from meetpass.payloads import AnswerPayload, Encoder, RejectionPayload, StatusPayload
+from meetpass.service.context import Context, Outcome, Published
+from meetpass.service.http import HttpServer
+from meetpass.service.intake import Arrival, Intake, Listeners, command_id, excerpt
+from meetpass.service.link import Link
+from meetpass.service.planning import PlanningLoop
+from meetpass.service.publisher import Publisher
+from meetpass.service.recorder import Recorder
+from meetpass.settings import Settings
+from meetpass_engine.errors import InputError
+from meetpass_engine.live.planner import Planner
+from meetpass_engine.railway.events import Event
+from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import local
+
+_REMEMBERED = 100
+_MAX_REASON_CHARS = 1000
+_TICK_S = 0.5
+_SAVE_PLAN_S = 60
+_RESTART_TASK_S = 5
+_STOP_STEP_S = 0.3
+"""Stopping has five steps that wait for others, and must take under two seconds."""
+
+
+class Service:
+    """Runs from entering `async with` until leaving it. Use it from the event loop's thread only.
+
+    With `durable`, making one locks the state folder and recovers the situation from its journal. Without,
+    nothing is kept on disk or by the broker.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        railway: Railway | None = None,
+        *,
+        clock: Clock | None = None,
+        durable: bool = True,
+    ) -> None:
+        self.settings = settings
+        self.is_closed = False
+        self.clock = clock or SystemClock()
+        self.on_revision: list[Callable[[Published], None]] = []
+        self.rejections: deque[RejectionPayload] = deque(maxlen=_REMEMBERED)
+        self.answers: deque[AnswerPayload] = deque(maxlen=_REMEMBERED)
+        self._context = context = Context(settings, self.clock)
+        self.registry, self.log = context.metrics.registry, context.log
+        # A bad path is an error now, and not a connection that fails for ever.
+        settings.mqtt.read_password()
+        settings.mqtt.tls_context()
+        railway = railway or settings.load_railway()
+        self._folder = StateFolder(settings.state_dir, settings.area) if durable else None
+        recovery = self._recover(railway)
+        counter = self._folder.counter if self._folder else RevisionCounter()
+        self.log.revision = counter.last
+        self._recorder = Recorder(context, self._folder.journal if self._folder else None)
+        self._planning = planning = PlanningLoop(
+            context, counter, lambda: self.situation, self._show, recovery.plan
+        )
+        listeners = Listeners(
+            planning.refusal, planning.news, partial(planning.replan, everything=True), self._settled
+        )
+        self._intake = Intake(context, recovery, self._recorder, listeners)
+        self._publisher = Publisher(context, railway.network)
+        self._link = Link(
+            context,
+            self._publisher,
+            self._intake.put,
+            persistent=durable,
+            renumber_above=planning.renumber_above if counter.has_forgotten else None,
+        )
+        self._http = HttpServer(settings.http, self.registry, self.why_unhealthy, self._why_unready)
+        self._extensions: list[Callable[[], Awaitable[None]]] = []
+        self._sources: list[asyncio.Task[None]] = []
+        self._core: list[asyncio.Task[None]] = []
+        self._reloading = asyncio.Lock()
+        self._online = asyncio.Event()
+        self._has_unsaved_changes = False
+        self._started_at = time.monotonic()
+        context.on_clock_step = lambda step_s: planning.replan(afresh=step_s < 0)
+        self._watch_metrics()
+        self._report_misfits(recovery.misfits)
+        if recovery.damage:
+            self._recorder.report_damage(recovery.damage, recovery.kept_in)
+
+    @property
+    def app(self) -> web.Application:
+        """Add routes to it before the service starts."""
+        return self._http.app
+
+    @property
+    def http_url(self) -> str | None:
+        return self._http.url
+
+    @property
+    def situation(self) -> Situation:
+        """To read only. Another thread needs a `copy()`."""
+        return self._intake.situation
+
+    @property
+    def latest(self) -> Published | None:
+        return self._planning.latest
+
+    @property
+    def encoder(self) -> Encoder:
+        return self._publisher.encoder
+
+    @property
+    def connected(self) -> bool:
+        return self._link.connected
+
+    def now(self) -> int:
+        return self._context.now()
+
+    def status(self) -> StatusPayload:
+        return StatusPayload(
+            state="online" if self._is_online else "offline",
+            time=local(self.now(), self.encoder.zone),
+            heartbeat_s=self.settings.output.heartbeat_s,
+            revision=self.latest.number if self.latest else None,
+            plan_age_s=self._age_s(self._planning.planned_at),
+            feed_age_s=self._age_s(self._intake.heard_at),
+            problems=list(self._context.problems.values()),
+        )
+
+    def why_unhealthy(self) -> str | None:
+        """Only what a restart would mend."""
+        if any(task.done() for task in self._core):
+            return "a part of the daemon has stopped"
+        return "planning is stuck" if self._planning.is_stuck else None
+
+    def add_task(self, run: Callable[[], Awaitable[None]]) -> None:
+        """Something to run for as long as the service does. If it raises, it is started again."""
+        self._extensions.append(run)
+
+    async def submit(self, kind: str, payload: messages.Payload, source: str = "http") -> Outcome:
+        """Take in a message as if it had come on `in/<kind>`. Returns once it is journalled or refused."""
+        return await self._put(Arrival(source, kind, payload))
+
+    async def submit_events(self, events: Iterable[Event], source: str) -> list[Outcome]:
+        answers = [self._put(Arrival(source, messages.kind_of(event), event=event)) for event in events]
+        return [await answer for answer in answers]
+
+    def reject(self, source: str, reason: str, payload: messages.Payload = b"") -> None:
+        """Report a message that could not be turned into events."""
+        self._settled(Arrival(source, "unknown", payload, outcome=Outcome("refused", reason)))
+
+    async def fork(self) -> tuple[Planner, Situation, int]:
+        """Copies of the planner and the situation to try things on, and the time."""
+        return await self._planning.fork(), self.situation.copy(), self.now()
+
+    async def reload(self) -> bool:
+        """Read the network and timetable again, and keep the state. If they are bad, the old ones stay."""
+        async with self._reloading:
+            try:
+                misfits = await self._intake.move_to(await asyncio.to_thread(self.settings.load_railway))
+            except Exception as error:
+                problems = error.problems if isinstance(error, InputError) else [repr(error)]
+                self.log.error("the reload failed, so the old files stay in use", problems=list(problems))
+                self._context.problems["reload"] = "the last reload failed, so the old timetable is in use"
+                self._context.metrics.reloads.labels("refused").inc()
+                return False
+            self._context.problems.pop("reload", None)
+            self._context.metrics.reloads.labels("accepted").inc()
+            self.log.info("reloaded", trains=len(self.situation.railway.trains))
+            self._report_misfits(misfits)
+            self._planning.replan()
+            return True
+
+    async def started(self) -> None:
+        """Returns when planning is under way, with or without a broker."""
+        await self._unless_failed(self._planning.has_tried.wait())
+
+    async def ready(self) -> None:
+        """Returns when the daemon is subscribed and has published a plan."""
+        await self._unless_failed(self._online.wait())
+
+    async def settled(self) -> None:
+        """Returns when all input so far has its quick answer, and a connected broker has that."""
+        await self._unless_failed(
+            _until(
+                lambda: (
+                    not self._intake.backlog
+                    and self._planning.is_idle
+                    and not (self.connected and self._publisher.outstanding)
+                )
+            )
+        )
+
+    async def failed(self) -> None:
+        """Raises if a part of the daemon dies. It never returns."""
+        await self._unless_failed(asyncio.Event().wait())
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._http.start()
+        except BaseException:
+            self.close()
+            raise
+        planning, intake = self._planning, self._intake
+        self._sources = [asyncio.create_task(self._keep_running(run)) for run in self._extensions]
+        self._sources.append(asyncio.create_task(intake.keep_applying()))
+        parts = (planning.run, planning.refiner.run, intake.keep_journalling, self._link.run)
+        self._core = [asyncio.create_task(run()) for run in (*parts, self._keep_beating, self._keep_house)]
+        self._core.append(self._sources[-1])
+        self.log.info("started", http=self.http_url, trains=len(self.situation.railway.trains))
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        for task in self._sources:
+            task.cancel()
+        await _briefly(_until(lambda: self._intake.is_journalled))
+        await self._link.say_goodbye(_STOP_STEP_S)
+        for task in self._core:
+            task.cancel()
+        await _briefly(asyncio.gather(self._http.stop(), *self._core, *self._sources, return_exceptions=True))
+        if self.latest:
+            await _briefly(self._recorder.save_plan(self.latest.revision))
+        await _briefly(self._recorder.close(self.close))
+        self.log.info("stopped")
+
+    def close(self) -> None:
+        """Release the state folder. Leaving `async with` does this, as soon as the disk allows."""
+        if self._folder:
+            with contextlib.suppress(OSError):
+                self._folder.close()
+        self.is_closed = True
+
+    def _recover(self, railway: Railway) -> Recovery:
+        now = self.now()
+        try:
+            return (
+                self._folder.recover(railway, now) if self._folder else Recovery(Situation(railway, now), now)
+            )
+        except BaseException:
+            self.close()
+            raise
+
+    def _report_misfits(self, misfits: list[tuple[Event, str]]) -> None:
+        if misfits:
+            reasons = list(dict.fromkeys(reason for _, reason in misfits))[:20]
+            self.log.warning("some events do not fit this railway", count=len(misfits), reasons=reasons)
+
+    def _watch_metrics(self) -> None:
+        metrics = self._context.metrics
+        metrics.period.set(self.settings.planning.period_s)
+        metrics.backlog.set_function(lambda: self._intake.backlog)
+        metrics.outbox.set_function(lambda: self._publisher.outstanding)
+        metrics.running.set_function(self._count_running)
+        metrics.connected.set_function(lambda: self.connected)
+        metrics.feed_age.set_function(lambda: self._age_s(self._intake.heard_at or self._started_at) or 0)
+        metrics.plan_age.set_function(lambda: self._age_s(self._planning.planned_at or self._started_at) or 0)
+
+    def _count_running(self) -> int:
+        now = self.now()
+        return sum(1 for _ in self.situation.railway.runs_between(now, now))
+
+    def _age_s(self, since: float | None) -> float | None:
+        return None if since is None else round((time.monotonic() - since) * self.clock.speed, 1)
+
+    @property
+    def _is_online(self) -> bool:
+        return self.connected and self._publisher.has_sent_plan.is_set()
+
+    def _why_unready(self) -> str | None:
+        if not self._is_online:
+            return "no plan is published yet" if self.connected else "the broker is not connected"
+        return self._context.problems.get("disk") or self.why_unhealthy()
+
+    def _put(self, arrival: Arrival) -> asyncio.Future[Outcome]:
+        arrival.answer = asyncio.get_running_loop().create_future()
+        self._intake.put(arrival)
+        return arrival.answer
+
+    def _show(self, plan: Published) -> None:
+        self._publisher.show(plan, self._planning.network or self.situation.railway.network)
+        self._has_unsaved_changes |= bool(plan.revision.changes)
+        for listener in self.on_revision:
+            try:
+                listener(plan)
+            except Exception as error:
+                self.log.error("a listener failed", exc_info=error)
+
+    def _settled(self, arrival: Arrival) -> None:
+        (result, reason), topics = arrival.outcome, self._context.topics
+        if not (arrival.from_neighbour and result == "duplicate"):
+            self._context.metrics.count_message(arrival.kind, result)
+        if reason is None and arrival.kind != "command":
+            return
+        now = local(self.now(), self.encoder.zone)
+        payload = messages.to_message(arrival.event)[1] if arrival.event else arrival.payload
+        if reason is not None:
+            reason, source = excerpt(reason, _MAX_REASON_CHARS), excerpt(arrival.source)
+            self.rejections.append(
+                RejectionPayload(time=now, topic=source, reason=reason, payload=excerpt(payload))
+            )
+            self._publisher.notify(topics.rejected, self.rejections[-1].model_dump_json().encode())
+            self.log.warning("message refused", topic=source, reason=reason)
+        if arrival.kind == "command":
+            self.answers.append(AnswerPayload(id=command_id(payload), time=now, result=result, reason=reason))
+            self._publisher.notify(topics.answers, self.answers[-1].model_dump_json().encode())
+            self.log.info("command answered", id=self.answers[-1].id, result=result, source=arrival.source)
+
+    async def _keep_beating(self) -> None:
+        """Says `online` on each connection, on the beat, and whenever a problem comes or goes."""
+        beat_s = self.settings.output.heartbeat_s
+        while True:
+            await self._publisher.has_sent_plan.wait()
+            self._publisher.set_status(orjson.dumps(self.status().model_dump(mode="json")))
+            self._online.set()
+            said, due_at = self._status_news(), time.monotonic() + beat_s
+            while (left_s := due_at - time.monotonic()) > 0:
+                await asyncio.sleep(min(_TICK_S, left_s))
+                if said != self._status_news():
+                    break
+
+    def _status_news(self) -> object:
+        return self.connected, self._link.connections, dict(self._context.problems)
+
+    async def _keep_house(self) -> None:
+        """Notices a step of the clock, and stores the plan so that a restart keeps its orders."""
+        saved, saved_at, took_s = None, 0.0, 0.0
+        while True:
+            await asyncio.sleep(_TICK_S)
+            self.now()
+            pause_s = max(100 * took_s, 0 if self._has_unsaved_changes else _SAVE_PLAN_S)
+            if self.latest and self.latest is not saved and time.monotonic() - saved_at >= pause_s:
+                saved, self._has_unsaved_changes = self.latest, False
+                took_s = await self._recorder.save_plan(saved.revision)
+                saved_at = time.monotonic()
+
+    async def _keep_running(self, run: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            try:
+                return await run()
+            except Exception as error:
+                self.log.error("a task failed and will be started again", exc_info=error)
+            await asyncio.sleep(_RESTART_TASK_S)
+
+    async def _unless_failed(self, waiting: Coroutine[Any, Any, object]) -> None:
+        task = asyncio.create_task(waiting)
+        try:
+            done, _ = await asyncio.wait([task, *self._core], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            task.cancel()
+        for stopped in done - {task}:
+            raise RuntimeError("the service has stopped") from (
+                None if stopped.cancelled() else stopped.exception()
+            )
+
+
+async def _until(condition: Callable[[], bool]) -> None:
+    while not condition():  # noqa: ASYNC110 (the conditions span several parts, and few callers wait)
+        await asyncio.sleep(0.002)
+
+
+async def _briefly(waiting: Awaitable[object]) -> None:
+    task = asyncio.ensure_future(waiting)
+    await asyncio.wait([task], timeout=_STOP_STEP_S)
+    task.cancel()
