@@ -1,0 +1,167 @@
+# promtool test rules alerts.test.yml
+# In each test the instance `bad` must fire the alert, and the instance `good` must not.
+rule_files:
+  - alerts.yml
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: up{job="meetpass", instance="bad"}
+        values: 0x30
+      - series: up{job="meetpass", instance="good"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: MeetpassDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: The daemon does not answer.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_broker_connected{job="meetpass", instance="bad"}
+        values: 0x30
+      - series: meetpass_broker_connected{job="meetpass", instance="good"}
+        values: 1x19 0 1x9
+    alert_rule_test:
+      - alertname: MeetpassBrokerDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: The daemon has no connection to its broker.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_feed_age_seconds{job="meetpass", instance="bad"}
+        values: 0+60x30
+      - series: meetpass_running_trains{job="meetpass", instance="bad"}
+        values: 4x30
+      - series: meetpass_feed_age_seconds{job="meetpass", instance="good"}
+        values: 0+60x30
+      - series: meetpass_running_trains{job="meetpass", instance="good"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: MeetpassFeedSilent
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: Trains are running, and nothing has been reported for 15 minutes.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_plan_age_seconds{job="meetpass", instance="bad"}
+        values: 0+60x30
+      - series: meetpass_planning_period_seconds{job="meetpass", instance="bad"}
+        values: 30x30
+      - series: meetpass_plan_age_seconds{job="meetpass", instance="good"}
+        values: 29x30
+      - series: meetpass_planning_period_seconds{job="meetpass", instance="good"}
+        values: 30x30
+    alert_rule_test:
+      - alertname: MeetpassPlanStale
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: No new plan has been made for three periods.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_check_failures_total{job="meetpass", instance="bad"}
+        values: 0x15 1x14
+      - series: meetpass_check_failures_total{job="meetpass", instance="good"}
+        values: 0 1x29
+    alert_rule_test:
+      - alertname: MeetpassCheckFailed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: A plan broke a rule and was withheld.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_solver_errors_total{job="meetpass", instance="bad"}
+        values: 0x15 1x14
+      - series: meetpass_solver_errors_total{job="meetpass", instance="good"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: MeetpassSolverError
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: Planning raised an exception.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_budget_overruns_total{job="meetpass", instance="bad"}
+        values: 0+1x30
+      - series: meetpass_budget_overruns_total{job="meetpass", instance="good"}
+        values: 0x15 1x14
+    alert_rule_test:
+      - alertname: MeetpassBudgetOverrun
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: Solves keep taking longer than their budget.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_backlog_messages{job="meetpass", instance="bad"}
+        values: 1000x30
+      - series: meetpass_backlog_messages{job="meetpass", instance="good"}
+        values: 0x18 1000x1 0x9
+    alert_rule_test:
+      - alertname: MeetpassBacklog
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: Input arrives faster than it is taken in.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_journal_writable{job="meetpass", instance="bad"}
+        values: 0x30
+      - series: meetpass_journal_writable{job="meetpass", instance="good"}
+        values: 1x30
+    alert_rule_test:
+      - alertname: MeetpassJournalUnwritable
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: The journal cannot be written, so input waits at the broker.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_journal_damaged{job="meetpass", instance="bad"}
+        values: 1x30
+      - series: meetpass_journal_damaged{job="meetpass", instance="good"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: MeetpassJournalDamaged
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: The journal was damaged, so closures or orders may be missing.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_reloads_total{job="meetpass", instance="bad", outcome="refused"}
+        values: 0x15 1x14
+      - series: meetpass_reloads_total{job="meetpass", instance="good", outcome="refused"}
+        values: 0x30
+    alert_rule_test:
+      - alertname: MeetpassReloadFailed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, outcome: refused}
+            exp_annotations:
+              summary: A new network or timetable was refused, and the old one is in use.
