@@ -1,0 +1,77 @@
+"""Thirty disturbed days on each of three railways, under every dispatching policy.
+
+    python -m benchmarks.closed_loop [--quick] [--runs N] [--seed N] [--only NAME]
+
+Nothing here is timed, so the figures are the same on any machine. Each railway's report and plot go to
+benchmarks/out/closed-loop/. docs/simulation.md describes the method.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+from collections.abc import Iterable
+
+from benchmarks.railways import OUT, finland, gjovikbanen
+from meetpass.demo.settings import demo_config
+from meetpass.simulation.report import Report, table
+
+RAILWAYS = {"demo": demo_config, "gjovikbanen": gjovikbanen, "KUO-ILM": lambda: finland("KUO", "ILM")}
+TARGETS = {"first-come": 0.25, "keep-order": 0.40}
+MUST_BE_NONE = ("deadlocks", "check_failures", "starved_trains", "avoidable_reversals")
+
+
+def simulate(name: str, runs: int, seed: int) -> Report:
+    path = OUT / "closed-loop" / f"{name}.json"
+    path.unlink(missing_ok=True)
+    options = ["--config", RAILWAYS[name](), "--runs", runs, "--seed", seed, "--report", path]
+    subprocess.run([sys.executable, "-m", "meetpass", "simulate", *map(str, options)], stdout=sys.stderr)
+    if not path.exists():
+        sys.exit(f"the simulation of {name} failed")
+    return json.loads(path.read_text())
+
+
+def markdown(rows: Iterable[list[str]]) -> str:
+    headings, *body = rows
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, ["---"] * len(headings), *body))
+
+
+def against_targets(reports: dict[str, Report]) -> Iterable[list[str]]:
+    yield ["`meetpass`", "Target", *reports]
+    own = [report["policies"]["meetpass"] for report in reports.values()]
+    for field in MUST_BE_NONE:
+        yield [field.replace("_", " ").capitalize(), "0", *(str(figures[field]) for figures in own)]
+    for baseline, target in TARGETS.items():
+        cells = [saving(report, baseline, target) for report in reports.values()]
+        yield [f"Weighted delay below {baseline}", f"{target:.0%}", *cells]
+    for field, label in (("order_notice_s", "a reversed order"), ("platform_notice_s", "a changed platform")):
+        yield [f"Notice of {label}: median, tenth percentile", "", *(notice(one[field]) for one in own)]
+
+
+def saving(report: Report, baseline: str, target: float) -> str:
+    own, hindsight = (report["policies"][name]["saving"][baseline]["share"] for name in ("meetpass", "hindsight"))
+    return f"{own:.1%}" if own >= target else f"{own:.1%}, missed (hindsight {hindsight:.1%})"
+
+
+def notice(spread: Report | None) -> str:
+    return f"{spread['median'] / 60:.0f} min, {spread['p10'] / 60:.0f} min" if spread else "none"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="one day each")
+    parser.add_argument("--runs", type=int, default=30)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", choices=RAILWAYS, action="append")
+    arguments = parser.parse_args()
+    runs = 1 if arguments.quick else arguments.runs
+    reports = {name: simulate(name, runs, arguments.seed) for name in arguments.only or RAILWAYS}
+    for name, report in reports.items():
+        floor = f"{report['unavoidable_delay_s'] / 60:,.0f}"
+        print(f"**{name}**: {report['trains']} trains, {runs} days; {floor} minutes a day are unavoidable.\n")
+        print(markdown(table(report)), end="\n\n")
+    print(markdown(against_targets(reports)))
+
+
+if __name__ == "__main__":
+    main()
