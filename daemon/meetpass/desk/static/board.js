@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { byId, el, fill, offer } from "./dom.js";
 import { follow, pollNow } from "./link.js";
+import { instantOf } from "./payloads.js";
 import { hhmm, lateness } from "./time.js";
 
 const query = new URLSearchParams(location.search);
@@ -51,7 +52,7 @@ function showBoard(board, side) {
 }
 
 function row(call, { event, end }) {
-  const [planned, expected] = [call[`planned_${event}`], call[event]].map((text) => text && Date.parse(text) / 1000);
+  const [planned, expected] = [call[`planned_${event}`], call[event]].map(instantOf);
   const moved = !call.cancelled && call.planned_track && call.track && call.track !== call.planned_track;
   const onTime = !call.cancelled && expected && expected - (planned ?? expected) < 60;
   const remarks = [!onTime && call.cause, moved && `Platform changed from ${call.planned_track}`].filter(Boolean);

@@ -47,10 +47,11 @@ function showLine() {
   shown.line = state.line;
 }
 
-/** About twice a run over the line, as far as the screen has room for it. */
+/** About twice a usual train's run, as far as the screen has room for it. */
 function fittingSpanS() {
-  const roomS = 16 * byId("graphs").clientWidth;
-  return Math.max(3600, Math.min(roomS, 2 * state.line.run_s + 1800));
+  const runsS = [...state.trains.values()].map(({ calls }) => calls.at(-1).planned_arrival - calls[0].planned_departure);
+  const usualS = runsS.sort((one, other) => one - other)[runsS.length >> 1] ?? 3600;
+  return Math.max(3600, Math.min(15 * byId("graphs").clientWidth, 2 * usualS + 1800));
 }
 
 function showHeader() {

@@ -2,6 +2,7 @@
 
 import { get, Refusal } from "./api.js";
 import { indexLine } from "./graph/paths.js";
+import { readTrain } from "./payloads.js";
 
 export const state = {
   status: null,
@@ -38,7 +39,7 @@ export async function update(status, before) {
     railway.stations = new Map(railway.stations.map((station) => [station.id, station]));
     return change({ ...news, railway, line, trial: null, ...(await planOf(line, null)) });
   }
-  if (status.revision !== state.plan.revision) {
+  if (status.plan !== before.plan) {
     const line = state.line;
     const fetched = await planOf(line, state.plan.revision);
     if (line === state.line) Object.assign(news, fetched);
@@ -62,7 +63,7 @@ export async function chooseLine(id) {
 async function planOf(line, since) {
   const known = since === null ? new Map() : state.trains;
   const { trains, keys, ...plan } = await get("plan", { line: line.id, ...(since === null ? {} : { since }) });
-  const fresh = new Map(trains.map((train) => [train.key, train]));
+  const fresh = new Map(trains.map(readTrain).map((train) => [train.key, train]));
   return { plan, trains: new Map(keys.map((key) => [key, fresh.get(key) ?? known.get(key)])) };
 }
 

@@ -109,7 +109,7 @@ function kindOf(first, second, line) {
   return sameWay && first.start < second.start && second.end < first.end ? "overtake" : null;
 }
 
-/** A line as the daemon describes it, with look-ups. A ring has one station at both ends. */
+/** A line as the daemon describes it, with look-ups. */
 export function indexLine({ stations, tracks, ...rest }) {
   const legs = new Map();
   const pair = (one, other) => JSON.stringify([one, other]);

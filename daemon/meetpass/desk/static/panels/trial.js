@@ -2,6 +2,7 @@
 
 import { write } from "../access.js";
 import { byId, el, fill, onClick } from "../dom.js";
+import { readTrain } from "../payloads.js";
 import { change, state } from "../state.js";
 import { duration, hhmm } from "../time.js";
 import { MessageForm } from "./form.js";
@@ -33,7 +34,7 @@ const adding = () => state.trial && byId("trial-adding")?.checked;
 async function tryOut(messages) {
   const line = state.line;
   const outcome = await write("what-if", { line: line.id, events: messages });
-  change({ trial: { ...outcome, messages, line } });
+  change({ trial: { ...outcome, trains: outcome.trains.map(readTrain), messages, line } });
   return "Nothing was published.";
 }
 

@@ -1,0 +1,132 @@
+"""What the page is sent. Trains are in the form that is published, so each is encoded only once."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+
+import orjson
+
+from meetpass.desk.history import History, change_fields, key_text
+from meetpass.desk.lines import Line
+from meetpass.desk.what_if import Trial
+from meetpass.desk.wording import event_words, place_words, slowness_words
+from meetpass.payloads import Encoder
+from meetpass.payloads.encoding import Fields
+from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.rules import Place
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import DAY_S, day_start, local
+
+_MAX_LISTED = 100
+
+
+def plan_view(history: History, situation: Situation, line: Line, since: int, encoder: Encoder) -> Fields:
+    """The keys of all the line's trains, and those trains that changed after the revision `since`."""
+    revision, entries = history.revision, history.entries
+    trains = line.trains(history.trains)
+    return {
+        "revision": history.number,
+        "generated_at": revision.generated_at,
+        "objective": revision.objective,
+        "measures": _measures(revision),
+        "warnings": revision.warnings,
+        "orders": _orders(situation, revision),
+        "notices": list(_notices(situation, line, revision.generated_at or situation.since)),
+        "keys": [key_text(train.key) for train in trains],
+        "trains": _encoded((train for train in trains if entries[train.key].changed_in > since), encoder),
+    }
+
+
+def trial_view(trial: Trial, line: Line, past: Iterable[RevisedTrain], encoder: Encoder) -> Fields:
+    """`past` holds the trains that are over, so that the two graphs differ only by what was tried."""
+    live, tried = trial.live, trial.revision
+    differing = [train for key, train in tried.trains.items() if _differs(train, live.trains.get(key))]
+    moved = [
+        {"key": key_text(train.key), "train": train.key.train, "live_s": before, "delay_s": after}
+        for train in differing
+        if (before := _final_delay_s(live.trains.get(train.key))) != (after := _final_delay_s(train))
+    ]
+    gone = (train for train in past if train.key not in tried.trains and train.key not in live.trains)
+    return {
+        "time": tried.generated_at,
+        "events": [event_words(trial.situation.railway.network, event) for event in trial.events],
+        "objective": tried.objective,
+        "live": _measures(live),
+        "measures": _measures(tried),
+        "changes": [change_fields(change) for change in trial.changes[:_MAX_LISTED]],
+        "warnings": [warning for warning in tried.warnings if warning not in live.warnings][:_MAX_LISTED],
+        "moved": moved[:_MAX_LISTED],
+        "marked": [key_text(train.key) for train in differing],
+        "notices": list(_notices(trial.situation, line, tried.generated_at)),
+        "trains": _encoded(line.trains([*gone, *tried.trains.values()]), encoder),
+    }
+
+
+def _encoded(trains: Iterable[RevisedTrain], encoder: Encoder) -> list[orjson.Fragment]:
+    return [orjson.Fragment(encoder.train(train)) for train in trains]
+
+
+def _measures(revision: Revision) -> dict[str, float]:
+    return {name: float(value) for name, value in revision.measures.items()}
+
+
+def _differs(train: RevisedTrain, other: RevisedTrain | None) -> bool:
+    def course(one: RevisedTrain) -> list[tuple[str | None, int | None, int | None]]:
+        return [(call.track, call.arrival, call.departure) for call in one.calls]
+
+    return other is None or (train is not other and course(train) != course(other))
+
+
+def _final_delay_s(train: RevisedTrain | None) -> int | None:
+    served = [call for call in train.calls if not call.cancelled] if train else []
+    if not served or served[-1].arrival is None or served[-1].planned_arrival is None:
+        return None
+    return max(0, served[-1].arrival - served[-1].planned_arrival)
+
+
+def _orders(situation: Situation, revision: Revision) -> list[Fields]:
+    dropped = {rule for train in revision.trains.values() for rule in train.dropped}
+    return [
+        {
+            "id": order.id,
+            "time": order.time,
+            "text": event_words(situation.railway.network, order),
+            "dropped": f"order:{order.id}" in dropped,
+        }
+        for order in reversed(situation.orders)
+    ]
+
+
+def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:
+    """The closures and restrictions on a line, the network's planned ones included."""
+    network, stations = situation.railway.network, set(line.course.stations)
+
+    def on_line(place: Place) -> bool:
+        return place.station in stations and (place.to is None or place.to in stations)
+
+    for closure in situation.closures.values():
+        if closure.place and on_line(closure.place):
+            yield _closure(network, closure.place, closure.start, closure.end) | {"cause": closure.cause}
+    for slow in situation.restrictions.values():
+        if slow.place and on_line(slow.place):
+            label = slowness_words(slow)
+            text = f"{place_words(network, slow.place)} slow: {label}"
+            yield _band(slow.place, slow.start, slow.end) | {"kind": "restriction", "label": label, "text": text}
+    today = local(now, network.timezone).date()
+    zeros = [day_start(today + dt.timedelta(days), network.timezone) for days in (-1, 0, 1)]
+    for rule in network.unavailable:
+        if on_line(place := network.located(rule.place)):
+            for zero in zeros if rule.daily else [0]:
+                if zero + rule.end > now - DAY_S and zero + rule.start < now + 2 * DAY_S:
+                    yield _closure(network, place, zero + rule.start, zero + rule.end) | {"planned": True}
+
+
+def _closure(network: Network, place: Place, start: int, end: int | None) -> Fields:
+    part = "Track" if place.to is None else "Line"
+    label = "Closed" if place.track is None else f"{part} {place.track} closed"
+    text = f"{place_words(network, place)} closed"
+    return _band(place, start, end) | {"kind": "closure", "label": label, "text": text}
+
+
+def _band(place: Place, start: int, end: int | None) -> Fields:
+    return {"station": place.station, "to": place.to, "start": start, "end": end}

@@ -1,0 +1,90 @@
+"""Tries events on a copy of the state. Nothing here can reach the journal or the broker."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+from meetpass.desk.access import Denied
+from meetpass_engine.errors import InputError
+from meetpass_engine.live.planner import CheckFailed, Planner
+from meetpass_engine.railway.events import Event, Order
+from meetpass_engine.railway.revision import Change, Revision
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.search.stop import Deadline, FirstOf, Signalled, Stop
+
+MAX_EVENTS = 20
+MAX_BUDGET_S = 2.0
+
+Fork = Callable[[], Awaitable[tuple[Planner, Situation, int]]]
+
+
+class Trial(NamedTuple):
+    events: Sequence[Event]
+    situation: Situation
+    live: Revision
+    """The live plan, brought up to the same instant, so that the two can be compared."""
+    revision: Revision
+    changes: list[Change]
+
+
+class WhatIfs:
+    """Runs one at a time, on one thread, and rests after each for as long as it took."""
+
+    def __init__(self, fork: Fork, budget_s: float) -> None:
+        self._fork = fork
+        self._budget_s = min(budget_s, MAX_BUDGET_S)
+        self._thread = ThreadPoolExecutor(1, "what-if")
+        self._closed = threading.Event()
+        self._busy = False
+        self._rested_at = 0.0
+
+    async def run(self, events: Sequence[Event]) -> Trial:
+        if self._busy:
+            raise Denied(429, "Another what-if is running. Try again in a moment.")
+        self._busy = True
+        try:
+            await asyncio.sleep(self._rested_at - time.monotonic())
+            planner, situation, now = await self._fork()
+            if self._closed.is_set():
+                raise Denied(503, "The daemon is stopping.")
+            return await asyncio.wrap_future(self._thread.submit(self._timed, planner, situation, now, events))
+        finally:
+            self._busy = False
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _timed(self, planner: Planner, situation: Situation, now: int, events: Sequence[Event]) -> Trial:
+        began = time.monotonic()
+        try:
+            return try_out(planner, situation, now, events, self._stop)
+        except CheckFailed as failure:
+            raise Denied(422, f"No plan for that passes the check: {failure.violations[0]}") from None
+        finally:
+            self._rested_at = 2 * time.monotonic() - began
+
+    def _stop(self) -> Stop:
+        return FirstOf(Deadline(self._budget_s), Signalled(self._closed))
+
+
+def try_out(
+    planner: Planner, situation: Situation, now: int, events: Sequence[Event], stop: Callable[[], Stop]
+) -> Trial:
+    """Plans as the daemon would, with a quick answer and then a refined one. Changes `planner` and `situation`."""
+    planner.options = replace(planner.options, workers=1)
+    live = planner.replan(situation.copy(), now)
+    for event in events:
+        if isinstance(event, Order) and (reason := planner.refusal(event, situation, now)):
+            raise InputError(reason)
+        situation.apply(event)
+    revision = planner.replan(situation, now)
+    changes = list(revision.changes)
+    if (candidate := planner.refine(revision, stop())) and (better := planner.adopt(candidate, situation, now)):
+        revision = better
+        changes += better.changes
+    return Trial(events, situation, live, revision, changes)

@@ -1,0 +1,353 @@
+"""The pages in Chromium, against the real service and a real Mosquitto.
+
+Most tests use the worked example at 07:55: U and V are to meet at C, and a delay to U moves that to B.
+"""
+
+import json
+import re
+from contextlib import asynccontextmanager
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from tests.support.broker import broker, free_port  # noqa: F401
+from tests.support.browser import CHROMIUM, chromium
+from tests.support.desk import TOKEN, listening, publish, running_desk, stamp
+from tests.support.railway import DATE, at, build, line, times, train
+
+pytestmark = [
+    pytest.mark.asyncio(loop_scope="module"),
+    pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed"),
+]
+expect.set_options(timeout=60_000)
+
+SHARES = {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75, "E": 1}
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser():
+    async with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def desk(broker, tmp_path):  # noqa: F811
+    return lambda *args, **options: running_desk(broker, tmp_path, *args, **options)
+
+
+@pytest.fixture
+def send(broker):  # noqa: F811
+    return lambda kind, **fields: publish(broker, kind, **fields)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page far from the railway's zone. A script error, or a request to another host, fails the test."""
+
+    @asynccontextmanager
+    async def visiting(service, path="", width=1280, height=720):
+        base = service.http_url.rstrip("/")
+        size = {"width": width, "height": height}
+        async with await browser.new_context(viewport=size, timezone_id="Pacific/Auckland") as context:
+            context.set_default_timeout(60_000)
+            page, faults = await context.new_page(), []
+            page.on("pageerror", lambda error: faults.append(error.stack))
+            page.on("dialog", lambda dialog: faults.append(dialog.message))
+            page.on("request", lambda request: request.url.startswith(base) or faults.append(request.url))
+            page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
+            await page.goto(f"{base}/{path}")
+            await expect(page.locator("#link")).to_have_text("Live")
+            yield page
+            assert not faults
+
+    return visiting
+
+
+async def scales(page, graph="live"):
+    canvas = page.locator(f"#{graph} canvas")
+    await expect(canvas).to_have_attribute("data-scales", re.compile("."))
+    return json.loads(await canvas.get_attribute("data-scales"))
+
+
+async def pixel(page, minute, share, graph="live"):
+    """Where a minute of the day, at a share of the line, is drawn."""
+    x, y = (
+        low + (value - start) / (end - start) * (high - low)
+        for value, ((start, end), (low, high)) in zip((at(minute), share), await scales(page, graph), strict=True)
+    )
+    return {"x": x, "y": y}
+
+
+async def point_at(page, minute, share, graph="live"):
+    """Rests the pointer there, and gives the tooltip."""
+    await page.locator(f"#{graph} canvas").hover(position=await pixel(page, minute, share, graph))
+    return page.locator(f"#{graph} .tip")
+
+
+async def is_inked(page, minute, share):
+    """Whether something darker than the grid is painted there."""
+    darkest = await page.locator("#live canvas").evaluate(
+        "(canvas, {x, y}) => Math.min(...canvas.getContext('2d').getImageData(x - 2, y - 2, 5, 5).data)",
+        await pixel(page, minute, share),
+    )
+    return darkest < 120
+
+
+async def unlock(page, token=TOKEN):
+    await page.get_by_role("button", name="Unlock").click()
+    await page.get_by_label("Token").fill(token)
+    await page.keyboard.press("Enter")
+
+
+async def submit(page, form, **values):
+    for name, value in values.items():
+        control = page.locator(f"#{form} [name={name}]")
+        is_list = await control.evaluate("control => control.matches('select')")
+        await (control.select_option(value) if is_list else control.fill(value))
+    await page.locator(f"#{form} button.primary").click()
+    return page.locator(f"#{form} output")
+
+
+def run(name):
+    return f"{DATE}/{name}"
+
+
+async def test_a_delay_over_mqtt_moves_the_meet_on_the_graph_and_the_board(desk, visit, send):
+    async with desk() as service, visit(service) as page, visit(service, "board?station=B") as board:
+        await expect(await point_at(page, 22, SHARES["C"])).to_contain_text("U meets V at C")
+        await expect(board.locator("tbody td.train")).to_have_text(["U", "V"])
+        assert not await is_inked(page, 61, 0.925)
+
+        await send("delay", train="U", station="A", delay_s=1200, cause="door fault")
+
+        await expect(page.get_by_label("Decisions changed")).to_contain_text(re.compile("at B, not C"))
+        await expect(page.get_by_label("Decisions changed")).to_contain_text("against keeping the order")
+        wait = page.get_by_label("Waits to come").get_by_role("listitem")
+        await expect(wait).to_contain_text(re.compile(r"U waits 4 min at B.*Cause: .*\bV\b.*Traces back to: .*\bU\b"))
+        await expect(await point_at(page, 33, SHARES["B"])).to_contain_text("U meets V at B, 08:33")
+        await expect(await point_at(page, 22, SHARES["C"])).not_to_contain_text("meets")
+        # U now runs from D at 54 to E at 64.
+        assert await is_inked(page, 61, 0.925)
+        await expect(board.locator("tbody td.train")).to_have_text(["V", "U"])
+        await expect(board.locator("tbody td.expected")).to_have_text(["On time", "08:34 +24 min"])
+        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("08:10.*door fault"))
+
+
+async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):  # noqa: F811
+    async with desk() as service, visit(service) as page, listening(broker) as heard:
+        await unlock(page)
+        await page.get_by_role("tab", name="Orders").click()
+        said = await submit(page, "order-form", train=run("V"), call="1", until="08:40")
+        await expect(said).to_have_text("Accepted: Hold V at D until 08:40.")
+        await expect(page.get_by_label("Orders in force")).to_contain_text("Hold V at D until 08:40")
+        await expect(page.get_by_label("Answers")).to_contain_text("Accepted")
+        await expect(await point_at(page, 33, SHARES["D"])).to_contain_text("V meets U at D")
+        await service.settled()
+        assert times(service.latest.revision, "V")["D"][1] == 40
+        answers = [payload for topic, payload in await heard() if topic == "out/command"]
+        assert [(one["id"], one["result"]) for one in answers] == [(service.situation.orders[0].id, "accepted")]
+
+        await page.get_by_role("button", name="Withdraw").click()
+        await expect(page.locator("#orders")).to_contain_text("No order is in force")
+        await service.settled()
+        assert times(service.latest.revision, "V")["D"][1] < 40
+
+
+async def test_each_kind_of_order_can_be_given_and_an_impossible_one_is_refused(desk, visit):
+    async with desk() as service, visit(service) as page:
+        await unlock(page)
+        await page.get_by_role("tab", name="Orders").click()
+        first = {"kind": "precedence", "train": run("V"), "section": "C – B"}
+        for values, words in [
+            (first, "V goes before U on"),
+            ({"kind": "track", "train": run("U"), "call": "3", "track": "2"}, "U uses track 2 at D"),
+            ({"kind": "priority", "train": run("V"), "weight": "2.5"}, "V has weight 2.5"),
+            ({"kind": "objective", "objective": "max-delay"}, "Minimise max-delay"),
+        ]:
+            await expect(await submit(page, "order-form", **values)).to_contain_text(f"Accepted: {words}")
+        # U cannot be first beyond C while V is first between C and B.
+        said = await submit(page, "order-form", kind="precedence", train=run("U"), section="C – D")
+        await expect(said).to_contain_text("Refused: ")
+        await expect(page.get_by_label("Answers")).to_contain_text("Refused: ")
+        await expect(await submit(page, "order-form", kind="hold", until="25:00")).to_contain_text("HH:MM")
+        await page.get_by_role("button", name="Replan now").click()
+        await expect(said).to_have_text("Accepted: Replan now.")
+        await expect(page.get_by_label("Orders in force").get_by_role("listitem")).to_have_count(4)
+
+
+async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit, broker):  # noqa: F811
+    async with desk() as service, visit(service) as page:
+        await service.settled()
+        before = service.latest
+        async with listening(broker) as heard:
+            await unlock(page)
+            await page.get_by_role("tab", name="What if").click()
+            await submit(page, "trial-form", train=run("U"), minutes="20")
+            await expect(page.get_by_label("Decisions that would change")).to_contain_text("at B, not C")
+            await expect(page.get_by_role("row", name="Longest delay").locator("td")).to_have_text(
+                ["Longest delay", "0 min", "21 min", "+21 min"]
+            )
+            await expect(await point_at(page, 33, SHARES["B"], "trial")).to_contain_text("U meets V at B")
+            await expect(await point_at(page, 22, SHARES["C"])).to_contain_text("U meets V at C")
+
+            await page.get_by_label("Add my next try").check()
+            await submit(page, "trial-form", kind="closure", place="D – E", start="08:50", minutes="20")
+            await expect(page.locator("#trial-name")).to_contain_text("late at A; D–E is closed from 08:50 to 09:10")
+            await expect(await point_at(page, 65, 0.875, "trial")).to_contain_text("D–E closed")
+            await service.settled()
+            assert await heard() == []
+        assert service.latest is before
+        assert list(service.situation.events()) == []
+
+
+async def test_the_banner_says_when_data_is_stale_or_the_daemon_is_gone(desk, visit, broker):  # noqa: F811
+    listen = f"127.0.0.1:{free_port()}"
+    first_life = desk(listen=listen)
+    service = await first_life.__aenter__()
+    async with visit(service) as page, visit(service, "board") as board:
+        banners = [one.locator("#banner") for one in (page, board)]
+        try:
+            broker.stop()
+            for banner in banners:
+                await expect(banner).to_contain_text(re.compile("Stale data.*broker"))
+            broker.start()
+            for banner in banners:
+                await expect(banner).to_be_hidden()
+        finally:
+            await first_life.__aexit__(None, None, None)
+        for banner in banners:
+            await expect(banner).to_contain_text(re.compile("No contact.*as it stood at 07:55"))
+            await expect(banner).to_be_in_viewport()
+        async with desk(build(line("A B"), train("New", "A 0, B 10")), listen=listen):
+            for banner in banners:
+                await expect(banner).to_be_hidden()
+            await expect(board.locator("tbody td.train")).to_have_text(["New"])
+            await expect(page.get_by_label("Line", exact=True)).to_have_text("A – B")
+
+
+async def test_markup_in_names_and_messages_is_shown_as_text(desk, visit, send):
+    name, cause = "<script>", '<img src="x" onerror="alert(1)">'
+    railway = build(line("<b> B C"), train(name, "<b> 0, B 10, C 20"), train("V", "C 5, B 15, <b> 25"))
+    async with desk(railway) as service, visit(service) as page, visit(service, "board?station=B") as board:
+        await send("delay", train=name, delay_s=120, cause=cause)
+        await send("delay", train="<script>alert(2)</script>", delay_s=60)
+        await expect(board.locator("tbody")).to_contain_text(re.compile(f"{name}.*{re.escape(cause)}"))
+        await expect(await point_at(page, 7, 0.25)).to_contain_text(f"{name} +")
+        await page.get_by_label("Find a train").fill(name)
+        await page.keyboard.press("Enter")
+        await expect(page.get_by_role("heading", level=3)).to_have_text(name)
+        await page.get_by_role("tab", name="Alerts").click()
+        await expect(page.get_by_label("Refused messages")).to_contain_text("<script>alert(2)</script>")
+        for one in (page, board):
+            await expect(one.locator("body script, body b, main img")).to_have_count(0)
+
+
+async def test_a_write_without_the_token_is_refused(desk, visit):
+    order = {"type": "command", "command": "priority", "id": "1", "train": "U", "weight": 9}
+    async with desk() as service, visit(service) as page:
+        await page.get_by_role("tab", name="Orders").click()
+        await expect(page.locator("#orders")).to_contain_text("read-only")
+        await expect(page.locator("#order-form")).to_be_hidden()
+        await unlock(page, "wrong–token")
+        await expect(page.get_by_role("dialog")).to_contain_text("The token is missing or wrong.")
+        status = await page.evaluate(
+            """async (body) => {
+                const headers = {"Content-Type": "application/json"};
+                return (await fetch("desk/messages", {method: "POST", headers, body})).status;
+            }""",
+            json.dumps(order),
+        )
+        assert status == 401
+        assert service.situation.orders == []
+
+
+async def test_a_visitor_delays_a_train_on_a_phone(desk, visit):
+    async with desk(token=None, visitors=True) as service, visit(service, width=360, height=740) as page:
+        said = await submit(page, "delay-form", train=run("U"), minutes="20")
+        await expect(said).to_have_text("Accepted: U is 20 min late at A.")
+        await expect(page.get_by_label("Decisions changed")).to_contain_text("at B, not C")
+        assert await page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+async def test_pan_zoom_and_find_a_train_on_another_line(desk, visit):
+    railway = build(
+        line("A B C, B D E"),
+        train("Main 1", "A 0, C 20"),
+        train("Main 2", "A 30, C 50"),
+        train("Main 3", "A 60, C 80"),
+        train("Branch", "D 200, E 210"),
+    )
+    async with desk(railway) as service, visit(service) as page:
+        canvas, following = page.locator("#live canvas"), page.get_by_role("button", name="Follow now")
+
+        async def window_after(action):
+            before = await canvas.get_attribute("aria-label")
+            await action
+            await expect(canvas).not_to_have_attribute("aria-label", before)
+            return (await scales(page))[0][0]
+
+        (start, end), (left, right) = (await scales(page))[0]
+        await page.mouse.move(500, 300)
+        await page.mouse.down()
+        dragged = await window_after(page.mouse.move(300, 300))
+        await page.mouse.up()
+        assert dragged[0] - start == pytest.approx(200 * (end - start) / (right - left), abs=2)
+        await expect(following).to_have_attribute("aria-pressed", "false")
+        early, late = await window_after(page.mouse.wheel(0, -500))
+        assert late - early == pytest.approx((end - start) / 2)
+        await canvas.focus()
+        assert (await window_after(page.keyboard.press("ArrowRight")))[0] > early
+        await window_after(page.keyboard.press("n"))
+        await page.keyboard.press("j")
+        await expect(page.get_by_role("heading", level=3)).to_have_text("Main 1")
+
+        await page.keyboard.press("/")
+        await page.keyboard.type("brunch\n")
+        await expect(page.locator("#found")).to_contain_text("did you mean 'Branch'?")
+        await page.get_by_label("Find a train").fill("branch")
+        early, late = await window_after(page.keyboard.press("Enter"))
+        await expect(page.get_by_role("heading", level=3)).to_have_text("Branch")
+        await expect(canvas).to_have_attribute("aria-label", re.compile("B – E, .* 1 train"))
+        await page.get_by_label("Line", exact=True).select_option("A – C")
+        await expect(canvas).to_have_attribute("aria-label", re.compile("A – C"))
+
+
+async def test_overtakes_closures_cancellations_and_warnings_are_shown(desk, visit, send):
+    railway = build(
+        line("A B C"),
+        train("Slow", "A -4, B 6-30, C 45"),
+        train("Fast", "A 10, B 18 pass, C 26"),
+        train("Late", "A 50, B 60, C 70"),
+        train("Off", "A 120, B 130, C 140"),
+    )
+    async with desk(railway) as service, visit(service) as page, visit(service, "board?station=A") as board:
+        await expect(await point_at(page, 18, 0.5)).to_contain_text("Fast overtakes Slow at B")
+        await send("cancel", train="Off", cause="no driver")
+        await send("closure", id="slip", start=stamp(55), cause="landslip", **{"from": "B", "to": "C"})
+        await expect(await point_at(page, 57, 0.9)).to_contain_text("until further notice: landslip")
+        await page.get_by_role("tab", name="Alerts").click()
+        await expect(page.get_by_label("Warnings")).to_contain_text("Late")
+        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("Off.*no driver.*Cancelled"))
+
+
+async def test_typed_times_are_read_in_the_railways_zone_across_midnight_and_clock_changes(desk, visit):
+    cases = [
+        ("00:10", "2025-03-04T23:50+01:00", "2025-03-04T23:10:00Z"),
+        ("2350", "2025-03-05T00:10+01:00", "2025-03-04T22:50:00Z"),
+        ("3.05", "2025-03-30T01:50+01:00", "2025-03-30T01:05:00Z"),
+        ("02:30", "2025-03-30T01:50+01:00", "The clocks skip 02:30 on that day."),
+        ("02:30", "2025-10-26T02:20+02:00", "2025-10-26T00:30:00Z"),
+        ("02:30", "2025-10-26T02:20+01:00", "2025-10-26T01:30:00Z"),
+    ]
+    async with desk() as service, visit(service, "board") as page:
+        read = await page.evaluate(
+            """async (cases) => {
+                const { instantAt, iso } = await import("/desk/static/time.js");
+                return cases.map(([text, near]) => {
+                    try { return iso(instantAt(text, Date.parse(near) / 1000)); } catch (error) { return error.message; }
+                });
+            }""",
+            cases,
+        )
+    assert read == [expected for *_, expected in cases]
