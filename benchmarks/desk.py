@@ -33,8 +33,8 @@ HORIZON_MINUTES = 360
 
 # Drags back and forth through the graph's own event handlers, and gives the time between frames.
 DRAG = """async (canvas, frames) => {
-    const send = (type, clientX) =>
-        canvas.dispatchEvent(new MouseEvent(type, {clientX, clientY: 400, buttons: 1, bubbles: true, view: window}));
+    const send = (type, clientX) => canvas.dispatchEvent(
+        new MouseEvent(type, {clientX, clientY: 400, buttons: 1, bubbles: true, view: window}));
     const [times, views] = [[], new Set()];
     send("mousedown", 700);
     for (let frame = 0; frame <= frames; frame++) {
@@ -82,7 +82,12 @@ async def trains_in_sight(page: Page) -> int:
 async def measure(page: Page, view: str, frames: int) -> None:
     count = await trains_in_sight(page)
     gaps = [b - a for a, b in pairwise(await page.locator("#live canvas").evaluate(DRAG, frames))]
-    figures = (statistics.median(gaps), statistics.quantiles(gaps, n=20)[-1], max(gaps), 1000 / statistics.mean(gaps))
+    figures = (
+        statistics.median(gaps),
+        statistics.quantiles(gaps, n=20)[-1],
+        max(gaps),
+        1000 / statistics.mean(gaps),
+    )
     print(f"| {view} | {count} | {' | '.join(f'{figure:.1f}' for figure in figures)} |")
 
 
@@ -98,7 +103,7 @@ async def main(frames: int, screenshot: Path | None) -> None:
             page = await browser.new_page(viewport={"width": 1920, "height": 1080})
             await page.goto(service.http_url)
             await page.locator("#live canvas[data-scales]").wait_for(timeout=120_000)
-            print("| View, 1920 x 1080 | Trains in sight | Median ms | 95th percentile ms | Worst ms | Frames/s |")
+            print("| At 1920 x 1080 | Trains in sight | Median ms | p95 ms | Worst ms | Frames/s |")
             print("|---|---|---|---|---|---|")
             await measure(page, "As opened", frames)
             for _ in range(3):
@@ -110,7 +115,9 @@ async def main(frames: int, screenshot: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--quick", action="store_true", help="40 frames a view, in place of 600")
     parser.add_argument("--screenshot", type=Path, help="write a picture of the graph here")
     arguments = parser.parse_args()

@@ -1,6 +1,7 @@
 """Puts the whole daemon together: the service, its feeds and the dispatcher's desk."""
 
 from meetpass.clock import Clock
+from meetpass.desk import add_desk
 from meetpass.service import Service
 from meetpass.settings import Settings
 from meetpass_engine.railway.railway import Railway
@@ -16,4 +17,5 @@ def build_service(
 ) -> Service:
     """With `open_to_visitors`, as in the demo, the page takes orders without a token."""
     service = Service(settings, railway, clock=clock, durable=durable)
+    add_desk(service.app, service, open_to_visitors=open_to_visitors)
     return service

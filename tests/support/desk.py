@@ -1,4 +1,4 @@
-"""A real service with its desk, on a clock that stands still until a test moves it."""
+"""A real service with its desk, on a clock that all but stands still until a test moves it."""
 
 import asyncio
 import json
@@ -6,10 +6,9 @@ from contextlib import asynccontextmanager
 
 import aiomqtt
 
+from meetpass.assembly import build_service
 from meetpass.clock import FastClock
-from meetpass.desk import add_desk
 from meetpass.payloads import iso
-from meetpass.service import Service
 from meetpass.settings import Settings
 from tests.support.railway import ZONE, at, worked_example
 
@@ -31,8 +30,8 @@ async def running_desk(broker, folder, railway=None, *, visitors=False, clock=No
         http={"listen": "127.0.0.1:0", "token": TOKEN, **http},
         planning={"budget_s": 0.2, "period_s": 3600, "workers": 1, **(planning or {})},
     )
-    service = Service(settings, railway or worked_example(), clock=clock or FastClock(at(-5), speed=0.001))
-    add_desk(service.app, service, open_to_visitors=visitors)
+    clock = clock or FastClock(at(-5), speed=0.001)
+    service = build_service(settings, railway or worked_example(), clock=clock, open_to_visitors=visitors)
     async with service:
         await service.ready()
         yield service
@@ -45,7 +44,7 @@ async def publish(broker, kind, **fields):
 
 @asynccontextmanager
 async def listening(broker):
-    """Yields `heard()`, which gives (topic, payload) for all that the daemon has put out since the last call."""
+    """Yields `heard()`, which gives (topic, payload) for all output since it was last called."""
     async with aiomqtt.Client(broker.host, broker.port) as client:
         await client.subscribe(f"meetpass/{AREA}/out/#", qos=1)
         await client.subscribe("marker", qos=1)

@@ -44,7 +44,9 @@ class Access:
             raise Denied(403, "The desk is read-only, because no token is set under [http].")
         self._check_origin(request)
         scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(_digest(given.strip()), _digest(self._token)):
+        if scheme.lower() != "bearer" or not hmac.compare_digest(
+            _digest(given.strip()), _digest(self._token)
+        ):
             raise Denied(401, "The token is missing or wrong.")
         if request.content_type != "application/json":
             raise Denied(415, "The Content-Type must be application/json.")
@@ -56,7 +58,7 @@ class Access:
         return self._token
 
     def _check_origin(self, request: web.Request) -> None:
-        """Programs send neither header. Browsers send the first to localhost and over TLS, and else the second."""
+        """Browsers send the first header to localhost and over TLS, and always the second with a write."""
         site, origin = request.headers.get("Sec-Fetch-Site"), request.headers.get("Origin")
         if site is not None:
             ours = site in ("same-origin", "none")

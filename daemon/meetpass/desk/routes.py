@@ -1,4 +1,4 @@
-"""The desk's HTTP routes. Pages ask for the status often, and for more only when it says that there is news."""
+"""The desk's HTTP routes. Pages ask for the status often, and for more only when it tells of news."""
 
 import asyncio
 import hashlib
@@ -14,6 +14,7 @@ from aiohttp import web
 from meetpass.desk.access import Access, Denied
 from meetpass.desk.history import History, key_text
 from meetpass.desk.lines import Lines
+from meetpass.desk.staleness import staleness
 from meetpass.desk.views import plan_view, trial_view
 from meetpass.desk.what_if import MAX_EVENTS, WhatIfs
 from meetpass.desk.wording import event_words
@@ -28,8 +29,6 @@ _Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 _SOURCE = "desk"
 _WRITABLE = ("command", "delay", "closure")
-_SILENT_FEED_S = 1200
-_OVERDUE_PERIODS = 3
 _MAX_NAME_CHARS = 200
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -152,7 +151,7 @@ class _Desk:
                 "now": service.clock.now(),
                 "speed": service.clock.speed,
                 "access": self._access.mode,
-                "stale": self._staleness(),
+                "stale": staleness(service),
                 "revision": self._history.number,
                 "pages": self._pages_version,
                 "edition": self._edition,
@@ -169,7 +168,9 @@ class _Desk:
         since = request.query.get("since", "0")
         if not (since.isascii() and since.isdigit() and len(since) < 20):
             raise InputError("since must be the number of a revision")
-        return _json(plan_view(self._history, self._service.situation, line, int(since), self._service.encoder))
+        return _json(
+            plan_view(self._history, self._service.situation, line, int(since), self._service.encoder)
+        )
 
     async def log(self, request: web.Request) -> web.Response:
         answers, refused = (
@@ -184,16 +185,17 @@ class _Desk:
         # As of the plan's own time, so that an overdue train does not drop off between two plans.
         board = station_board(network, station, self._history.trains, revision.generated_at)
         name = station_name(network, station)
-        return _json({"station": station, "name": name, "arrivals": board.arrivals, "departures": board.departures})
+        return _json(
+            {"station": station, "name": name, "arrivals": board.arrivals, "departures": board.departures}
+        )
 
     async def find(self, request: web.Request) -> web.Response:
-        """The run with a `key`, or else that of a `train` which is nearest to now, and a line that shows it."""
+        """The run with a `key`, or a `train`'s run nearest to now, and a line that shows it."""
         lines, query, trains = await self._current_lines(), request.query, self._history.trains
         name = query.get("train", "")[:_MAX_NAME_CHARS]
-        found = (
-            [train for train in trains if key_text(train.key) == query.get("key") or train.key.train == name]
-            or [train for train in trains if train.key.train.casefold() == name.casefold()]
-        )
+        found = [
+            train for train in trains if key_text(train.key) == query.get("key") or train.key.train == name
+        ] or [train for train in trains if train.key.train.casefold() == name.casefold()]
         if not found:
             hint = suggestion(name, {train.key.train for train in trains})
             raise Denied(404, f"No such train is in the plan{hint or '.'}")
@@ -244,15 +246,6 @@ class _Desk:
             self._lines = railway, asyncio.get_running_loop().run_in_executor(None, Lines, railway)
             self._edition = secrets.token_hex(8)
         return await asyncio.shield(self._lines[1])
-
-    def _staleness(self) -> list[str]:
-        """Why the plan on show may no longer be true, in sentences."""
-        service, revision = self._service, self._history.revision
-        status, planning = service.status(), service.settings.planning
-        reasons = [f"{problem[:1].upper()}{problem[1:].rstrip('.')}." for problem in status.problems]
-        if not self._history.number:
-            return [*reasons, "There is no plan yet."]
-        return reasons
 
 
 async def _body(request: web.Request) -> Fields:

@@ -53,7 +53,7 @@ def trial_view(trial: Trial, line: Line, past: Iterable[RevisedTrain], encoder: 
         "objective": tried.objective,
         "live": _measures(live),
         "measures": _measures(tried),
-        "changes": [change_fields(change) for change in trial.changes[:_MAX_LISTED]],
+        "changes": [change_fields(change) for change in tried.changes[:_MAX_LISTED]],
         "warnings": [warning for warning in tried.warnings if warning not in live.warnings][:_MAX_LISTED],
         "moved": moved[:_MAX_LISTED],
         "marked": [key_text(train.key) for train in differing],
@@ -111,7 +111,11 @@ def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:
         if slow.place and on_line(slow.place):
             label = slowness_words(slow)
             text = f"{place_words(network, slow.place)} slow: {label}"
-            yield _band(slow.place, slow.start, slow.end) | {"kind": "restriction", "label": label, "text": text}
+            yield _band(slow.place, slow.start, slow.end) | {
+                "kind": "restriction",
+                "label": label,
+                "text": text,
+            }
     today = local(now, network.timezone).date()
     zeros = [day_start(today + dt.timedelta(days), network.timezone) for days in (-1, 0, 1)]
     for rule in network.unavailable:

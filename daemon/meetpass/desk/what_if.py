@@ -12,7 +12,7 @@ from meetpass.desk.access import Denied
 from meetpass_engine.errors import InputError
 from meetpass_engine.live.planner import CheckFailed, Planner
 from meetpass_engine.railway.events import Event, Order
-from meetpass_engine.railway.revision import Change, Revision
+from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.search.stop import Deadline, FirstOf, Signalled, Stop
 
@@ -28,7 +28,6 @@ class Trial(NamedTuple):
     live: Revision
     """The live plan, brought up to the same instant, so that the two can be compared."""
     revision: Revision
-    changes: list[Change]
 
 
 class WhatIfs:
@@ -51,7 +50,9 @@ class WhatIfs:
             planner, situation, now = await self._fork()
             if self._closed.is_set():
                 raise Denied(503, "The daemon is stopping.")
-            return await asyncio.wrap_future(self._thread.submit(self._timed, planner, situation, now, events))
+            return await asyncio.wrap_future(
+                self._thread.submit(self._timed, planner, situation, now, events)
+            )
         finally:
             self._busy = False
 
@@ -75,16 +76,13 @@ class WhatIfs:
 def try_out(
     planner: Planner, situation: Situation, now: int, events: Sequence[Event], stop: Callable[[], Stop]
 ) -> Trial:
-    """Plans as the daemon would, with a quick answer and then a refined one. Changes `planner` and `situation`."""
-    planner.options = replace(planner.options, workers=1)
-    live = planner.replan(situation.copy(), now)
+    """Plans as the daemon would: a quick answer, then a refined one. Changes `planner` and `situation`."""
+    live = planner.replan(situation, now)
     for event in events:
         if isinstance(event, Order) and (reason := planner.refusal(event, situation, now)):
             raise InputError(reason)
         situation.apply(event)
-    revision = planner.replan(situation, now)
-    changes = list(revision.changes)
-    if (candidate := planner.refine(revision, stop())) and (better := planner.adopt(candidate, situation, now)):
-        revision = better
-        changes += better.changes
-    return Trial(events, situation, live, revision, changes)
+    quick = planner.fork().replan(situation, now)
+    candidate = Planner(replace(planner.options, workers=1)).refine(quick, stop())
+    # `planner` still holds the live plan, so the refined plan's changes are told against that too.
+    return Trial(events, situation, live, (candidate and planner.adopt(candidate, situation, now)) or quick)

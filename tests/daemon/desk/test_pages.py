@@ -43,7 +43,7 @@ def send(broker):  # noqa: F811
 
 @pytest.fixture
 def visit(browser):
-    """Opens a page far from the railway's zone. A script error, or a request to another host, fails the test."""
+    """Opens a page far from the railway's zone. A script error or an outside request fails the test."""
 
     @asynccontextmanager
     async def visiting(service, path="", width=1280, height=720):
@@ -74,7 +74,9 @@ async def pixel(page, minute, share, graph="live"):
     """Where a minute of the day, at a share of the line, is drawn."""
     x, y = (
         low + (value - start) / (end - start) * (high - low)
-        for value, ((start, end), (low, high)) in zip((at(minute), share), await scales(page, graph), strict=True)
+        for value, ((start, end), (low, high)) in zip(
+            (at(minute), share), await scales(page, graph), strict=True
+        )
     )
     return {"x": x, "y": y}
 
@@ -124,7 +126,9 @@ async def test_a_delay_over_mqtt_moves_the_meet_on_the_graph_and_the_board(desk,
         await expect(page.get_by_label("Decisions changed")).to_contain_text(re.compile("at B, not C"))
         await expect(page.get_by_label("Decisions changed")).to_contain_text("against keeping the order")
         wait = page.get_by_label("Waits to come").get_by_role("listitem")
-        await expect(wait).to_contain_text(re.compile(r"U waits 4 min at B.*Cause: .*\bV\b.*Traces back to: .*\bU\b"))
+        await expect(wait).to_contain_text(
+            re.compile(r"U waits 4 min at B.*Cause: .*\bV\b.*Traces back to: .*\bU\b")
+        )
         await expect(await point_at(page, 33, SHARES["B"])).to_contain_text("U meets V at B, 08:33")
         await expect(await point_at(page, 22, SHARES["C"])).not_to_contain_text("meets")
         # U now runs from D at 54 to E at 64.
@@ -146,7 +150,9 @@ async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):  # n
         await service.settled()
         assert times(service.latest.revision, "V")["D"][1] == 40
         answers = [payload for topic, payload in await heard() if topic == "out/command"]
-        assert [(one["id"], one["result"]) for one in answers] == [(service.situation.orders[0].id, "accepted")]
+        assert [(one["id"], one["result"]) for one in answers] == [
+            (service.situation.orders[0].id, "accepted")
+        ]
 
         await page.get_by_role("button", name="Withdraw").click()
         await expect(page.locator("#orders")).to_contain_text("No order is in force")
@@ -193,7 +199,9 @@ async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit,
 
             await page.get_by_label("Add my next try").check()
             await submit(page, "trial-form", kind="closure", place="D – E", start="08:50", minutes="20")
-            await expect(page.locator("#trial-name")).to_contain_text("late at A; D–E is closed from 08:50 to 09:10")
+            await expect(page.locator("#trial-name")).to_contain_text(
+                "late at A; D–E is closed from 08:50 to 09:10"
+            )
             await expect(await point_at(page, 65, 0.875, "trial")).to_contain_text("D–E closed")
             await service.settled()
             assert await heard() == []
@@ -345,7 +353,8 @@ async def test_typed_times_are_read_in_the_railways_zone_across_midnight_and_clo
             """async (cases) => {
                 const { instantAt, iso } = await import("/desk/static/time.js");
                 return cases.map(([text, near]) => {
-                    try { return iso(instantAt(text, Date.parse(near) / 1000)); } catch (error) { return error.message; }
+                    try { return iso(instantAt(text, Date.parse(near) / 1000)); }
+                    catch (error) { return error.message; }
                 });
             }""",
             cases,

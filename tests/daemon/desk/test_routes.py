@@ -118,7 +118,9 @@ async def test_pages_have_a_strict_policy_and_only_their_own_files_are_served(de
         async with client.session.get("/") as response:
             policy, page = response.headers["Content-Security-Policy"], await response.text()
             stamped = {"If-None-Match": response.headers["ETag"]}
-        assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy and "unsafe" not in policy
+        assert (
+            "default-src 'none'" in policy and "frame-ancestors 'none'" in policy and "unsafe" not in policy
+        )
         for address in re.findall(r'(?:src|href)="([^"]+)"', page):
             async with client.session.get(f"/{address}", headers=stamped) as response:
                 assert response.status == 304
@@ -164,7 +166,7 @@ async def test_a_silent_feed_makes_the_data_stale_until_a_report_comes(desk):
         await client.tell("position", train="U", station="A", event="departure", time=stamp(0))
         assert (await client.read("/desk/status"))["stale"] == []
         client.service.clock.set(at(30))
-        assert "No report has come in for 30 min." in (await client.read("/desk/status"))["stale"]
+        assert "No train has reported for 30 min." in (await client.read("/desk/status"))["stale"]
         await client.tell("position", train="U", station="B", event="arrival", time=stamp(30))
         assert (await client.read("/desk/status"))["stale"] == []
 
@@ -180,7 +182,10 @@ async def test_one_what_if_runs_at_a_time_and_live_planning_goes_on(desk):
 
 async def test_bad_requests_are_refused_with_the_reason(desk):
     first = {"type": "command", "command": "precedence", "from": "B", "to": "C"}
-    contrary = [first | {"id": "1", "train": "U", "other": "V"}, first | {"id": "2", "train": "V", "other": "U"}]
+    contrary = [
+        first | {"id": "1", "train": "U", "other": "V"},
+        first | {"id": "2", "train": "V", "other": "U"},
+    ]
     contrary[1] |= {"from": "A", "to": "B"}
     as_json = BEARER | {"Content-Type": "application/json"}
     async with desk() as client:
@@ -193,7 +198,7 @@ async def test_bad_requests_are_refused_with_the_reason(desk):
             ("what-if", {"events": [[]]}, 400, "with a type"),
             ("what-if", {"events": [DELAY], "line": "A-F"}, 400, "did you mean 'A-E'"),
             ("what-if", {"events": [DELAY | {"station": "Z"}]}, 400, "unknown station"),
-            ("what-if", {"events": contrary}, 400, "V"),
+            ("what-if", {"events": contrary}, 400, "contradicts order 1"),
         ]:
             got, answer = await client.post(f"/desk/{path}", body, as_json)
             assert got == status and reason in answer["reason"], answer
