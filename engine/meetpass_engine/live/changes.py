@@ -24,15 +24,14 @@ class _Shared(NamedTuple):
 def changes(work: Workspace, keys: Iterable[RunKey]) -> list[Change]:
     found: list[Change] = []
     reversed_on: dict[tuple[RunKey, RunKey], set[_Shared]] = {}
-    for key in sorted(keys):
+    keys = sorted(key for key in keys if work.entries[key].movable)
+    shift_s = max((_shift_s(work, work.entries[key].train) for key in keys), default=0)
+    for key in keys:
         entry = work.entries[key]
-        if entry.movable:
-            found += _track_changes(work, entry.train, entry.place)
-            for other, shared in _reversals(work, entry.train, entry.place):
-                pair, shared = (
-                    ((key, other), shared) if key < other else ((other, key), _Shared(*shared[::-1]))
-                )
-                reversed_on.setdefault(pair, set()).add(shared)
+        found += _track_changes(work, entry.train, entry.place)
+        for other, shared in _reversals(work, entry.train, entry.place, shift_s):
+            pair, shared = ((key, other), shared) if key < other else ((other, key), _Shared(*shared[::-1]))
+            reversed_on.setdefault(pair, set()).add(shared)
     for (one, other), sections in reversed_on.items():
         found.append(
             _order_change(work, work.entries[one].train, work.entries[other].train, sorted(sections))
@@ -47,6 +46,13 @@ def _before(work: Workspace, train: RevisedTrain) -> _Clock:
 
 def _after(train: RevisedTrain) -> _Clock:
     return lambda event: event_time(train.calls, event)
+
+
+def _shift_s(work: Workspace, train: RevisedTrain) -> int:
+    """The most that any of a train's departures has moved."""
+    before = _before(work, train)
+    times = ((before(2 * index + 1), call.departure) for index, call in enumerate(train.calls))
+    return max((abs(old - new) for old, new in times if old is not None and new is not None), default=0)
 
 
 def _goes_first(own: _Clock, other: _Clock, shared: _Shared) -> bool | None:
@@ -69,8 +75,10 @@ def _track_changes(work: Workspace, train: RevisedTrain, place: int) -> Iterator
             yield Change("track", (train.key,), track, call.track, text, call.station, clock(2 * index))
 
 
-def _reversals(work: Workspace, train: RevisedTrain, place: int) -> Iterator[tuple[RunKey, _Shared]]:
-    """The trains with which this one has changed places on a line that they share."""
+def _reversals(
+    work: Workspace, train: RevisedTrain, place: int, shift_s: int
+) -> Iterator[tuple[RunKey, _Shared]]:
+    """The trains with which this one has changed places on a line. None has moved by over `shift_s`."""
     before, after = _before(work, train), _after(train)
     clocks: dict[RunKey, tuple[_Clock, _Clock]] = {}
     for index, (call, onward) in enumerate(pairwise(train.calls)):
@@ -79,9 +87,9 @@ def _reversals(work: Workspace, train: RevisedTrain, place: int) -> Iterator[tup
         if event <= place or call.line is None or old is None or new is None or old == new:
             continue
         leg = work.layout.leg(call.station, onward.station)
-        for holding in work.occupancy.on(
-            work.layout.in_block(train.run.category, leg, call.line, 0).resource
-        ):
+        entrance = work.layout.in_block(train.run.category, leg, call.line, 0).resource
+        span = min(old, new) - shift_s, (onward.arrival or new) + max(0, old - new) + shift_s
+        for holding in work.occupancy.near(entrance, *span):
             other = work.entries[holding.key]
             if holding.key == train.key or holding.place <= other.place:
                 continue

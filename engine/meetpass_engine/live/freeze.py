@@ -7,7 +7,7 @@ a train that is an hour late keeps no claim to go first.
 from collections.abc import Iterator, Sequence
 
 from meetpass_engine.live.workspace import Calls, Workspace
-from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.railway.timetable import DAY_S, RunKey
 from meetpass_engine.translate.assemble import Lag
 from meetpass_engine.translate.graph import Graph, Lane
 from meetpass_engine.translate.holdings import Path
@@ -106,7 +106,8 @@ def _outside_leaders(
 ) -> Iterator[tuple[int, RunKey, int]]:
     calls = outlook.run.calls
     leg = work.layout.leg(calls[event // 2].station, calls[event // 2 + 1].station)
-    for holding in work.occupancy.on(work.layout.in_block(outlook.run.category, leg, line[1], 0).resource):
+    entrance = work.layout.in_block(outlook.run.category, leg, line[1], 0).resource
+    for holding in work.occupancy.near(entrance, work.now, work.now + DAY_S):
         entry = work.entries[holding.key]
         if holding.place > entry.place:
             due = _imminent(work, entry.train.calls, range(holding.place, holding.place + 1))

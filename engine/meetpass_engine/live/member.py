@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from meetpass_engine.live.bonds import Bond, dropping
 from meetpass_engine.live.freeze import frozen_lanes
@@ -11,8 +12,9 @@ from meetpass_engine.live.workspace import Calls, Leave, Workspace
 from meetpass_engine.railway.events import FixTrack
 from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.translate.builder import NoRouteError, build_graph
 from meetpass_engine.translate.calls import past_calls
-from meetpass_engine.translate.graph import Graph, NoRouteError, Terms, build_graph
+from meetpass_engine.translate.graph import Graph, Terms
 from meetpass_engine.translate.holdings import Holding, Path, past_holdings
 from meetpass_engine.translate.objectives import TrainCosts, train_costs
 from meetpass_engine.translate.outlook import Outlook
@@ -37,10 +39,20 @@ class Member:
 
     def __post_init__(self) -> None:
         self._costs: dict[int, TrainCosts] = {}
+        self._pushed: tuple[Path, Path] | None = None
 
     @cached_property
     def published_path(self) -> Path | None:
         return trace(self.graph, self.published, {}, self.now) if self.published else None
+
+    def pushed(self, sketched: Path) -> Path:
+        if self._pushed is None or self._pushed[0] is not sketched:
+            operations, path = self.graph.operations, [(0, self.now)]
+            for (before, _), (index, time) in pairwise(sketched):
+                ready = path[-1][1] + operations[before].min_duration_s
+                path.append((index, max(time, ready, self.now + operations[index].earliest_s)))
+            self._pushed = sketched, path
+        return self._pushed[1]
 
     def costs(self, work: Workspace, train: int) -> TrainCosts:
         """Its cost terms as the train with this index in a problem."""

@@ -182,5 +182,5 @@ def snapshot_problem(situation: Situation, now: int, options: PlanningOptions) -
     planned = Planner(options)._caught_up(situation, now, True)
     work = Workspace(planned.situation, now, replace(options, freeze_s=0), revision_of(planned).board)
     keys = [key for key in sorted(planned.entries) if work.reopen_as_it_is(key)]
-    problem = Task(work, keys, among_others=True).problem
+    problem = Task(work, keys).problem
     return replace(problem, resource_names=tuple(map(str, work.layout.resources)))

@@ -128,7 +128,7 @@ def advisory_arrival(
     for own in holdings:
         ends_there = own.place == 2 * call - 1 and not own.use.momentary
         if own.end == revised.arrival and (ends_there or (own.place == 2 * call and own.use.momentary)):
-            for other in work.occupancy.on(own.use.resource):
+            for other in work.occupancy.near(own.use.resource, own.end, latest):
                 if other.key != own.key and other.start >= own.end:
                     latest = min(latest, other.start - (own.clear_at(other.use) - own.end))
     return latest if latest > revised.arrival else None
@@ -156,7 +156,7 @@ def _binding(
             because = f": {closure.cause}" if closure and closure.cause else ""
             return Cause("closure", f"{closed.place} is closed ({closed.id}){because}", id=closed.id)
     for use in uses:
-        for other in work.occupancy.on(use.resource):
+        for other in work.occupancy.near(use.resource, time, time):
             if other.key != key and other.clear_at(use) == time:
                 rule, place, _ = work.layout.resources[use.resource]
                 if rule == "block":

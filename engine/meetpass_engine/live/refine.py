@@ -18,6 +18,7 @@ from meetpass_engine.translate.objectives import gains_enough, unit
 MAX_TRAINS = 80
 """In one live refinement. Building a larger problem would hold up quick answers."""
 _NEARBY_S = 1800
+_REACH_S = 4 * 3600
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +96,7 @@ class Refinement:
             entry for entry in map(work.entries.__getitem__, keys) if work.reopen_as_it_is(entry.train.key)
         ]
         keys = [entry.train.key for entry in entries]
-        if keys and self._gains(Task(work, keys, among_others=True), stop, proposal):
+        if keys and self._gains(Task(work, keys, _REACH_S), stop, proposal):
             self.improved += keys
         else:
             for entry in entries:
@@ -135,7 +136,9 @@ def _neighbours(work: Workspace, keys: Sequence[RunKey]) -> Iterator[RunKey]:
     nearest: dict[RunKey, int] = {}
     for key in keys:
         for own in work.entries[key].holdings:
-            for other in work.occupancy.on(own.use.resource) if own.place % 2 else ():
+            if own.place % 2 == 0:
+                continue
+            for other in work.occupancy.near(own.use.resource, own.start - _NEARBY_S, own.end + _NEARBY_S):
                 apart_s = abs(other.start - own.start)
                 if apart_s < nearest.get(other.key, _NEARBY_S):
                     nearest[other.key] = apart_s

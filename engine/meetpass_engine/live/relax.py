@@ -33,7 +33,7 @@ def greedy(task: Task, exact_s: float = 0) -> Result:
 def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:
     """A plan for some trains with the railway to themselves, relaxing whatever that takes."""
     while True:
-        task = Task(work, keys, among_others=False)
+        task = Task(work, keys)
         result = greedy(task)
         if result.plan is not None:
             return task, result
@@ -59,7 +59,7 @@ def _committed(task: Task, keys: Sequence[RunKey]) -> list[RunKey]:
 
 
 def _possible(work: Workspace, keys: Sequence[RunKey], exact_s: float = _PROOF_S) -> bool:
-    return greedy(Task(work, keys, among_others=False), exact_s).plan is not None
+    return greedy(Task(work, keys), exact_s).plan is not None
 
 
 def _core(work: Workspace, keys: Sequence[RunKey]) -> list[RunKey]:
@@ -92,7 +92,7 @@ def _easings(work: Workspace, core: Sequence[RunKey]) -> Iterator[Easing]:
     """From the least to the most: the freeze, orders, linking rules, closures, and last the track itself."""
     yield from ({key: leave} for key, leave in _thawing(work, core).items())
     yield _thawing(work, core)
-    task = Task(work, core, among_others=False)
+    task = Task(work, core)
     for key, outlook in zip(core, task.outlooks, strict=True):
         yield from ({key: leave} for leave in track_orders(outlook))
     for bond in sorted(task.bonds, key=lambda bond: bond.cause.kind != "order"):

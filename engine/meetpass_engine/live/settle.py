@@ -5,7 +5,6 @@ that waited for it, then join it, and it is planned again.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 
 from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
 from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
@@ -24,6 +23,8 @@ from meetpass_engine.translate.holdings import Path, planned_holdings
 from meetpass_engine.translate.objectives import delays_s, gains_enough
 from meetpass_engine.translate.outlook import event_time
 
+_FIRST_REACH_S = 900
+"""A plan that runs later than this past what was expected is made again, with more of the others in view."""
 _MAX_ROUNDS = 4
 _MAX_JOINERS = 24
 """Past these, a group grows only where it must. Refinement takes up what is left."""
@@ -97,12 +98,12 @@ def note_saving(task: Task, before: Sequence[Path], after: Sequence[Path]) -> No
 
 def _settle(work: Workspace, keys: list[RunKey]) -> None:
     limit = None if work.options.keep_order else len(keys) + _MAX_JOINERS
-    rounds = 0
+    rounds, reach_s = 0, _FIRST_REACH_S
     while keys := [key for key in keys if key in work.open]:
         try:
             if rounds == 0:
-                _join(work, keys, _pushed_aside(Task(work, tuple(keys), among_others=True)), limit)
-            task, result = _attempt(work, tuple(keys))
+                _join(work, keys, _pushed_aside(Task(work, tuple(keys))), limit)
+            task, result = _attempt(work, tuple(keys), reach_s)
         except UnroutableError as error:
             outlook = work.open[error.key]
             file_idle(
@@ -114,12 +115,26 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
         if _kept_back(task, paths) or reconsidered(task, paths):
             continue
         grown = (limit is None or rounds < _MAX_ROUNDS) and _join(work, keys, _might_join(task, paths), limit)
-        if grown and task.among_others:
+        if grown and task.reach_s:
             continue
-        if _join(work, keys, must_join(task, paths)) or grown:
+        clashing = must_join(task, paths)
+        if clashing and task.reach_s and (later_s := _latest_slip_s(task, paths)) > reach_s:
+            reach_s = 2 * later_s
+            continue
+        if _join(work, keys, clashing) or grown:
             continue
         commit(task, _steadied(task, result, paths))
         return
+
+
+def _latest_slip_s(task: Task, paths: Sequence[Path]) -> int:
+    """The most that any train runs later than expected."""
+    slips = [0]
+    for graph, path, expected in zip(task.graphs, paths, task.expected, strict=True):
+        due = {graph.steps[index].place: time for index, time in reversed(expected[1:])}
+        found = {graph.steps[index].place: time for index, time in reversed(path[1:])}
+        slips += (time - due[place] for place, time in found.items())
+    return max(slips)
 
 
 def _kept_back(task: Task, paths: Sequence[Path]) -> bool:
@@ -141,12 +156,12 @@ def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], limit:
     return len(keys) > size
 
 
-def _attempt(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:
+def _attempt(work: Workspace, keys: Sequence[RunKey], reach_s: int) -> tuple[Task, Result]:
     if work.options.keep_order:
-        task = Task(work, keys, among_others=False)
+        task = Task(work, keys)
         if (kept := retime(task.problem, task.sketch)) is not None:
             return task, Result("feasible", kept)
-    task = Task(work, keys, among_others=True)
+    task = Task(work, keys, reach_s)
     result = greedy(task)
     return (task, result) if result.plan is not None else solve_by_themselves(work, keys)
 
@@ -154,7 +169,7 @@ def _attempt(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:
 def _steadied(task: Task, result: Result, paths: list[Path]) -> list[Path]:
     """The paths found, unless keeping the earlier order is nearly as good."""
     work = task.work
-    if not result.cost or paths == [_pushed(task, train) for train in range(len(paths))]:
+    if not result.cost or paths == task.expected:
         return paths
     with work.timing("greedy"):
         plan = retime(task.problem, task.sketch)
@@ -172,21 +187,11 @@ def _steadied(task: Task, result: Result, paths: list[Path]) -> list[Path]:
     return paths
 
 
-def _pushed(task: Task, train: int) -> Path:
-    """A train's sketched path, made as much later as its own bounds require."""
-    operations, now = task.graphs[train].operations, task.work.now
-    path = [(0, now)]
-    for (before, _), (index, time) in pairwise(task.sketched[train]):
-        ready = path[-1][1] + operations[before].min_duration_s
-        path.append((index, max(time, ready, now + operations[index].earliest_s)))
-    return path
-
-
 def _pushed_aside(task: Task) -> list[RunKey]:
     """The trains that the group would run into on the line, soonest first. A station has other tracks."""
     held = [holding for member in task.members for holding in member.recent]
-    for train, graph in enumerate(task.graphs):
-        held += (h for h in planned_holdings(graph, _pushed(task, train)) if h.place % 2 or h.begun)
+    for graph, path in zip(task.graphs, task.expected, strict=True):
+        held += (h for h in planned_holdings(graph, path) if h.place % 2 or h.begun)
     return [holding.key for holding in sorted(task.work.occupancy.in_the_way(held), key=lambda h: h.start)]
 
 

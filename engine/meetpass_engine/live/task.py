@@ -10,7 +10,7 @@ from meetpass_engine.live.member import member_for
 from meetpass_engine.live.workspace import Calls, Workspace
 from meetpass_engine.problem.model import Plan, Problem
 from meetpass_engine.railway.timetable import RunKey
-from meetpass_engine.translate.assemble import Lag, assemble, paths_of
+from meetpass_engine.translate.assemble import Lag, assemble, paths_of, reserve
 from meetpass_engine.translate.holdings import Path
 from meetpass_engine.translate.objectives import is_maximum, measures, ranked_objectives
 from meetpass_engine.translate.sketch import as_plan, trace, with_timetable_paths
@@ -18,11 +18,14 @@ from meetpass_engine.translate.sketch import as_plan, trace, with_timetable_path
 
 @dataclass(eq=False)
 class Task:
-    """`among_others` keeps the group clear of all other trains. Without it, only of their past."""
+    """The group keeps clear of the other trains for as long as it runs at most `reach_s` later than expected.
+
+    With no reach, it has the railway to itself, but for what the others have already done.
+    """
 
     work: Workspace
     keys: Sequence[RunKey]
-    among_others: bool
+    reach_s: int = 0
 
     def __post_init__(self) -> None:
         work = self.work
@@ -48,18 +51,14 @@ class Task:
         costs = [member.costs(work, train) for train, member in enumerate(self.members)]
         objectives = ranked_objectives(work.objective, costs, others)
         lags, floors = self._lags()
-        recent = [holding for member in self.members for holding in member.recent]
-        return assemble(
-            work.layout,
-            self.graphs,
-            objectives,
-            lags,
-            floors,
-            recent,
-            work.occupancy,
-            work.now,
-            self.among_others,
-        )
+        reservations, facts = reserve(self.graphs, self.expected, work.occupancy, self.reach_s, work.now)
+        facts += (holding for member in self.members for holding in member.recent)
+        return assemble(work.layout, self.graphs, objectives, lags, floors, reservations, facts, work.now)
+
+    @cached_property
+    def expected(self) -> list[Path]:
+        """Each train's sketched path, made as much later as its own bounds require."""
+        return [member.pushed(path) for member, path in zip(self.members, self.sketched, strict=True)]
 
     @cached_property
     def sketched(self) -> list[Path]:

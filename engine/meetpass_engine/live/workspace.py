@@ -69,7 +69,7 @@ class Workspace:
         self.before: Mapping[RunKey, Entry] = board.entries if board else {}
         self.recalled = recalled or {}
         self.entries: dict[RunKey, Entry] = dict(self.base.entries) if self.base else {}
-        self.occupancy = self.base.occupancy.copy() if self.base else Occupancy()
+        self.occupancy = self.base.occupancy.copy() if self.base else Occupancy(self.layout.longest_gap_s)
         self.pending: dict[RunKey, int] = dict(self.base.pending) if self.base else {}
         self.open: dict[RunKey, Outlook] = {}
         """The trains that are out of `entries` and `occupancy`, to be planned."""

@@ -1,9 +1,10 @@
 """Some trains' graphs, among other trains that stay as they are, as one problem."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from meetpass_engine.problem.model import NEVER, Link, Objective, Operation, Plan, Problem, Reservation
+from meetpass_engine.problem.model import Link, Objective, Operation, Plan, Problem, Reservation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.translate.graph import Graph
 from meetpass_engine.translate.holdings import Holding, Occupancy, Path
@@ -20,44 +21,57 @@ class Lag(NamedTuple):
     lag_s: int
 
 
+def reserve(
+    graphs: Sequence[Graph], expected: Sequence[Path], others: Occupancy, reach_s: int, now: int
+) -> tuple[list[Reservation], list[Holding]]:
+    """The other trains' holdings that the group could run into: those to reserve, and those already begun.
+
+    They are taken from the earliest that a train could need a resource until `reach_s` past when its
+    expected path gets there. With no reach, only what is over counts.
+    """
+    spans: dict[int, list[tuple[int, int]]] = {}
+    for graph, path in zip(graphs, expected, strict=True):
+        alone, present, steps = graph.outlook.alone, graph.outlook.place, graph.steps
+        leaves = {steps[index].place: time for (index, _), (_, time) in pairwise(path)}
+        for resource, operations in graph.needs.items():
+            first, last = steps[operations[0]].place, steps[operations[-1]].place
+            start = alone[first] if first > present else now
+            spans.setdefault(resource, []).append((start, leaves.get(last, start) + reach_s))
+    reservations, begun = [], []
+    for resource, needed in spans.items():
+        if len(needed) == 1:
+            found: Iterable[Holding] = others.near(resource, *needed[0])
+        else:
+            found = {id(held): held for span in needed for held in others.near(resource, *span)}.values()
+        for holding in found:
+            start, end, _, use, _, is_fact = holding
+            if not reach_s and not (is_fact and end <= now):
+                continue
+            if is_fact or start < now:
+                begun.append(holding)
+            else:
+                reservations.append(Reservation(use, start - now, end - now))
+    return reservations, begun
+
+
 def assemble(
     layout: Layout,
     graphs: Sequence[Graph],
     objectives: tuple[Objective, ...],
     lags: Iterable[Lag],
     floors: Mapping[RunKey, Mapping[int, int]],
-    recent: Iterable[Holding],
-    others: Occupancy,
+    reservations: Iterable[Reservation],
+    facts: Iterable[Holding],
     now: int,
-    among_others: bool,
 ) -> Problem:
-    """`floors` are instants that events may not precede, and `recent` the trains' own past holdings.
+    """`floors` are instants that events may not precede.
 
-    A holding that has begun cannot be got ahead of, so it bounds the operations that need its resource.
-    Any other of the `others` is reserved. Without `among_others`, only what is over counts.
+    `facts` are holdings that have begun. No train can get ahead of one, so it bounds the operations that
+    need its resource.
     """
-    needed_from: dict[int, int] = {}
-    for graph in graphs:
-        alone, present, steps = graph.outlook.alone, graph.outlook.place, graph.steps
-        for resource, operations in graph.needs.items():
-            place = steps[operations[0]].place
-            time = alone[place] if place > present else now
-            if time < needed_from.get(resource, NEVER):
-                needed_from[resource] = time
     begun: dict[int, list[Holding]] = {}
-    for holding in recent:
+    for holding in facts:
         begun.setdefault(holding.use.resource, []).append(holding)
-    reservations = []
-    for resource, time in needed_from.items():
-        for holding in others.on(resource):
-            if holding.end + layout.longest_gap_s < time:
-                continue
-            if not among_others and not (holding.begun and holding.end <= now):
-                continue
-            if holding.begun or holding.start < now:
-                begun.setdefault(resource, []).append(holding)
-            else:
-                reservations.append(Reservation(holding.use, holding.start - now, holding.end - now))
     trains = {graph.outlook.run.key: train for train, graph in enumerate(graphs)}
 
     def side(key: RunKey, event: int) -> tuple[int, tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """Who holds which resource when: the form in which planned trains bear on those still to plan."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -34,41 +35,51 @@ class Holding(NamedTuple):
 
 
 class Occupancy:
-    """Holdings by resource. A copy is cheap, and changes to it leave the original alone."""
+    """Holdings by resource, in time order. A copy is cheap, and changes to it leave the original alone."""
 
-    def __init__(self, held: dict[int, tuple[Holding, ...]] | None = None) -> None:
+    def __init__(self, longest_gap_s: int, held: dict[int, tuple[Holding, ...]] | None = None) -> None:
+        self._gap_s = longest_gap_s
         self._held = held or {}
 
     def copy(self) -> "Occupancy":
-        return Occupancy(dict(self._held))
+        return Occupancy(self._gap_s, dict(self._held))
 
-    def on(self, resource: int) -> tuple[Holding, ...]:
-        return self._held.get(resource, ())
+    def near(self, resource: int, start: int, end: int) -> tuple[Holding, ...]:
+        """The holdings of a resource that could bear on a use from `start` to `end`, and perhaps a few more."""
+        held = self._held.get(resource)
+        if not held:
+            return ()
+        since = start - self._gap_s
+        first = bisect_left(held, (since,))
+        while first and held[first - 1].end >= since:
+            first -= 1
+        found = held[first : bisect_left(held, (end + self._gap_s + 1,), first)]
+        # Only facts can overlap, so only they can reach past a later holding; and they come first.
+        for index in range(first):
+            if not held[index].begun:
+                break
+            if held[index].end >= since:
+                found += (held[index],)
+        return found
 
     def add(self, holdings: Iterable[Holding]) -> None:
-        added: dict[int, list[Holding]] = {}
         for holding in holdings:
-            added.setdefault(holding.use.resource, []).append(holding)
-        for resource, new in added.items():
-            self._held[resource] = (*self.on(resource), *new)
+            held = self._held.get(holding.use.resource, ())
+            at = bisect_left(held, holding)
+            self._held[holding.use.resource] = (*held[:at], holding, *held[at:])
 
     def remove(self, holdings: Iterable[Holding]) -> None:
-        """Removes all that these holdings' trains have on these holdings' resources."""
-        gone: dict[int, set[RunKey]] = {}
         for holding in holdings:
-            gone.setdefault(holding.use.resource, set()).add(holding.key)
-        for resource, keys in gone.items():
-            self._held[resource] = tuple(
-                [holding for holding in self.on(resource) if holding.key not in keys]
-            )
+            held = self._held[holding.use.resource]
+            at = bisect_left(held, holding)
+            self._held[holding.use.resource] = held[:at] + held[at + 1 :]
 
     def in_the_way(self, holdings: Iterable[Holding]) -> Iterator[Holding]:
         """Other trains' holdings that cannot stand with these, unless both are facts."""
         handovers: dict[tuple[RunKey, RunKey, int], int] = {}
         for own in holdings:
-            until = own.end + max(own.use.release_s, own.use.opposing_release_s)
-            for other in self.on(own.use.resource):
-                if other.start > until or other.key == own.key or (own.begun and other.begun):
+            for other in self.near(own.use.resource, own.start, own.end):
+                if other.key == own.key or (own.begun and other.begun):
                     continue
                 if own.clashes(other):
                     yield other
@@ -87,13 +98,11 @@ def planned_holdings(graph: Graph, path: Path) -> list[Holding]:
     holdings = []
     for (index, start), (_, end) in pairwise(path):
         operation, place = graph.operations[index], graph.steps[index].place
-        if index and appears_as_it_leaves(graph, index):
+        if index and place == outlook.first and appears_as_it_leaves(graph, index):
             start = end
-        holdings += [
-            Holding(start, start if use.momentary else end, key, use, place, index == 0)
-            for use in operation.uses
-            if use.resource not in twins
-        ]
+        for use in operation.uses:
+            if use.resource not in twins:
+                holdings.append(Holding(start, start if use.momentary else end, key, use, place, index == 0))
     return holdings
 
 

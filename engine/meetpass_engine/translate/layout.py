@@ -8,6 +8,16 @@ from typing import NamedTuple
 from meetpass_engine.problem.model import Use
 from meetpass_engine.railway.network import Category, Network, Section, Station
 
+_GAP_RULES = (
+    "crossing_s",
+    "follow_s",
+    "depart_headway_s",
+    "arrive_headway_s",
+    "opposing_arrival_s",
+    "throat_s",
+    "track_clear_s",
+)
+
 
 class Resource(NamedTuple):
     rule: str
@@ -46,6 +56,7 @@ class Layout:
         self.departing = cache(self._departing)
         self.arriving = cache(self._arriving)
         self.in_force = cache(self._in_force)
+        self.chains: dict[tuple[str, Leg, int], list[tuple[int, list[tuple[int, tuple[Use, ...]]]]]] = {}
         self._separated = {train for rule in network.separations for train in rule.trains}
         self.longest_gap_s = _longest_gap_s(network)
 
@@ -140,7 +151,5 @@ def _longest_gap_s(network: Network) -> int:
     owners: list[Station | Section | Category] = [*network.stations, *network.sections]
     overrides = [owner.rules for owner in (*owners, *network.categories.values())]
     longest = asdict(network.rules.overridden([asdict(network.rules), *overrides]))
-    gaps_s: list[int] = [
-        value for rule, value in longest.items() if rule.endswith("_s") and not rule.endswith("cost_s")
-    ]
-    return max(gaps_s + [rule.min_s for rule in network.separations])
+    gaps_s: list[int] = [value for rule, value in longest.items() if rule in _GAP_RULES]
+    return max([1] + gaps_s + [rule.min_s for rule in network.separations])

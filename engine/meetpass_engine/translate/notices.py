@@ -26,6 +26,9 @@ class Closed(NamedTuple):
     start: int
     end: int | None
 
+    def end_s(self, now: int) -> int:
+        return FAR_S if self.end is None else self.end - now
+
     def covers(self, lane: str | int | None) -> bool:
         return self.place.track in (None, str(lane))
 

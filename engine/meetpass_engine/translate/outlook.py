@@ -36,7 +36,7 @@ class Outlook:
     share: tuple[int, float] | None
     """When it was seen on its present section, and how far along."""
     floor: list[int]
-    """For each event to come, the earliest that the timetable, its delay and the clock allow."""
+    """For each event to come, the earliest that the timetable and its delay allow."""
     holds: dict[int, Hold]
     alone: list[int]
     """For each event to come, its time if nothing else holds the train back."""
@@ -115,7 +115,8 @@ def look_ahead(
         past[last], outlook.place = Past(outlook.alone[last], "estimated"), last
     if not outlook.finished:
         outlook.due = outlook.alone[outlook.events[0]]
-        _foresee(outlook, now)
+        if outlook.due < now:
+            _foresee(outlook, now)
     return outlook
 
 
@@ -185,9 +186,9 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
         if (event % 2 or appears) and outlook.serves(event // 2):
             early_s = 0
         floor = planned + delay_s if delay_s > 0 and event in delayed else planned - early_s
-        outlook.floor[event] = max(floor, now)
+        outlook.floor[event] = floor
         hold = outlook.holds.get(event)
-        outlook.alone[event] = time = max(time, outlook.floor[event], hold.until if hold else 0)
+        outlook.alone[event] = time = max(time, floor, hold.until if hold else now)
         if event < outlook.last:
             time += outlook.min_stay_s(event)
 

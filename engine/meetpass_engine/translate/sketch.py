@@ -59,10 +59,13 @@ def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int
         time = event_time(calls, event)
         return now + FAR_S if time is None else time
 
+    def lane_of(place: int) -> Lane | None:
+        call = calls[place // 2] if calls else None
+        return lanes.get(place) if call is None else call.line if place % 2 else call.track
+
     def misfit(index: int) -> tuple[bool, bool, bool]:
         step, operation = steps[index], operations[index]
-        call = calls[step.place // 2] if calls else None
-        lane = lanes.get(step.place) if call is None else call.line if step.place % 2 else call.track
+        lane = lane_of(step.place)
         station = step.place + step.place % 2
         stands = step.stands is not None and time_of(station + 1) > time_of(station)
         entry_s = max(time_of(step.place), graph.outlook.alone[step.place]) - now
@@ -76,6 +79,9 @@ def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int
     path = [(0, now)]
     time = now - FAR_S
     while after := operations[path[-1][0]].successors:
+        if len(after) > 1:
+            lane = lane_of(steps[after[0]].place)
+            after = tuple([index for index in after if steps[index].lane == lane]) or after
         index = after[0] if len(after) == 1 else min(after, key=misfit)
         step, (before, _) = steps[index], path[-1]
         if step.place != OUTSIDE and step.block == 0:
