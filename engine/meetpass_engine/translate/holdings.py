@@ -45,7 +45,7 @@ class Occupancy:
         return Occupancy(self._gap_s, dict(self._held))
 
     def near(self, resource: int, start: int, end: int) -> tuple[Holding, ...]:
-        """The holdings of a resource that could bear on a use from `start` to `end`, and perhaps a few more."""
+        """The holdings that could bear on a use of a resource from `start` to `end`, and perhaps more."""
         held = self._held.get(resource)
         if not held:
             return ()
