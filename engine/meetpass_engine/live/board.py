@@ -32,6 +32,8 @@ class Entry:
     """For how long since then it has been due to move and has stayed silent."""
     awaits: frozenset[RunKey] = frozenset()
     """The trains whose change could free it."""
+    waits_at: tuple[int, ...] = ()
+    """The calls at which it is held."""
     improvable: bool = False
     """It loses time to something, or is off its preferred tracks."""
     movable: bool = False

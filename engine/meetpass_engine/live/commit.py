@@ -134,6 +134,7 @@ def _entry(
         heard_at=outlook.facts.heard_at,
         overdue_s=work.overdue_s(outlook),
         awaits=frozenset(awaits),
+        waits_at=tuple(index for index, call in enumerate(calls) if call.wait),
         improvable=bool(waits) or could_shorten or off_its_tracks(work.network, graph, path),
         movable=True,
     )

@@ -74,23 +74,17 @@ def _advise(work: Workspace) -> None:
     """Sets advisory arrivals, also of the trains that were not planned anew: another may have come closer."""
     if not work.touched:
         return
-    near = {
-        holding.use.resource
-        for key in work.touched
-        if key in work.entries
-        for holding in work.entries[key].holdings
-    }
-    for key, entry in [pair for pair in work.entries.items() if pair[1].improvable]:
-        if key not in work.touched and near.isdisjoint([holding.use.resource for holding in entry.holdings]):
-            continue
+    moved = (work.entries[key].train for key in work.touched if key in work.entries)
+    stations = {call.station for train in moved for call in train.calls}
+    for key, entry in [pair for pair in work.entries.items() if pair[1].waits_at]:
         train = entry.train
-        calls = tuple(
-            call._replace(advisory_arrival=advisory_arrival(work, train, entry.holdings, index))
-            if call.wait
-            else call
-            for index, call in enumerate(train.calls)
-        )
-        if calls != train.calls:
+        if stations.isdisjoint(train.calls[index].station for index in entry.waits_at):
+            continue
+        advised = {index: advisory_arrival(work, train, entry.holdings, index) for index in entry.waits_at}
+        if any(train.calls[index].advisory_arrival != time for index, time in advised.items()):
+            calls = tuple(
+                call._replace(advisory_arrival=advised.get(index)) for index, call in enumerate(train.calls)
+            )
             work.entries[key] = replace(entry, train=replace(train, calls=calls))
             work.touched.add(key)
 

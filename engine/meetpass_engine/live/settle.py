@@ -16,6 +16,7 @@ from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import file_idle
 from meetpass_engine.live.workspace import Leave, Workspace
 from meetpass_engine.problem.check import plan_cost
+from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.search.result import Result
 from meetpass_engine.search.solver import retime
@@ -26,8 +27,9 @@ from meetpass_engine.translate.outlook import event_time
 _FIRST_REACH_S = 900
 """A plan that runs later than this past what was expected is made again, with more of the others in view."""
 _MAX_ROUNDS = 4
-_MAX_JOINERS = 24
-"""Past these, a group grows only where it must. Refinement takes up what is left."""
+_MAX_JOINING_PLACES = 500
+"""Past so many rounds, or so many stations and blocks on the joiners' routes, a group grows only where it
+must. That bounds the time to the first answer, and refinement takes up what is left."""
 
 
 def settle_all(work: Workspace) -> None:
@@ -97,12 +99,13 @@ def note_saving(task: Task, before: Sequence[Path], after: Sequence[Path]) -> No
 
 
 def _settle(work: Workspace, keys: list[RunKey]) -> None:
-    limit = None if work.options.keep_order else len(keys) + _MAX_JOINERS
+    unlimited = work.options.keep_order
+    room = NEVER if unlimited else _MAX_JOINING_PLACES
     rounds, reach_s = 0, _FIRST_REACH_S
     while keys := [key for key in keys if key in work.open]:
         try:
             if rounds == 0:
-                _join(work, keys, _pushed_aside(Task(work, tuple(keys))), limit)
+                room = _join(work, keys, _pushed_aside(Task(work, tuple(keys))), room)
             task, result = _attempt(work, tuple(keys), reach_s)
         except UnroutableError as error:
             outlook = work.open[error.key]
@@ -114,17 +117,18 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
         paths = task.paths(result.plan or ())
         if _kept_back(task, paths) or reconsidered(task, paths):
             continue
-        grown = (limit is None or rounds < _MAX_ROUNDS) and _join(work, keys, _might_join(task, paths), limit)
-        if grown and task.reach_s:
+        if room > 0 and (unlimited or rounds < _MAX_ROUNDS):
+            room = _join(work, keys, _might_join(task, paths), room)
+        if len(keys) > len(task.keys) and task.reach_s:
             continue
         clashing = must_join(task, paths)
         if clashing and task.reach_s and (later_s := _latest_slip_s(task, paths)) > reach_s:
             reach_s = 2 * later_s
             continue
-        if _join(work, keys, clashing) or grown:
-            continue
-        commit(task, _steadied(task, result, paths))
-        return
+        _join(work, keys, clashing, NEVER)
+        if len(keys) == len(task.keys):
+            commit(task, _steadied(task, result, paths))
+            return
 
 
 def _latest_slip_s(task: Task, paths: Sequence[Path]) -> int:
@@ -147,13 +151,16 @@ def _kept_back(task: Task, paths: Sequence[Path]) -> bool:
     return bool(doomed)
 
 
-def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], limit: int | None = None) -> bool:
-    size, members = len(keys), set(keys)
+def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], room: int) -> int:
+    """Adds trains to a group while there is room, and gives the room that is left."""
+    members = set(keys)
     for key in list(joiners):
-        if key not in members and (limit is None or len(keys) < limit) and work.reopen(key):
+        size = len(work.entries[key].holdings) if key in work.entries else 0
+        if key not in members and room > 0 and work.reopen(key):
             keys.append(key)
             members.add(key)
-    return len(keys) > size
+            room -= size
+    return room
 
 
 def _attempt(work: Workspace, keys: Sequence[RunKey], reach_s: int) -> tuple[Task, Result]:
