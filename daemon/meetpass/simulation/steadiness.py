@@ -100,10 +100,12 @@ class _Soonest:
 def _orders(old: Revision, new: Revision) -> Iterator[_Reversal]:
     earliest: dict[frozenset[RunKey], _Reversal] = {}
     for (section, _), entries in _entries(old).items():
-        for first, second in combinations(sorted(entries), 2):
-            pair = frozenset((first.train, second.train))
-            if pair.isdisjoint(new.changed) or first.time == second.time or not _reversed(new, first, second):
+        kept = [entry for entry in sorted(entries) if entry.train in new.trains]
+        times = [new.trains[entry.train].calls[entry.call].departure or 0 for entry in kept]
+        for first, second in combinations(kept, 2) if times != sorted(times) else ():
+            if first.time == second.time or not _reversed(new, first, second):
                 continue
+            pair = frozenset((first.train, second.train))
             gone = new.trains[second.train].calls[second.call].departure_basis != "forecast"
             text = f"{second.train.train} goes before {first.train.train} on {'-'.join(section)}"
             reversal = _Reversal(first.time, first.train, 2 * first.call + 1, gone, text)
@@ -123,8 +125,6 @@ def _entries(revision: Revision) -> dict[tuple[tuple[str, ...], int], list[_Entr
 
 
 def _reversed(revision: Revision, first: _Entry, second: _Entry) -> bool:
-    if first.train not in revision.trains or second.train not in revision.trains:
-        return False
     one, other = (revision.trains[entry.train].calls[entry.call] for entry in (first, second))
     shared = one.line is None or other.line is None or one.line == other.line
     return shared and one.departure is not None and (other.departure or one.departure) < one.departure
