@@ -63,7 +63,8 @@ def cancellation(journey: Journey) -> Iterator[Violation]:
         for index, call in enumerate(train.calls):
             if call.cancelled != (index not in span or index in journey.facts.skipped):
                 yield journey.breach("cancellation", f"has its call at {call.station} wrongly marked")
-        first = 2 * span.start + (span.start > 0)
+        enters = any(visit.rules.entry_without_waiting for visit in journey.visits[:1])
+        first = 2 * span.start + (span.start > 0 and not enters)
         stop = 2 * span.stop - (span.stop < len(train.calls))
         for event, time in enumerate(journey.times):
             if time is not None and journey.bases[event] == "forecast" and not first <= event < stop:
@@ -135,9 +136,8 @@ def known_places(journey: Journey) -> Iterator[Violation]:
 
 
 def no_forecast_in_the_past(journey: Journey) -> Iterator[Violation]:
-    for event in range(journey.place + 1, journey.last_timed + 1):
-        time = journey.times[event]
-        if time is not None and time < journey.now:
+    for event, time in journey.forecasts:
+        if time < journey.now:
             text = f"has its {journey.describe(event)} forecast for {journey.clock(time)}, which is past"
             yield journey.breach("past-forecast", text)
 

@@ -144,18 +144,24 @@ class Journey:
         return [leg for leg in self.legs if not leg.left]
 
     @property
+    def forecasts(self) -> list[tuple[int, int]]:
+        """Each event to come, with its time."""
+        ahead = range(max(self.place + 1, 2 * self.facts.span.start), self.last_timed + 1)
+        return [(event, time) for event in ahead if (time := self.times[event]) is not None]
+
+    @property
     def expires_at(self) -> float:
         """The first instant at which the mere passing of time can change the verdict on this train."""
         if not self.holds_track:
             return NEVER
-        instants: list[float] = [time + 1 for time in self.times[self.place + 1 :] if time is not None]
+        instants: list[float] = [time + 1 for _, time in self.forecasts]
         for leg in self.legs_ahead[:1]:
             instants += [entry for entry in leg.entries if entry > self.now]
         return min(instants, default=NEVER)
 
     def forecast(self, event: int) -> int | None:
         """The time of an event that is still to come."""
-        return self.times[event] if event > self.place else None
+        return self.times[event] if event > self.place and self.bases[event] == "forecast" else None
 
     def excused(self, event: int) -> bool:
         """Whether an event leads into or out of a waived place."""
@@ -163,7 +169,9 @@ class Journey:
         return event in waived or event - 1 in waived
 
     def stops_unplanned(self, index: int) -> bool:
-        """Whether the train stands at a station that it was to run through."""
+        """Whether the train stands at a station on its way that it was to run through."""
+        if index not in self.facts.span[1:-1]:
+            return False
         call = self.train.calls[index]
         passes = self.run.calls[index].stop == "pass" or index in self.facts.skipped
         return passes and None not in (call.arrival, call.departure) and call.arrival != call.departure

@@ -16,7 +16,8 @@ def min_dwell(journey: Journey) -> Iterator[Violation]:
             continue
         if visit.entered and journey.bases[2 * index] != "actual":
             continue
-        need_s = 0 if index in journey.facts.skipped or planned.arrival is None else planned.min_dwell_s
+        starts_here = 2 * index not in journey.events
+        need_s = 0 if starts_here or index in journey.facts.skipped else planned.min_dwell_s
         if visit.end - visit.start < need_s:
             text = f"stands {visit.end - visit.start} s at {planned.station}, and needs {need_s} s"
             yield journey.breach("min-dwell", text)
@@ -70,13 +71,15 @@ def forbidden_moves(journey: Journey) -> Iterator[Violation]:
 
 def entry_without_waiting(journey: Journey) -> Iterator[Violation]:
     facts = journey.facts
-    if journey.place >= 0 or facts.span.start or "entry" in journey.train.dropped:
+    if journey.place >= 0 or "entry" in journey.train.dropped:
         return
     for visit in journey.visits[:1]:
         if visit.rules.entry_without_waiting:
-            late_s = max(0, facts.delay.delay_s) if facts.delay and facts.delayed_event == 1 else 0
-            due = max(journey.run.start + late_s, journey.now)
-            if journey.times[0] != due:
+            delayed = facts.delayed_event == 2 * visit.call + 1
+            late_s = max(0, facts.delay.delay_s) if facts.delay and delayed else 0
+            planned = journey.run.calls[visit.call]
+            due = max((planned.last if visit.call else planned.first) + late_s, journey.now)
+            if journey.times[2 * visit.call] != due:
                 text = f"does not take a track at {visit.station.id} when it is due, at {journey.clock(due)}"
                 yield journey.breach("entry-without-waiting", text)
 

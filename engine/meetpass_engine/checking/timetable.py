@@ -1,33 +1,24 @@
 """The conflicts that a timetable has by itself, with every train on time."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
+from operator import itemgetter
 from typing import NamedTuple
 
 from meetpass_engine.checking import running
-from meetpass_engine.checking.between import Clash, clash
 from meetpass_engine.checking.claims import Claim, Movement, Stay, Transit, claims_of, throat_stations
-from meetpass_engine.checking.conditions import Conditions, Site
-from meetpass_engine.checking.journey import Journey, Leg, Visit, clock
+from meetpass_engine.checking.conditions import Conditions, Site, site_of
+from meetpass_engine.checking.journey import Journey, Leg, Visit
 from meetpass_engine.checking.linked import Links, linked_rules
+from meetpass_engine.checking.sharing import Need, share_out
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, Run
-
-_MARGIN_S = DAY_S // 2
-_MAX_LAYOUTS = 256
-"""How many ways of sharing out one place's tracks are followed at once. Like tracks count as one."""
-
-
-class _Need(NamedTuple):
-    """A claim on any one of some tracks or lines."""
-
-    claim: Claim
-    choices: frozenset[str | int]
+from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, Train
 
 
 def timetable_conflicts(railway: Railway, date: dt.date) -> list[Violation]:
@@ -35,27 +26,133 @@ def timetable_conflicts(railway: Railway, date: dt.date) -> list[Violation]:
 
     Trains pass blocks at even speed, and announced tracks do not bind. Other days' trains count too.
     """
-    own = railway.runs_on(date)
-    if not own:
-        return []
-    network, start = railway.network, own[0].start - _MARGIN_S
-    runs = list(railway.runs_between(start, max(run.end for run in own) + _MARGIN_S))
-    now = min(run.start for run in runs)
-    journeys = {run.key: Journey(network, RunFacts(run), _on_time(network, run), now) for run in runs}
-    conditions, throats = Conditions(network), throat_stations(network)
-    links = Links(Situation(railway, now), journeys)
-    found = list(linked_rules(network, links, set(railway.by_id)))
-    needs: dict[tuple[type, Site], list[_Need]] = {}
-    for journey in journeys.values():
-        found += [*running.min_dwell(journey), *_too_fast(journey)]
-        for claim in claims_of(journey, throats):
-            if choices := _choices(journey, conditions, claim):
-                needs.setdefault((type(claim), claim.spot[0]), []).append(_Need(claim, choices))
+    return _Survey(railway).conflicts(date)
+
+
+def conflicts_by_date(railway: Railway, dates: Iterable[dt.date]) -> dict[dt.date, list[Violation]]:
+    """The conflicts of several days. What the days have in common is examined once."""
+    survey = _Survey(railway)
+    return {date: survey.conflicts(date) for date in dates}
+
+
+class _Pattern(NamedTuple):
+    """What one run needs. The train's other runs need the same, so much earlier or later."""
+
+    start: int
+    needs: list[tuple[int, int, float, int, Need]]
+    """Each with its place's number, its start and reach, and its own number."""
+    faults: list[Violation]
+
+
+_Demand = tuple[int, float, int, Need, RunKey]
+"""A need of a pattern, as one run has it: start, reach, the need's number, the need, and the run."""
+
+
+class _Survey:
+    def __init__(self, railway: Railway) -> None:
+        self._railway = railway
+        self._network = network = railway.network
+        self._conditions = Conditions(network)
+        self._throats = throat_stations(network)
+        self._sometimes_closed = {site_of(network, rule.place) for rule in network.unavailable}
+        self._margin_s = _longest_gap_s(network)
+        self._patterns: dict[Train, _Pattern] = {}
+        self._places: dict[tuple[type, Site], int] = {}
+        self._needs_made = 0
+        self._cleared: set[tuple[tuple[int, int], ...]] = set()
+        """The crowds that have room, each as its needs' numbers and their starts after the first."""
+
+    def conflicts(self, date: dt.date) -> list[Violation]:
+        own = self._railway.runs_on(date)
+        if not own:
+            return []
+        start, end = own[0].start, max(run.end for run in own)
+        found = list(self._named_trains(start, end))
+        demands: dict[int, list[_Demand]] = {}
+        for run in self._railway.runs_between(start - self._margin_s, end + self._margin_s):
+            pattern, key = self._pattern(run), run.key
+            found += [fault._replace(trains=(key,)) for fault in pattern.faults]
+            later_s = run.start - pattern.start
+            for place, begins, reach, number, need in pattern.needs:
+                demands.setdefault(place, []).append((begins + later_s, reach + later_s, number, need, key))
+        for place_demands in demands.values():
+            for crowd in _crowds(place_demands):
+                found += self._crowding(crowd)
+        return [one for one in dict.fromkeys(found) if any(key.date == date for key in one.trains)]
+
+    def _journey(self, run: Run) -> Journey:
+        return Journey(self._network, RunFacts(run), _on_time(self._network, run), run.start)
+
+    def _named_trains(self, start: int, end: int) -> Iterator[Violation]:
+        network = self._network
+        names = {*network.linking_rules, *(name for rule in network.separations for name in rule.trains)}
+        if names:
+            runs = self._railway.runs_between(start - DAY_S // 2, end + DAY_S // 2)
+            journeys = {run.key: self._journey(run) for run in runs if run.key.train in names}
+            yield from linked_rules(network, Links(Situation(self._railway, start), journeys), names)
+
+    def _pattern(self, run: Run) -> _Pattern:
+        if known := self._patterns.get(run.train):
+            return known
+        journey = self._journey(run)
+        pattern = _Pattern(run.start, [], [*running.min_dwell(journey), *_too_fast(journey)])
+        claims = claims_of(journey, self._throats)
+        for claim in claims:
+            if choices := _choices(journey, self._conditions, claim):
+                place = self._places.setdefault((type(claim), claim.spot[0]), len(self._places))
+                pattern.needs.append(
+                    (place, claim.start, claim.reach, self._needs_made, Need(claim, choices))
+                )
+                self._needs_made += 1
             else:
-                found.append(_no_way(journey, claim))
-    for place_needs in needs.values():
-        found += _share_out(network, sorted(place_needs, key=lambda need: need.claim[:3]), now)
-    return [one for one in dict.fromkeys(found) if any(key.date == date for key in one.trains)]
+                pattern.faults.append(_no_way(journey, claim))
+        if self._sometimes_closed.isdisjoint(claim.spot[0] for claim in claims):
+            self._patterns[run.train] = pattern
+        return pattern
+
+    def _crowding(self, crowd: Sequence[_Demand]) -> list[Violation]:
+        shape = tuple([(demand[2], demand[0] - crowd[0][0]) for demand in crowd])
+        if shape in self._cleared or all(len(demand[3].choices) >= len(crowd) for demand in crowd):
+            return []
+        needs = [Need(_moved(need.claim, start, key), need.choices) for start, _, _, need, key in crowd]
+        found = list(share_out(self._network, sorted(needs, key=lambda need: need.claim[:3])))
+        if not found:
+            self._cleared.add(shape)
+        return found
+
+
+def _longest_gap_s(network: Network) -> int:
+    overrides = [station.rules for station in network.stations]
+    overrides += [section.rules for section in network.sections]
+    overrides += [category.rules for category in network.categories.values()]
+    rules = (pair for some in (asdict(network.rules), *overrides) for pair in some.items())
+    return max(int(value) for name, value in rules if not name.endswith("cost_s"))
+
+
+def _crowds(demands: list[_Demand]) -> Iterator[list[_Demand]]:
+    """One place's demands, in groups of two or more that cannot affect the other groups."""
+    demands.sort(key=itemgetter(0))
+    first, reach = 0, demands[0][1]
+    for index, demand in enumerate(demands):
+        if demand[0] > reach:
+            if index > first + 1:
+                yield demands[first:index]
+            first = index
+        if demand[1] > reach:
+            reach = demand[1]
+    if len(demands) > first + 1:
+        yield demands[first:]
+
+
+def _moved(claim: Claim, start: int, train: RunKey) -> Claim:
+    by_s = start - claim.start
+    claim = claim._replace(start=start, reach=claim.reach + by_s, train=train)
+    if isinstance(claim, Stay):
+        return claim._replace(visit=claim.visit._replace(start=start, end=claim.visit.end + by_s))
+    if isinstance(claim, Transit):
+        entries = tuple(entry + by_s for entry in claim.leg.entries)
+        return claim._replace(leg=claim.leg._replace(start=start, end=claim.leg.end + by_s, entries=entries))
+    return claim
 
 
 def _on_time(network: Network, run: Run) -> RevisedTrain:
@@ -120,72 +217,3 @@ def _no_way(journey: Journey, claim: Claim) -> Violation:
     assert not isinstance(claim, Movement), "a throat is never closed"
     what = f"track at {claim.visit.station.id}" if isinstance(claim, Stay) else f"line of {claim.leg.name}"
     return journey.breach("unavailable", f"finds no {what} open to it at {journey.clock(claim.start)}")
-
-
-_Layout = tuple[tuple[tuple[int, ...], ...], ...]
-"""For each kind of track, for each track of that kind, the needs that it serves and that still matter."""
-
-
-def _share_out(network: Network, needs: Sequence[_Need], now: int) -> Iterator[Violation]:
-    """Gives each need a track in order of time, in every way at once, and reports those left without one."""
-    tracks = sorted({track for need in needs for track in need.choices})
-    kinds: dict[tuple[bool, ...], list[str | int]] = {}
-    for track in tracks:
-        kinds.setdefault(tuple(track in need.choices for need in needs), []).append(track)
-    layouts: set[_Layout] = {tuple(((),) * len(alike) for alike in kinds.values())}
-    active: list[int] = []
-    for index, need in enumerate(needs):
-        active = [other for other in active if needs[other].claim.reach >= need.claim.start]
-        clashes = {o: found for o in active if (found := _clash(network, needs[o], need, now))}
-        layouts = {_keeping(layout, active) for layout in layouts}
-        usable = [kind for kind, serves in enumerate(kinds) if serves[index]]
-        if grown := {new for layout in layouts for new in _placed(layout, index, usable, clashes)}:
-            layouts = set(sorted(grown)[:_MAX_LAYOUTS])
-        # With one track there is nothing to share out, so a train that found it taken still counts.
-        if not grown or (clashes and len(tracks) == 1):
-            yield from _crowding(network, need, list(clashes.values()))
-        active.append(index)
-
-
-def _clash(network: Network, one: _Need, other: _Need, now: int) -> Clash | None:
-    if one.claim.train == other.claim.train or one.choices.isdisjoint(other.choices):
-        return None
-    return clash(_unrouted(network, one.claim), _unrouted(network, other.claim), now)
-
-
-def _unrouted(network: Network, claim: Claim) -> Claim:
-    """A stay whose ways in and out are known only on single lines."""
-    if not isinstance(claim, Stay):
-        return claim
-    sections = network.neighbours[claim.visit.station.id]
-    came_from, goes_to = (
-        way if way and sections[way[0]].tracks == 1 else None for way in (claim.came_from, claim.goes_to)
-    )
-    return claim._replace(came_from=came_from, goes_to=goes_to)
-
-
-def _keeping(layout: _Layout, active: Sequence[int]) -> _Layout:
-    return tuple(tuple(sorted(tuple(n for n in track if n in active) for track in kind)) for kind in layout)
-
-
-def _placed(layout: _Layout, need: int, kinds: Sequence[int], clashes: dict[int, Clash]) -> Iterator[_Layout]:
-    for kind in kinds:
-        for position, track in enumerate(layout[kind]):
-            if clashes.keys().isdisjoint(track):
-                tracks = sorted((*layout[kind][:position], (*track, need), *layout[kind][position + 1 :]))
-                yield (*layout[:kind], tuple(tracks), *layout[kind + 1 :])
-
-
-def _crowding(network: Network, need: _Need, clashes: Sequence[Clash]) -> Iterator[Violation]:
-    claim = need.claim
-    if not isinstance(claim, Stay):
-        yield from (found.violation(network) for found in clashes)
-        return
-    others = sorted(
-        {key for found in clashes for key in (found.earlier.train, found.later.train)} - {claim.train}
-    )
-    text = (
-        f"at {clock(network, claim.start)}, {claim.train.train} finds no free track at "
-        f"{claim.visit.station.id}, because of {', '.join(key.train for key in others)}"
-    )
-    yield Violation("station-capacity", (*others, claim.train), text)

@@ -1,14 +1,19 @@
 """A timetable's own conflicts."""
 
 import datetime as dt
+import random
+from dataclasses import replace
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from meetpass_engine.checking import timetable_conflicts
+from meetpass_engine.checking import conflicts_by_date, timetable_conflicts
 from meetpass_engine.railway.network import ForbiddenMove, Track
 from meetpass_engine.railway.rules import Connection, Turnaround, Unavailability
 from meetpass_engine.railway.timetable import Days, RunKey
 from tests.support.railway import DATE, at, build, key, line, place, train, worked_example
+from tests.support.random_railways import random_railway
 
 MEET = train("U", "A 0, B 10-12, C 22"), train("V", "C 0, B 10-12, A 22")
 HEAD_ON = train("U", "A 0, B 10"), train("V", "B 5, A 15")
@@ -81,3 +86,14 @@ def test_a_train_from_the_day_before_counts():
     [found] = timetable_conflicts(build(line("A B"), CONVOY[0], night), DATE)
     assert found.trains == (key("U"), RunKey("N", yesterday))
     assert timetable_conflicts(build(line("A B"), night), DATE) == []
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=40)
+def test_days_examined_together_have_the_conflicts_that_they_have_apart(seed):
+    rng = random.Random(seed)
+    daily = random_railway(rng)
+    trains = [replace(one, days=Days(frozenset(rng.sample(range(7), 5)))) for one in daily.trains]
+    railway, dates = build(daily.network, *trains), [DATE + dt.timedelta(days) for days in range(-1, 3)]
+    for date, found in conflicts_by_date(railway, dates).items():
+        assert sorted(found) == sorted(timetable_conflicts(railway, date))
