@@ -8,8 +8,9 @@ import numpy as np
 
 from meetpass_engine.problem.model import Cost, Event, Plan, Problem
 from meetpass_engine.search.kernels import building, moves
-from meetpass_engine.search.kernels.layout import FOREVER, TICK_BITS, TICKS, Records, Workspace
+from meetpass_engine.search.kernels.layout import FOREVER, TICK_BITS, TICKS, Records
 from meetpass_engine.search.kernels.packing import pack
+from meetpass_engine.search.kernels.workspace import Workspace
 
 _NO_COST = np.iinfo(np.int64).max
 
@@ -37,12 +38,7 @@ class Schedule:
 
     def fork(self, seed: int) -> "Schedule":
         """An independent copy, for another thread."""
-        scratch = {"labels", "open_labels", "charges"}
-        arrays = (
-            np.empty_like(array) if name in scratch else array.view(np.uint8).copy().view(array.dtype)
-            for name, array in zip(Workspace._fields, self.workspace, strict=True)
-        )
-        return Schedule(self.problem, seed, _workspace=Workspace(*arrays))
+        return Schedule(self.problem, seed, _workspace=self.workspace.copy())
 
     # Making a working plan. Each of these offers its result as the best plan.
 

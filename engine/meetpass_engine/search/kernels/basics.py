@@ -1,7 +1,8 @@
 """Arithmetic on times, random numbers, and the journal that undoes an edit."""
 
 from meetpass_engine.search.kernels.jit import inline, kernel
-from meetpass_engine.search.kernels.layout import TICKS, Record, Workspace
+from meetpass_engine.search.kernels.layout import TICKS, Record
+from meetpass_engine.search.kernels.workspace import Workspace
 
 
 @inline

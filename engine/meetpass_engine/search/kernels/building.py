@@ -23,9 +23,9 @@ from meetpass_engine.search.kernels.layout import (
     TICKS,
     Record,
     Records,
-    Workspace,
 )
 from meetpass_engine.search.kernels.timing import enqueue, fixed_gap, settle
+from meetpass_engine.search.kernels.workspace import Workspace
 
 _USUAL_PUSH = 1800 * SECOND
 _PUSH_PRICE = 1.5

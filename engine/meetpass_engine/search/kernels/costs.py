@@ -13,8 +13,8 @@ from meetpass_engine.search.kernels.layout import (
     TICK_BITS,
     TICKS,
     Record,
-    Workspace,
 )
+from meetpass_engine.search.kernels.workspace import Workspace
 
 _STEP_SPREAD_S = 60
 """In estimates, a fixed cost that lies ahead is spread over so many seconds."""

@@ -18,10 +18,10 @@ from meetpass_engine.search.kernels.layout import (
     TICK_BITS,
     TICKS,
     Record,
-    Workspace,
 )
 from meetpass_engine.search.kernels.paths import find_path, use_before
 from meetpass_engine.search.kernels.timing import enqueue, settle, wake_followers, wake_linked
+from meetpass_engine.search.kernels.workspace import Workspace
 
 
 @inline

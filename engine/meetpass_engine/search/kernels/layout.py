@@ -8,7 +8,7 @@ within one second takes one tick. So sorting by time gives a valid order of even
 swap places.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -206,26 +206,3 @@ STATE = _record(
     shuffle=_FLAG,  # break ties at random
     max_visits=_INT,  # an operation that is retimed more often is taken to be in a deadlock
 )
-
-
-class Workspace(NamedTuple):
-    """A problem, one plan for it, and room to work. It belongs to one thread at a time."""
-
-    state: Records
-    operations: Records
-    successors: Records
-    uses: Records
-    resources: Records
-    fixed: Records
-    links: Records
-    terms: Records
-    trains: Records
-    queue: Records
-    labels: Records
-    open_labels: Records
-    charges: Records
-    saved_operations: Records
-    saved_uses: Records
-    touched: Records
-    group: Records
-    tuning: Records

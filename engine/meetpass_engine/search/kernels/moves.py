@@ -6,8 +6,9 @@ from meetpass_engine.search.kernels.basics import close_edit, random_below, rand
 from meetpass_engine.search.kernels.costs import book_cost, keep_if_best, train_energy
 from meetpass_engine.search.kernels.editing import hold_back, insert, remove
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
-from meetpass_engine.search.kernels.layout import DAWN, DUSK, NONE, SECOND, TICKS, Record, Records, Workspace
+from meetpass_engine.search.kernels.layout import DAWN, DUSK, NONE, SECOND, TICKS, Record, Records
 from meetpass_engine.search.kernels.timing import settle
+from meetpass_engine.search.kernels.workspace import Workspace
 
 _VISITS = 12
 

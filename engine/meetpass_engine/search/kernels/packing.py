@@ -29,8 +29,8 @@ from meetpass_engine.search.kernels.layout import (
     TICK_BITS,
     TICKS,
     Records,
-    Workspace,
 )
+from meetpass_engine.search.kernels.workspace import Workspace
 from meetpass_engine.search.tuning import TUNING
 
 _RANK_RATIOS = (1e5, 1e4)

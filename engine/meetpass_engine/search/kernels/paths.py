@@ -24,9 +24,9 @@ from meetpass_engine.search.kernels.layout import (
     TICK_BITS,
     TICKS,
     Record,
-    Workspace,
 )
 from meetpass_engine.search.kernels.timing import fixed_gap, linked_from, released_by
+from meetpass_engine.search.kernels.workspace import Workspace
 
 _PUSHES_PRICED = 4
 """How many uses in a row on one resource a push is followed through."""

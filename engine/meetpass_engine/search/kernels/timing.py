@@ -9,8 +9,8 @@ from meetpass_engine.search.kernels.layout import (
     TICK_BITS,
     TICKS,
     Record,
-    Workspace,
 )
+from meetpass_engine.search.kernels.workspace import Workspace
 
 # A queue entry is one integer: the second, then the tick, then the operation.
 _KEY_TICK_BITS = 7
