@@ -16,9 +16,9 @@ from meetpass_engine.search.stop import Stop
 
 _SURE_EFFORT = 200_000
 """So much is spent on a first plan, some tens of milliseconds, even if the search is told to stop."""
-_SECOND_LOOK_MOVES = 4
+_SECOND_LOOK_MOVES = 20
 """For each train."""
-_SECOND_LOOK_EFFORT = 30_000
+_SECOND_LOOK_EFFORT = 25_000
 
 
 def start_order(schedule: Schedule) -> list[int]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from meetpass_engine.problem.model import Cost
-from meetpass_engine.search.result import OnProgress, Progress
+from meetpass_engine.search.result import OnProgress, Progress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import Stop
 
@@ -30,6 +30,11 @@ class Incumbent:
 
     def remaining_s(self) -> float | None:
         return self._stop.remaining_s()
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether the budget is a number of moves, so that a seed must always give the same plan."""
+        return self._stop.remaining_s() is None and self._stop(1 << 60) >= 1
 
     @property
     def elapsed_s(self) -> float:
@@ -57,6 +62,13 @@ class Incumbent:
         cost = schedule.best_cost
         return bool(cost) and (self.best is None or cost < self.cost) and self.offer(schedule.best(), phase)
 
+    def take(self, result: Result, schedule: Schedule, phase: str) -> None:
+        """Take from another method's result its plan, bound and proof, as far as they are better."""
+        if result.plan is not None:
+            self.offer(Snapshot(result.cost, schedule.to_times(result.plan)), phase)
+            self.raise_bound(result.bound, phase)
+            self._proved |= result.status == "optimal"
+
     def set_floor(self, floor: Cost) -> None:
         """Give a lower bound on each objective by itself."""
         self._floor, self.bound = floor, floor[0]
@@ -66,11 +78,6 @@ class Incumbent:
             if bound > self.bound:
                 self.bound = bound
                 self._report(phase)
-
-    def prove(self, phase: str) -> None:
-        """No plan is better than the best one."""
-        self.raise_bound(self.cost[0], phase)
-        self._proved = True
 
     def abandon(self) -> None:
         self._abandoned = True

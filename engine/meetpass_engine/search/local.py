@@ -1,77 +1,175 @@
-"""Steers the compiled local search: rounds of annealing, each from the best plan so far."""
+"""Steers the compiled local search through rounds of annealing, on one thread or several.
+
+Threads anneal side by side and meet a few times in a round. On a long day with many trains, each has a
+span of time to itself and their results are joined. Otherwise all go on from the best of them.
+"""
+
+import random
+import time
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from meetpass_engine.search.incumbent import Incumbent
-from meetpass_engine.search.kernels.layout import SECOND
+from meetpass_engine.search.kernels.layout import FOREVER, SECOND, TICKS, Records
 from meetpass_engine.search.schedule import Schedule
+from meetpass_engine.search.tuning import TUNING
 
 PHASE = "local-search"
-_SLICE_EFFORT = 40_000
-"""Between two looks at the stop criterion: a few milliseconds."""
+EFFORT_PER_S = 8_000_000
+"""About what one core does. Where the clock must play no part, effort stands in for it."""
+_SLICE_EFFORT = 25_000
+"""Between two looks at the stop criterion."""
+_SLICE_MOVES = 200
 _STEP_S = 300
 """For the temperature, a fixed cost counts as so long a delay."""
-_COOLING = 1 / 15
-_POLISH_SHARE = 0.15
+_TIE_BREAK_SHARE = 0.12
+"""Of a round, for each objective after the first."""
+_SHORTEST_LEG_S = 0.02
+_LEG_S_PER_OPERATION = 8e-6
+"""Threads meet no more often than this, as each then has to load a plan."""
+_RUNS_IN_A_SPAN = 3
+"""A thread's own span of time is at least so many times as long as a usual train's run."""
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Says how far a round has got: by its own length or by the whole budget, whichever ends first."""
+
+    length_s: float
+    began_s: float
+    began_share: float
+
+    def progress(self, now_s: float, share: float) -> float:
+        if share >= 1:
+            return 1.0
+        return max(
+            (now_s - self.began_s) / self.length_s, (share - self.began_share) / (1 - self.began_share)
+        )
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """A part of a round, between two meetings."""
+
+    until: float
+    """The round's progress at which it ends."""
+    stage: tuple[float, float]
+    """The progress at which cooling for this objective begins and ends."""
+    heat: float
+    breaks_ties: bool
 
 
 class LocalSearch:
-    def __init__(self, schedule: Schedule, incumbent: Incumbent) -> None:
-        self.schedule, self.incumbent = schedule, incumbent
+    def __init__(self, schedule: Schedule, incumbent: Incumbent, seed: int) -> None:
         self.moves = 0
+        self._incumbent = incumbent
+        self._schedules = [schedule]
+        self._random = random.Random(seed)
+        self._clocked = not incumbent.repeatable
+        self._size = len(schedule.workspace.operations)
         self._heats = _heats(schedule)
 
-    def run(self, effort: int) -> None:
-        """One round, which ends when so much effort or the whole budget is spent."""
-        schedule, incumbent = self.schedule, self.incumbent
-        began_effort, began_share = int(schedule.state["effort"]), incumbent(self.moves)
-        heat = None
-        while (share := incumbent(self.moves)) < 1:
-            spent = (int(schedule.state["effort"]) - began_effort) / effort
-            progress = max(spent, (share - began_share) / (1 - began_share))
-            if progress >= 1:
-                break
-            polishing = len(self._heats) > 1 and progress > 1 - _POLISH_SHARE
-            if heat != self._heats[polishing]:
-                heat = self._heats[polishing]
-                self._restart(polishing)
-            if polishing:
-                progress = (progress - 1) / _POLISH_SHARE + 1
-            self.moves += schedule.anneal(
-                heat * _COOLING**progress, 200, min(_SLICE_EFFORT, effort // 20 + 1)
+    def run(self, length_s: float, pool: Executor, threads: int) -> None:
+        """One round from the best plan, cooling for each objective in turn."""
+        incumbent = self._incumbent
+        while len(self._schedules) < threads:
+            self._schedules.append(self._schedules[0].fork(self._random.getrandbits(62)))
+        team = self._schedules[:threads]
+        clock = _Round(length_s, self._now_s(), incumbent(self.moves))
+        # A short round on a large problem could not make good what a high temperature undoes.
+        warmth = min(TUNING[20], max(TUNING[21], length_s * EFFORT_PER_S / self._size / TUNING[22]))
+        ends = [1 - _TIE_BREAK_SHARE * later for later in reversed(range(len(self._heats)))]
+        for heat, stage in zip(self._heats, pairwise([0.0, *ends]), strict=True):
+            assert incumbent.best is not None
+            times = incumbent.best.times
+            leg_s = max(_SHORTEST_LEG_S, _LEG_S_PER_OPERATION * self._size)
+            legs = (
+                max(1, min(int(TUNING[23]), int(length_s * (stage[1] - stage[0]) / leg_s)))
+                if threads > 1
+                else 1
             )
-            if incumbent.collect(schedule, PHASE) and schedule.state["is_maximum"]:
-                self._aim(polishing)
+            for until in np.linspace(*stage, legs + 1)[1:].tolist():
+                if clock.progress(self._now_s(), incumbent(self.moves)) < until:
+                    leg = _Leg(until, stage, heat * warmth, breaks_ties=stage[0] > 0)
+                    times = self._run_leg(team, times, clock, leg, pool)
 
-    def _restart(self, polishing: bool) -> None:
-        best = self.incumbent.best
-        assert best is not None
-        if self.schedule.state["is_maximum"]:
-            self._aim(polishing)
-        if not self.schedule.load(best.times):
+    def _now_s(self) -> float:
+        return time.monotonic() if self._clocked else int(self._schedules[0].state["effort"]) / EFFORT_PER_S
+
+    def _run_leg(
+        self, team: Sequence[Schedule], times: Records, clock: _Round, leg: _Leg, pool: Executor
+    ) -> Records:
+        """Anneal from one plan on every thread. Gives the plan to go on from."""
+        spans = self._spans(team[0], times, len(team))
+        jobs = [
+            pool.submit(self._anneal, *own, times, clock, leg)
+            for own in zip(team[1:], spans[1:], strict=True)
+        ]
+        self._anneal(team[0], spans[0], times, clock, leg)
+        for job in jobs:
+            job.result()
+        plans = [schedule.working() for schedule in team]
+        best = min(plans, key=lambda plan: plan.cost)
+        if spans[0] == spans[-1]:
+            return best.times
+        joined = np.full_like(times, FOREVER)
+        for (start, end), plan in zip(spans, plans, strict=True):
+            joined = np.where((plan.times >= start) & (plan.times < end), plan.times, joined)
+        if not team[0].load(joined):
+            return best.times
+        self._incumbent.collect(team[0], PHASE)
+        return team[0].working().times
+
+    def _spans(self, schedule: Schedule, times: Records, count: int) -> list[tuple[int, int]]:
+        """A span of time for each thread, with about as much delay in each; or all time for all."""
+        whole = [(-FOREVER, FOREVER)] * count
+        if count == 1 or schedule.state["is_maximum"] or self._random.random() < TUNING[24]:
+            return whole
+        starts, ends = schedule.runs(times)
+        if np.ptp(starts) < count * _RUNS_IN_A_SPAN * np.median(ends - starts):
+            return whole
+        trains = schedule.workspace.trains
+        order = np.argsort(starts)
+        load = np.cumsum(np.sqrt(np.maximum(0, trains["energy"] - trains["least_energy"]) + 1)[order])
+        # The borders wander, so that no meet is always out of reach.
+        shares = [(border + self._random.uniform(-0.3, 0.3)) / count for border in range(1, count)]
+        borders = (starts[order[np.searchsorted(load, np.multiply(shares, load[-1]))]] & ~TICKS).tolist()
+        return list(pairwise([-FOREVER, *borders, FOREVER]))
+
+    def _anneal(
+        self, schedule: Schedule, span: tuple[int, int], times: Records, clock: _Round, leg: _Leg
+    ) -> None:
+        incumbent = self._incumbent
+        self._aim(schedule, leg)
+        if not schedule.load(times):
             raise AssertionError("a valid plan could not be loaded")
+        starts, ends = schedule.runs(times)
+        trains = np.flatnonzero((ends >= span[0]) & (starts < span[1]))
+        effort = min(_SLICE_EFFORT, 1 + int(clock.length_s * EFFORT_PER_S / 30))
+        while len(trains) and (progress := clock.progress(self._now_s(), incumbent(self.moves))) < leg.until:
+            cooled = max(0.0, progress - leg.stage[0]) / (leg.stage[1] - leg.stage[0])
+            temperature = leg.heat * TUNING[25] ** cooled
+            made = schedule.anneal(temperature, _SLICE_MOVES, effort, trains, span)
+            self.moves += made
+            if incumbent.collect(schedule, PHASE):
+                self._aim(schedule, leg)
 
-    def _aim(self, polishing: bool) -> None:
-        reached = self.incumbent.cost[0]
-        self.schedule.set_cap(reached if polishing else max(self.incumbent.bound, reached * 9 // 10))
+    def _aim(self, schedule: Schedule, leg: _Leg) -> None:
+        """Most moves leave a maximum as it is. So steer by all that exceeds a little less than it."""
+        if schedule.state["is_maximum"]:
+            reached = self._incumbent.cost[0]
+            schedule.set_cap(reached if leg.breaks_ties else max(self._incumbent.bound, reached * 9 // 10))
 
 
 def _heats(schedule: Schedule) -> list[float]:
     """For each objective that costs anything: the energy of delaying a usual train by a usual operation."""
-    operations, terms = schedule.workspace.operations, schedule.workspace.terms
-    uses = schedule.workspace.uses
-    held = uses[uses["train"] >= 0]
-    usual_s = (
-        max(1.0, np.mean(operations["duration"][held["operation"]] + held["reach"]) / SECOND)
-        if len(held)
-        else 1
+    terms, usual_s = schedule.workspace.terms, int(schedule.state["usual"]) / SECOND
+    rates = terms["weight"] * np.maximum(terms["per_second"], terms["fixed"] / max(_STEP_S, 4 * usual_s))
+    ranked = (
+        rates[(terms["rank"] == rank) & (rates > 0)] for rank in range(len(schedule.problem.objectives))
     )
-    heats = []
-    for rank in range(len(schedule.problem.objectives)):
-        ranked = terms[terms["rank"] == rank]
-        rates = ranked["weight"] * np.maximum(
-            ranked["per_second"], ranked["fixed"] / max(_STEP_S, 2 * usual_s)
-        )
-        if rates.any():
-            heats.append(0.6 * float(usual_s * np.median(rates[rates > 0])))
-    return heats or [1.0]
+    return [usual_s * float(np.median(own)) for own in ranked if len(own)] or [1.0]

@@ -23,6 +23,8 @@ class Result:
     """Seconds spent, by phase: `greedy`, `local-search`, `cp-sat` and so on."""
     stuck: tuple[int, ...] = ()
     """Without a plan: the trains that the heuristic could not place, and those in their way."""
+    repaired: tuple[Cost, Plan] | None = None
+    """The plain repair of the initial sketch, where there is one and `plan` is strictly better."""
 
 
 @dataclass(frozen=True, slots=True)

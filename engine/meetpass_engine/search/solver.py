@@ -1,14 +1,13 @@
 """The engine's one way in: a problem and a stop criterion, and back comes a result."""
 
 import importlib
-from dataclasses import replace
+from functools import partial
 
 from meetpass_engine.errors import InputError
 from meetpass_engine.problem.model import Objective, Operation, Plan, Problem, StartCost, Use
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.greedy import retime
 from meetpass_engine.search.incumbent import Incumbent
-from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.search.result import OnProgress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import MaxIterations, Stop
@@ -40,22 +39,39 @@ def solve(
     with incumbent.phase("greedy"):
         schedule = Schedule(problem, seed)
         incumbent.set_floor(schedule.cost_alone())
-        if initial:
-            _start_from(schedule, incumbent, initial)
+        repaired = _start_from(schedule, incumbent, initial) if initial else None
         stuck = _look_ahead(schedule, incumbent) if method in ("auto", "greedy", "exact") else ()
     outcome = Result("unknown")
     if method not in ("auto", "greedy") and not incumbent.is_optimal:
         outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
-    if incumbent.best is None and method != "exact" and incumbent(0) < 1:
-        outcome = _delegate(schedule, incumbent, "fallback", seed, workers, on_progress)
+        if incumbent.best is None and method != "exact":
+            stuck = _look_ahead(schedule, incumbent)
+    if incumbent.best is None and outcome.status != "infeasible" and incumbent(0) < 1:
+        with incumbent.phase("cp-sat"):
+            from meetpass_engine.search.fallback import find_any_plan
+
+            outcome = find_any_plan(schedule, incumbent, stuck, seed, workers)
     if incumbent.best is None:
-        stuck = stuck or greedy.construct(schedule, MaxIterations(0))
-        return replace(outcome, elapsed_s=incumbent.elapsed_s, phase_s=dict(incumbent.phase_s), stuck=stuck)
+        stuck = outcome.stuck or stuck
+        return Result(
+            outcome.status, None, (), incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s), stuck
+        )
     if method == "auto" and incumbent(0) < 1:
         auto.refine(schedule, incumbent, seed, workers)
-    plan = schedule.to_plan(_tidied(schedule, incumbent))
-    status = "optimal" if incumbent.is_optimal else "feasible"
-    return Result(status, plan, incumbent.cost, incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s))
+    best = _tidied(schedule, incumbent.best)
+    incumbent.offer(best, "greedy")
+    repaired = _tidied(schedule, repaired) if repaired and repaired.cost > best.cost else None
+    return Result(
+        status="optimal" if incumbent.is_optimal else "feasible",
+        plan=schedule.to_plan(best.times),
+        cost=best.cost,
+        bound=incumbent.bound,
+        repaired=(repaired.cost, schedule.to_plan(repaired.times))
+        if repaired and repaired.cost > best.cost
+        else None,
+        phase_s=dict(incumbent.phase_s),
+        elapsed_s=incumbent.elapsed_s,
+    )
 
 
 def check_method(method: str) -> None:
@@ -76,18 +92,21 @@ def warm_up() -> None:
         importlib.import_module(f"meetpass_engine.search.cpsat.{module}")
 
 
-def _start_from(schedule: Schedule, incumbent: Incumbent, initial: Plan) -> None:
+def _start_from(schedule: Schedule, incumbent: Incumbent, initial: Plan) -> Snapshot | None:
+    """Offer a sketch's repair, and the result of a second look at it. Gives the plain repair."""
     sketch = schedule.to_times(initial)
     if not greedy.repair(schedule, sketch):
-        return
+        return None
     schedule.book(shorten_stays=False)
     if schedule.has_stay_costs:  # the earliest times need not be the best
         schedule.book()
         schedule.complete(sketch, schedule.all_trains, keep_times=True)
     incumbent.collect(schedule, "greedy")
-    if not incumbent.is_optimal and schedule.load(schedule.best().times):
+    repaired = schedule.best()
+    if not incumbent.is_optimal and (not schedule.has_stay_costs or schedule.load(repaired.times)):
         greedy.look_again(schedule)
         incumbent.collect(schedule, "greedy")
+    return repaired
 
 
 def _look_ahead(schedule: Schedule, incumbent: Incumbent) -> tuple[int, ...]:
@@ -104,16 +123,13 @@ def _look_ahead(schedule: Schedule, incumbent: Incumbent) -> tuple[int, ...]:
     return stuck
 
 
-def _tidied(schedule: Schedule, incumbent: Incumbent) -> Records:
-    """The best plan, with trains waiting in stations and not on the line, where a problem breaks ties."""
-    best = incumbent.best
-    assert best is not None
-    if len(best.cost) > 1 and schedule.load(best.times):
+def _tidied(schedule: Schedule, plan: Snapshot) -> Snapshot:
+    """Where a problem cares about ties, its trains wait in stations and not on the line."""
+    if len(plan.cost) > 1 and schedule.load(plan.times):
         schedule.book(off_the_line=True)
-        if schedule.cost <= best.cost:
-            incumbent.offer(tidy := schedule.working(), "greedy")
-            return tidy.times
-    return best.times
+        if schedule.cost <= plan.cost:
+            return schedule.working()
+    return plan
 
 
 def _delegate(
@@ -124,31 +140,16 @@ def _delegate(
     workers: int,
     on_progress: OnProgress | None,
 ) -> Result:
-    """Run a method that lives in a module of its own. Those are loaded late, as CP-SAT is slow to import."""
-    problem = schedule.problem
+    """Run a method that lives in a module of its own. It is loaded only now, as CP-SAT is slow to import."""
     start = schedule.to_plan(incumbent.best.times) if incumbent.best else None
-    is_exact = method in ("exact", "fallback")
-    phase = "cp-sat" if is_exact else method
+    phase, name = "cp-sat" if method == "exact" else method, method.replace("-", "_")
     with incumbent.phase(phase):
-        if is_exact:
+        if method == "exact":
             from meetpass_engine.search.cpsat.exact import solve_exact
 
-            result = solve_exact(
-                problem,
-                incumbent,
-                seed=seed,
-                start=start,
-                workers=workers,
-                first_plan_only=method == "fallback",
-                on_progress=on_progress,
-            )
+            run = partial(solve_exact, workers=workers)
         else:
-            name = method.replace("-", "_")
             run = getattr(importlib.import_module(f"meetpass_engine.search.papers.{name}"), name)
-            result = run(problem, incumbent, seed=seed, start=start, on_progress=on_progress)
-    if result.plan is not None:
-        incumbent.offer(Snapshot(result.cost, schedule.to_times(result.plan)), phase)
-        incumbent.raise_bound(result.bound, phase)
-        if result.status == "optimal":
-            incumbent.prove(phase)
+        result = run(schedule.problem, incumbent, seed=seed, start=start, on_progress=on_progress)
+    incumbent.take(result, schedule, phase)
     return result

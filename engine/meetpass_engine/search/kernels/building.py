@@ -155,7 +155,7 @@ def lay_out(w: Workspace, sketch: Records, order: Records, keep_times: bool) -> 
             _append(w, index, sketch[index] & ~TICKS if keep_times else -FOREVER, sketch[index])
             train = w.trains[operations[index].train]
             if sketch[train.exit] == FOREVER:
-                end_route_at(w, train, index)
+                end_route_at(w, train, index, DUSK)
     state.max_visits = 2 * _INSERTION_VISITS + 2 * len(w.trains)
     possible = moved = True
     while possible and moved:
@@ -187,7 +187,7 @@ def place(w: Workspace, order: Records, may_push: bool) -> int:
         for attempt in range(0 if may_push else 2, 3):
             if not placed:
                 state.max_push = _USUAL_PUSH if attempt == 0 else ANY_PUSH if attempt == 1 else 0
-                state.thorough = attempt > 0
+                state.thorough, state.look_back = attempt > 0, state.max_push
                 placed = insert(w, train, math.inf)
                 close_edit(w, not placed)
         if not placed:

@@ -56,23 +56,27 @@ def wake_after(w: Workspace, index: int) -> None:
 
 
 @kernel
-def end_route_at(w: Workspace, train: Record, last: int) -> None:
-    """Let the train vanish as soon as it may leave `last`, until it is given a way on."""
+def end_route_at(w: Workspace, train: Record, last: int, rejoin: int) -> None:
+    """Let the train vanish as soon as it may leave `last`, to turn up at `rejoin` no earlier than now."""
     operation, ghost = w.operations[last], w.operations[train.ghost]
     save_operation(w, last)
     save_operation(w, train.ghost)
-    operation.next, ghost.previous, ghost.next, ghost.placed = train.ghost, last, DUSK, True
-    ghost.time = after(operation.time, operation.duration)
+    operation.next, ghost.previous, ghost.next, ghost.placed = train.ghost, last, rejoin, True
+    ghost.time, ghost.duration = after(operation.time, operation.duration), 0
+    if rejoin != DUSK:
+        rest = w.operations[rejoin]
+        save_operation(w, rejoin)
+        ghost.duration = max(0, operation.remaining - operation.duration - rest.remaining)
+        train.rejoin_floor, rest.floor, rest.previous = rest.floor, rest.time, train.ghost
 
 
 @kernel
-def remove(w: Workspace, train: Record, last: int) -> None:
-    """Take out a train's route after operation `last`, or all of it for `DAWN`. `settle` closes the gap."""
+def remove(w: Workspace, train: Record, last: int, rejoin: int) -> None:
+    """Take out what lies between two operations of a route, which may be `DAWN` and `DUSK`."""
     index = train.entry if last == DAWN else w.operations[last].next
     if last != DAWN:
         wake_after(w, last)
-        end_route_at(w, train, last)
-    while index != DUSK:
+    while index != rejoin:
         operation = w.operations[index]
         wake_after(w, index)
         save_operation(w, index)
@@ -80,18 +84,30 @@ def remove(w: Workspace, train: Record, last: int) -> None:
         for use in range(operation.first_use, operation.end_use):
             _unlink_use(w, use)
         index = operation.next
+    if last != DAWN:
+        end_route_at(w, train, last, rejoin)
 
 
 @kernel
 def _lay_path(w: Workspace, train: Record, last_label: int) -> None:
     """Make a path the train's route."""
+    rejoin = DUSK
     label = w.labels[last_label]
+    if w.operations[label.operation].placed:
+        rejoin, last_label = label.operation, label.parent
+        rest, label = w.operations[rejoin], w.labels[last_label]
+        rest.previous, rest.floor, rest.ceiling = (
+            label.operation,
+            train.rejoin_floor,
+            min(rest.ceiling, label.leave_by),
+        )
+        enqueue(w, rejoin, rest.time)
     while label.parent != NONE:  # every place is looked up first, while the orders are sorted by time
         operation = w.operations[label.operation]
         for use in range(operation.first_use, operation.end_use):
             use_before(w, w.uses[use], label.cursor)
         label = w.labels[label.parent]
-    label, following = w.labels[last_label], DUSK
+    label, following = w.labels[last_label], rejoin
     while label.parent != NONE:
         parent, operation = w.labels[label.parent], w.operations[label.operation]
         save_operation(w, label.operation)
@@ -100,8 +116,8 @@ def _lay_path(w: Workspace, train: Record, last_label: int) -> None:
         operation.ceiling = min(label.enter_by, parent.leave_by)
         for use in range(operation.first_use, operation.end_use):
             link_use(w, use, w.uses[use].hint)
-        # The search gave it the earliest time, unless it has to be put off or the gap was rounded.
-        if operation.limited or operation.meets_fixed:
+        # The search gave it the earliest time, unless it has to be put off or pushes were guessed at.
+        if operation.limited or operation.meets_fixed or label.charge != NONE:
             enqueue(w, label.operation, label.behind)
         label, following = parent, label.operation
     if label.operation != DAWN:
@@ -110,7 +126,7 @@ def _lay_path(w: Workspace, train: Record, last_label: int) -> None:
         w.operations[label.operation].next = following
         w.operations[train.ghost].placed = False
         following = label.operation
-    while following != DUSK:
+    while following != rejoin:
         wake_after(w, following)
         following = w.operations[following].next
 

@@ -139,6 +139,7 @@ TRAIN = _record(
     third=_INT,
     energy=_REAL,  # the three as one number
     least_energy=_REAL,  # alone on the railway
+    rejoin_floor=_TIME,  # of the operation after the ghost, while that is pinned to its time
     noise=_REAL,
     noise_round=_INT,
 )
@@ -166,7 +167,13 @@ LABEL = _record(  # one way to reach an operation, in one gap of its resources' 
     dominated=_FLAG,
 )
 
-CHARGE = _record(amount=_REAL, train=_INDEX, previous=_INDEX)  # what a path has paid for pushing a train
+CHARGE = _record(  # a push on a train, and what the path has paid for it
+    amount=_REAL,
+    exit=_TIME,  # the earliest that the train can then leave the railway
+    train=_INDEX,
+    operation=_INDEX,
+    previous=_INDEX,
+)
 OPEN_LABEL = _record(estimate=_REAL, tie=_INDEX, label=_INDEX)
 
 SAVED_OPERATION = _record(
@@ -176,6 +183,7 @@ SAVED_USE = _record(use=_INDEX, previous=_INDEX, next=_INDEX)
 
 STATE = _record(
     random=_INT,
+    usual=_TIME,  # how long an operation usually keeps a resource from others
     moves=_INT,
     accepted=_INT,
     effort=_INT,  # operations retimed and labels made: a clock that repeats
@@ -200,6 +208,10 @@ STATE = _record(
     kept_third=_INT,
     # How the next path is sought.
     max_push=_TIME,
+    look_back=_TIME,  # it does not begin to push a use that starts more than this before its own
+    goal=_INT,  # the exit, or where the path rejoins the train's route
+    goal_time=_TIME,  # it must stay ahead of all events from this time on
+    exit_floor=_TIME,  # the rest of the route does not let the train out before this
     push_price=_REAL,  # scales what a pushed train is expected to lose
     push_toll=_REAL,  # the share of that price which is due even where the train has slack
     thorough=_FLAG,  # keep every label that might be the only way through

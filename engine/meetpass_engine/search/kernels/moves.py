@@ -6,7 +6,17 @@ from meetpass_engine.search.kernels.basics import close_edit, random_below, rand
 from meetpass_engine.search.kernels.costs import book_cost, keep_if_best, train_energy
 from meetpass_engine.search.kernels.editing import hold_back, insert, remove
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
-from meetpass_engine.search.kernels.layout import DAWN, DUSK, NONE, SECOND, TICKS, Record, Records
+from meetpass_engine.search.kernels.layout import (
+    DAWN,
+    DUSK,
+    FOREVER,
+    NONE,
+    SECOND,
+    TICK_BITS,
+    TICKS,
+    Record,
+    Records,
+)
 from meetpass_engine.search.kernels.timing import settle
 from meetpass_engine.search.kernels.workspace import Workspace
 
@@ -72,7 +82,9 @@ def _nearest_rival(w: Workspace, train: Record, around: int, size: int) -> int:
                     gap = start_of(w, other) - w.operations[operation.next].time
                 else:
                     gap = operation.time - w.operations[w.operations[other.operation].next].time
-                apart = max(0, gap - use.reach) + w.tuning[5] * abs(operation.time - around) + 60 * SECOND
+                apart = (
+                    max(0, gap - use.reach) + w.tuning[5] * abs(operation.time - around) + state.usual // 2
+                )
                 if w.trains[other.train].noise_round != state.moves:
                     w.trains[other.train].noise_round = state.moves
                     w.trains[other.train].noise = random_share(state) ** 2
@@ -96,12 +108,12 @@ def _pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
     """Fill `group` with trains that are in each other's way. Gives their number and the time it happens."""
     state = w.state[0]
     w.group[0] = _pick_train(w, candidates)
-    index = _pick_operation(w, w.trains[w.group[0]], random_share(state) < 0.8)
+    index = _pick_operation(w, w.trains[w.group[0]], random_share(state) < w.tuning[11])
     around = w.operations[index].time
     size, wanted = 1, 1
     while wanted < len(w.group) and random_share(state) < w.tuning[0]:
         wanted += 1
-    if random_share(state) < 0.5:
+    if random_share(state) < w.tuning[15]:
         other = _neighbour(w, index, False)
         if other != NONE:
             size += wanted > 1
@@ -126,12 +138,26 @@ def _last_kept(w: Workspace, train: Record, time: int) -> int:
     return last
 
 
+@inline
+def _rejoin_at(w: Workspace, train: Record, last: int, time: int) -> int:
+    """The first operation after `time` from which the route is kept, or `DUSK`."""
+    if last == DAWN or train.has_stay_cost:
+        return DUSK
+    index: int = w.operations[w.operations[last].next].next
+    while index != DUSK and index != train.exit:
+        operation = w.operations[index]
+        if operation.time > time and not (operation.limited or operation.is_choice):
+            return index
+        index = operation.next
+    return DUSK
+
+
 @entry
 def cut_back(w: Workspace, numbers: Records, time: int) -> bool:
     """Take out these trains' routes from a time on. False, with nothing changed, if that cannot be."""
     w.state[0].max_visits = _VISITS
     for number in numbers:
-        remove(w, w.trains[number], _last_kept(w, w.trains[number], time))
+        remove(w, w.trains[number], _last_kept(w, w.trains[number], time), DUSK)
     possible = settle(w)
     close_edit(w, not possible)
     return possible
@@ -144,31 +170,58 @@ def _gain(w: Workspace) -> float:
     for position in range(w.state[0].touched):
         train = w.trains[w.touched[position]]
         gain += train.energy
-        if w.operations[train.exit].placed:
+        if w.operations[train.exit].placed and not w.operations[train.ghost].placed:
             gain -= train_energy(w, train) if not train.has_stay_cost else 0.0
         else:
             gain -= train.least_energy
     return gain
 
 
+@inline
+def _stays_within(w: Workspace, start: int, end: int) -> bool:
+    """Whether all that the edit has changed lies in a span of time, before and after."""
+    if start == -FOREVER and end == FOREVER:
+        return True
+    for position in range(w.state[0].saved_operations):
+        saved = w.saved_operations[position]
+        operation = w.operations[saved.operation]
+        if saved.placed != operation.placed or (
+            operation.placed and saved.time >> TICK_BITS != operation.time >> TICK_BITS
+        ):
+            if saved.placed and not start <= saved.time < end:
+                return False
+            if operation.placed and not start <= operation.time < end:
+                return False
+    return True
+
+
 @kernel
-def _try_move(w: Workspace, candidates: Records, allowed: float) -> float:
+def _try_move(w: Workspace, candidates: Records, start: int, end: int, allowed: float) -> float:
     """Make one move, and give by how much it raises the energy; infinity if that is above `allowed`."""
     state = w.state[0]
     size, around = _pick_group(w, candidates)
-    cut = around - int(-math.log(random_share(state)) * w.tuning[1] * SECOND)
+    cut = around - int(-math.log(random_share(state)) * w.tuning[1] * state.usual)
+    rejoin = around + int((0.3 - math.log(random_share(state))) * w.tuning[13] * state.usual)
+    if not start <= around < end:
+        return math.inf
     if random_share(state) < w.tuning[2]:
-        cut = -(1 << 59)
+        cut, rejoin = -FOREVER, FOREVER
+    if random_share(state) >= w.tuning[12]:
+        rejoin = FOREVER
+    cut, rejoin = max(cut, start), min(rejoin, end)
     for position in range(size):
         train = w.trains[w.group[position]]
-        remove(w, train, _last_kept(w, train, cut))
+        last = _last_kept(w, train, cut)
+        remove(w, train, last, _rejoin_at(w, train, last, rejoin))
     if not settle(w):
         return math.inf
+    seed_first = random_share(state) < w.tuning[14]
     for left in range(size, 0, -1):
-        position = random_below(state, left)
+        position = 0 if seed_first and left == size else random_below(state, left)
         train = w.trains[w.group[position]]
         w.group[position] = w.group[left - 1]
-        state.max_push = int(w.tuning[3] * SECOND * random_share(state))
+        state.max_push = int(w.tuning[3] * state.usual * random_share(state))
+        state.look_back = int(w.tuning[9] * state.usual * random_share(state))
         state.push_price = w.tuning[6] * math.exp(w.tuning[4] * (2 * random_share(state) - 1))
         state.push_toll = w.tuning[7] * random_share(state) ** 2
         budget = allowed + _gain(w)
@@ -180,11 +233,13 @@ def _try_move(w: Workspace, candidates: Records, allowed: float) -> float:
         if train.has_stay_cost:
             hold_back(w, train, False)
         rise += train_energy(w, train) - train.energy
-    return rise if rise <= allowed else math.inf
+    return rise if rise <= allowed and _stays_within(w, start, end) else math.inf
 
 
 @entry
-def anneal(w: Workspace, candidates: Records, temperature: float, moves: int, effort: int) -> int:
+def anneal(
+    w: Workspace, candidates: Records, start: int, end: int, temperature: float, moves: int, effort: int
+) -> int:
     """Make moves around the candidate trains until either count is spent. Gives the number made."""
     state = w.state[0]
     state.shuffle, state.thorough, state.max_visits = temperature > 0, False, _VISITS
@@ -195,7 +250,7 @@ def anneal(w: Workspace, candidates: Records, temperature: float, moves: int, ef
         state.moves += 1
         state.effort += 20
         allowed = -temperature * math.log(random_share(state)) if temperature > 0 else -state.haste
-        rise = _try_move(w, candidates, allowed)
+        rise = _try_move(w, candidates, start, end, allowed)
         if rise < math.inf:
             state.accepted += rise != 0
             for position in range(state.touched):

@@ -26,6 +26,7 @@ from meetpass_engine.search.kernels.layout import (
     FIRST_OPERATION,
     FOREVER,
     NONE,
+    SECOND,
     TICK_BITS,
     TICKS,
     Records,
@@ -36,6 +37,7 @@ from meetpass_engine.search.tuning import TUNING
 _RANK_RATIOS = (1e5, 1e4)
 """In the energy, one step of an objective weighs as much as so many of the next."""
 _LARGEST_GROUP = 8
+_LONGEST_USUAL = 86_400 * SECOND
 _LABELS_PER_OPERATION = 200
 
 
@@ -55,6 +57,9 @@ def pack(problem: Problem) -> Workspace:
     links = _links(problem, operations, trains)
     state = np.zeros(1, layout.STATE)
     terms = _terms(problem.objectives, operations, trains, state)
+    held = uses[: len(uses) - 2 * len(resources)]
+    kept_from_others = (operations["duration"][held["operation"]] + held["reach"]).sum(dtype=np.float64)
+    state["usual"] = min(max(SECOND, kept_from_others / max(1, len(held))), _LONGEST_USUAL)
     first = operations[trains["entry"]]
     trains["standing"] = (
         (first["end_use"] > first["first_use"]) & (first["latest"] <= first["earliest"] + TICKS) & (sizes > 1)

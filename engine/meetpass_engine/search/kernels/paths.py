@@ -18,6 +18,7 @@ from meetpass_engine.search.kernels.costs import energy_of, find_slack, start_va
 from meetpass_engine.search.kernels.jit import inline, kernel
 from meetpass_engine.search.kernels.layout import (
     DAWN,
+    DUSK,
     FOREVER,
     NONE,
     SECOND,
@@ -25,7 +26,7 @@ from meetpass_engine.search.kernels.layout import (
     TICKS,
     Record,
 )
-from meetpass_engine.search.kernels.timing import fixed_gap, linked_from, released_by
+from meetpass_engine.search.kernels.timing import allowed_from, fixed_gap, linked_from, released_by
 from meetpass_engine.search.kernels.workspace import Workspace
 
 _PUSHES_PRICED = 4
@@ -87,10 +88,31 @@ def _take_best(w: Workspace) -> int:
     return label
 
 
+@inline
+def _last_charge(w: Workspace, index: int, train: int) -> int:
+    for _ in range(_CHARGES_RECALLED):
+        if index == NONE or w.charges[index].train == train:
+            return index
+        index = w.charges[index].previous
+    return NONE
+
+
+@inline
+def _after_pushed(w: Workspace, label: Record, use: Record, other: Record) -> None:
+    """A train that the path has pushed comes later than the plan says, should the path then wait for it."""
+    index = _last_charge(w, label.charge, other.train)
+    if index != NONE and other.operation >= w.charges[index].operation:
+        ending = other.operation if other.momentary else w.operations[other.operation].next
+        end = w.charges[index].exit - w.operations[ending].remaining
+        if w.operations[ending].end_use > 0:
+            label.time = max(label.time, end + release_between(other, use))
+
+
 @kernel
-def _charge(w: Workspace, label: Record, operation: Record, time: int) -> None:
+def _charge(w: Workspace, label: Record, pushed: int, time: int) -> None:
     """Make a label pay for pushing another train's operation to `time`, less what it has paid that train."""
-    state, train = w.state[0], w.trains[operation.train]
+    state, operation = w.state[0], w.operations[pushed]
+    train = w.trains[operation.train]
     if not train.slack_known:
         find_slack(w, train)
     if time > operation.limit:
@@ -99,19 +121,14 @@ def _charge(w: Workspace, label: Record, operation: Record, time: int) -> None:
     pushed_s, lost_s = (time - operation.time) / SECOND, max(0, time - (operation.free & ~TICKS)) / SECOND
     amount = state.push_price * operation.slope * (lost_s + state.push_toll * pushed_s)
     amount += 2 * state.haste * pushed_s
-    paid, index = 0.0, label.charge
-    for _ in range(_CHARGES_RECALLED):
-        if index == NONE:
-            break
-        if w.charges[index].train == operation.train:
-            paid = w.charges[index].amount
-            break
-        index = w.charges[index].previous
+    index = _last_charge(w, label.charge, operation.train)
+    paid = 0.0 if index == NONE else w.charges[index].amount
     if amount > paid:
         label.energy += amount - paid
         if state.charges < len(w.charges):
             charge = w.charges[state.charges]
             charge.amount, charge.train, charge.previous = amount, operation.train, label.charge
+            charge.operation, charge.exit = pushed, time + operation.remaining
             label.charge = state.charges
             state.charges += 1
 
@@ -124,7 +141,7 @@ def _push(w: Workspace, label: Record, blocker: int, time: int) -> None:
         operation = w.operations[use.operation]
         if time <= operation.time:
             break
-        _charge(w, label, operation, time)
+        _charge(w, label, use.operation, time)
         end = time if use.momentary else max(end_of(w, use) & ~TICKS, time + operation.duration)
         following = w.uses[use.next]
         if following.train == NONE:
@@ -143,7 +160,7 @@ def _push_linked(w: Workspace, label: Record, operation: Record) -> None:
             time = (label.time & ~TICKS) + link.lag
             label.latest = min(label.latest, max(label.time, other.time - link.lag) | TICKS)
             if time > other.time:
-                _charge(w, label, other, time)
+                _charge(w, label, link.other, time)
                 if other.time <= label.behind:
                     label.energy += _RISKY_LINK
 
@@ -208,6 +225,8 @@ def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
             if other.train != use.train:
                 label.behind = max(label.behind, end_of(w, other))
             label.time = released_by(w, use, previous, label.time)
+            if label.charge != NONE and w.tuning[10] > 0:
+                _after_pushed(w, label, use, other)
             following = w.uses[other.next]
             if following.train != NONE:
                 start = start_of(w, following)
@@ -215,7 +234,7 @@ def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
                 until = (start - release_between(use, following)) | TICKS
                 if not use.momentary:
                     label.ahead = min(label.ahead, start)
-                    if until < label.free_until:
+                    if until < label.free_until and following.train != use.train:
                         label.free_until, label.blocker = until, other.next
         if label.behind < label.next_cursor or label.behind >= FOREVER:
             return
@@ -252,9 +271,62 @@ def _fit_between_fixed(w: Workspace, label: Record, operation: Record) -> None:
             label.next_cursor, label.next_time = label.cursor, reopens
 
 
+@inline
+def _rejoin(w: Workspace, label: Record, operation: Record) -> None:
+    """The operation that ends the path keeps its place in each order."""
+    label.ahead = label.free_until = label.next_cursor = label.leave_by = FOREVER
+    label.floor, label.enter_by = w.trains[operation.train].rejoin_floor, operation.ceiling
+    label.time = max(label.time, label.floor)
+    for index in range(operation.first_use, operation.end_use):
+        use = w.uses[index]
+        use.hint = index
+        if w.uses[use.previous].train != use.train:
+            label.behind = max(label.behind, end_of(w, w.uses[use.previous]))
+        label.time = released_by(w, use, use.previous, label.time)
+
+
+@inline
+def _push_blocker(w: Workspace, label: Record, held: Record, end: int) -> None:
+    """Make a label pay for ending the operation of `held`, itself or its parent, at `end`."""
+    if end > held.free_until:
+        over = (end | TICKS) - held.free_until
+        _push(w, label, held.blocker, (start_of(w, w.uses[held.blocker]) & ~TICKS) + over)
+
+
+@inline
+def _own_estimate(w: Workspace, operation: Record, time: int) -> float:
+    time = max(time, w.state[0].exit_floor - operation.remaining)
+    energy: float = operation.rate * max(0.0, (time >> TICK_BITS) - operation.due_s)
+    return energy
+
+
+@inline
+def _file(w: Workspace, label: Record, parent: Record, operation: Record, budget: float) -> bool:
+    """Price the rest of what a label costs, and open it unless it is too dear or another is better."""
+    state = w.state[0]
+    _pass_points(w, label, operation)
+    if operation.linked:
+        _push_linked(w, label, operation)
+    _push_blocker(w, label, label, label.time + operation.duration)
+    stay, start = _own_energy(w, label, parent)
+    estimate = label.energy + stay + max(start, _own_estimate(w, operation, label.time))
+    label.energy += stay + start
+    if not (estimate < budget and _survives(w, label, operation)):
+        return False
+    label.rival, operation.last_label, label.depth = operation.last_label, state.labels, parent.depth + 1
+    exit_s = max(label.time + operation.remaining, operation.arrival) >> TICK_BITS
+    tie = label.depth * _TIE_STEPS + (random_below(state, _TIE_STEPS) if state.shuffle else 0)
+    _open(w, state.labels, estimate + state.haste * exit_s, tie)
+    state.labels += 1
+    return True
+
+
 @kernel
 def _extend(w: Workspace, origin: int, index: int, cursor: int, not_before: int, budget: float) -> None:
-    """Open a label for the first useful gap of an operation. The next is sought when that one is taken."""
+    """Open labels for an operation's gaps, up to the first that the train can pass without a push.
+
+    Later gaps cost more than that one, so they are sought only when it is taken up.
+    """
     state, parent, operation = w.state[0], w.labels[origin], w.operations[index]
     before, is_exit = w.operations[parent.operation], operation.first_successor == operation.end_successor
     earliest = max(after(parent.time, before.duration), operation.earliest)
@@ -263,48 +335,37 @@ def _extend(w: Workspace, origin: int, index: int, cursor: int, not_before: int,
     latest = min(operation.latest, parent.leave_by, parent.free_until + state.max_push)
     if before.limited:
         latest = min(latest, (parent.latest + before.max_duration) | TICKS)
-    cursor = max(cursor, parent.behind, (earliest & ~TICKS) - state.max_push - 1)
-    while cursor < FOREVER and state.labels < len(w.labels):
+    first = min((earliest & ~TICKS) - state.look_back, parent.ahead, state.goal_time) - 1
+    cursor = max(cursor, parent.behind, first)
+    while cursor < state.goal_time and state.labels < len(w.labels):
         state.effort += 1
         label = w.labels[state.labels]
         label.operation, label.parent, label.dominated = index, origin, False
         label.time, label.behind, label.cursor = max(earliest, not_before), parent.behind, cursor
-        _find_gap(w, label, operation)
-        if label.behind >= parent.ahead or label.time > latest:
-            return
-        _fit_between_fixed(w, label, operation)
-        if label.time > latest:
+        label.energy, label.charge = parent.energy, parent.charge
+        if operation.placed:
+            _rejoin(w, label, operation)
+        else:
+            _find_gap(w, label, operation)
+            _fit_between_fixed(w, label, operation)
+        if label.behind >= min(parent.ahead, state.goal_time) or label.time > min(latest, label.enter_by):
             return
         cursor, not_before = label.next_cursor, max(not_before, label.next_time)
         label.next_time = not_before
-        if is_exit and min(label.ahead, label.leave_by) < FOREVER:
+        overstay = label.time + operation.duration - label.free_until
+        if min(label.ahead, label.leave_by) < FOREVER if is_exit else overstay > state.max_push:
             continue
-        if not is_exit and label.time + operation.duration - label.free_until > state.max_push:
-            continue
-        label.energy, label.charge = parent.energy, parent.charge
         label.latest = min(latest, label.enter_by)
         if not state.thorough:
             label.latest = min(label.latest, max(label.time | TICKS, parent.free_until))
-        if label.time > parent.free_until:
-            over = (label.time | TICKS) - parent.free_until
-            _push(w, label, parent.blocker, (start_of(w, w.uses[parent.blocker]) & ~TICKS) + over)
-        late_s = max(0.0, (label.time >> TICK_BITS) - operation.due_s)
-        if label.energy + operation.rate * late_s >= budget:
+        _push_blocker(w, label, parent, label.time)
+        if label.energy + _own_estimate(w, operation, label.time) >= budget:
             return
-        _pass_points(w, label, operation)
-        if operation.linked:
-            _push_linked(w, label, operation)
-        stay, start = _own_energy(w, label, parent)
-        estimate = label.energy + stay + max(start, operation.rate * late_s)
-        label.energy += stay + start
-        if estimate < budget and _survives(w, label, operation):
-            label.rival, operation.last_label = operation.last_label, state.labels
-            exit_s = max(label.time + operation.remaining, operation.arrival) >> TICK_BITS
-            label.depth = parent.depth + 1
-            tie = label.depth * _TIE_STEPS + (random_below(state, _TIE_STEPS) if state.shuffle else 0)
-            _open(w, state.labels, estimate + state.haste * exit_s, tie)
-            state.labels += 1
-            return
+        last_charge = label.charge
+        if _file(w, label, parent, operation, budget):
+            if label.charge == last_charge:
+                return
+            label.next_cursor = FOREVER
 
 
 @inline
@@ -314,7 +375,8 @@ def _start_label(w: Workspace, train: Record) -> bool:
     label.operation = ghost.previous if ghost.placed else DAWN
     operation = w.operations[label.operation]
     label.time = label.latest = label.behind = operation.time
-    label.ahead = label.free_until = label.leave_by = FOREVER
+    label.ahead = label.free_until = label.leave_by = label.next_cursor = FOREVER
+    label.dominated = False
     label.energy, label.slide, label.depth, label.parent, label.charge = 0.0, 0, 0, NONE, NONE
     for index in range(operation.first_use, operation.end_use):
         use = w.uses[index]
@@ -334,6 +396,21 @@ def _start_label(w: Workspace, train: Record) -> bool:
     return True
 
 
+@inline
+def _set_goal(w: Workspace, train: Record) -> None:
+    state, ghost = w.state[0], w.operations[train.ghost]
+    state.goal, state.goal_time, state.exit_floor = train.exit, FOREVER, -FOREVER
+    if ghost.placed and ghost.next != DUSK:
+        state.goal, state.goal_time = ghost.next, w.operations[ghost.next].time
+        index = w.operations[ghost.next].next
+        while index != DUSK:
+            operation = w.operations[index]
+            state.exit_floor = max(
+                state.exit_floor, allowed_from(w, operation, -FOREVER) + operation.remaining
+            )
+            index = operation.next
+
+
 @kernel
 def find_path(w: Workspace, train: Record, budget: float) -> int:
     """The last label of the train's best path with less energy than `budget`, or `NONE`."""
@@ -341,23 +418,25 @@ def find_path(w: Workspace, train: Record, budget: float) -> int:
     state.labels, state.open_labels, state.charges = 1, 0, 0
     if not _start_label(w, train):
         return NONE
+    _set_goal(w, train)
     found = NONE
     _open(w, 0, 0.0, 0)
     while state.open_labels > 0:
         index = _take_best(w)
         label = w.labels[index]
-        if label.operation == train.exit and not label.dominated:
+        if label.operation == state.goal and not label.dominated:
             found = index
             break
         operation = w.operations[label.operation]
-        if index > 0:
+        if label.next_cursor < FOREVER:
             _extend(w, label.parent, label.operation, label.next_cursor, label.next_time, budget)
-            if label.dominated:
-                continue
+        if label.dominated:
+            continue
         if label.operation == DAWN:
             _extend(w, index, train.entry, -FOREVER, -FOREVER, budget)
         for position in range(operation.first_successor, operation.end_successor):
-            _extend(w, index, w.successors[position], -FOREVER, -FOREVER, budget)
+            if w.successors[position] <= state.goal:
+                _extend(w, index, w.successors[position], -FOREVER, -FOREVER, budget)
     for index in range(1, state.labels):
         w.operations[w.labels[index].operation].last_label = NONE
     return found

@@ -82,7 +82,7 @@ def linked_from(w: Workspace, operation: Record, time: int) -> int:
 
 
 @inline
-def _allowed_from(w: Workspace, operation: Record, time: int) -> int:
+def allowed_from(w: Workspace, operation: Record, time: int) -> int:
     time = max(time, operation.floor)
     for index in range(operation.first_use, operation.end_use):
         use = w.uses[index]
@@ -151,7 +151,7 @@ def _retime_run(w: Workspace, index: int) -> bool:
     time = after(before.time, before.duration)
     while True:
         operation = operations[last]
-        operation.limit = _allowed_from(w, operation, time)
+        operation.limit = allowed_from(w, operation, time)
         if not operation.limited:
             break
         time, last = after(operation.limit, operation.duration), operation.next
@@ -186,7 +186,7 @@ def settle(w: Workspace) -> bool:
         if operation.limited or previous.limited:
             possible = _retime_run(w, index)
             continue
-        time = _allowed_from(w, operation, after(previous.time, previous.duration))
+        time = allowed_from(w, operation, after(previous.time, previous.duration))
         possible = _move(w, index, time) if time != operation.time else time <= operation.ceiling
     return possible
 
