@@ -10,7 +10,7 @@ import numpy as np
 
 from meetpass_engine.problem.model import Plan, Problem
 from meetpass_engine.search.kernels import building
-from meetpass_engine.search.kernels.layout import FOREVER, Records
+from meetpass_engine.search.kernels.layout import FOREVER, TICK_BITS, Records
 from meetpass_engine.search.schedule import Schedule
 from meetpass_engine.search.stop import Stop
 
@@ -22,8 +22,15 @@ _SECOND_LOOK_EFFORT = 25_000
 
 
 def start_order(schedule: Schedule) -> list[int]:
-    """Trains on the line first, then the others as they start."""
-    order: list[int] = np.lexsort((schedule.starts_s(), ~schedule.workspace.trains["standing"])).tolist()
+    """Trains on the line first, then the others as they start.
+
+    One that stays long in one place comes later by as much, so that it sees all whom it would block.
+    """
+    operations, trains = schedule.workspace.operations, schedule.workspace.trains
+    if not len(trains):
+        return []
+    longest_s = np.maximum.reduceat(operations["duration"], trains["entry"]) >> TICK_BITS
+    order: list[int] = np.lexsort((schedule.starts_s() + longest_s, ~trains["standing"])).tolist()
     return order
 
 

@@ -134,7 +134,7 @@ class LocalSearch:
             return whole
         trains = schedule.workspace.trains
         order = np.argsort(starts)
-        load = np.cumsum(np.sqrt(np.maximum(0, trains["energy"] - trains["least_energy"]) + 1)[order])
+        load = np.cumsum(trains["urgency"][order] + 1)
         # The borders wander, so that no meet is always out of reach.
         shares = [(border + self._random.uniform(-0.3, 0.3)) / count for border in range(1, count)]
         borders = (starts[order[np.searchsorted(load, np.multiply(shares, load[-1]))]] & ~TICKS).tolist()

@@ -26,6 +26,7 @@ def solve(
     initial: Plan | None = None,
     workers: int = 2,
     on_progress: OnProgress | None = None,
+    wait_in_stations: bool = False,
 ) -> Result:
     """Find the best plan that a method can before `stop`.
 
@@ -33,6 +34,9 @@ def solve(
     not be valid. The result is never worse than its repair by `retime`, and is that on a tie. Where the
     clock sets no limit, one thread is used and a seed always gives the same plan. `on_progress` may be
     called from any of the search's threads.
+
+    With `wait_in_stations`, a train that would wait on the line for another train is held at the station
+    before, where that holds up nobody. This is done last, and may add to the third objective alone.
     """
     check_method(method)
     incumbent = Incumbent(stop, on_progress)
@@ -58,17 +62,20 @@ def solve(
         )
     if method == "auto" and incumbent(0) < 1:
         auto.refine(schedule, incumbent, seed, workers)
-    best = _tidied(schedule, incumbent.best)
-    incumbent.offer(best, "greedy")
-    repaired = _tidied(schedule, repaired) if repaired and repaired.cost > best.cost else None
+    best = incumbent.best
+    repaired = repaired if repaired and repaired.cost > best.cost else None
+    if wait_in_stations or "cp-sat" in incumbent.phase_s:
+        best = _tidied(schedule, best, wait_in_stations)
+    if repaired and wait_in_stations:
+        repaired = _tidied(schedule, repaired, wait_in_stations)
+        if repaired.cost <= best.cost:
+            best, repaired = repaired, None
     return Result(
         status="optimal" if incumbent.is_optimal else "feasible",
         plan=schedule.to_plan(best.times),
         cost=best.cost,
         bound=incumbent.bound,
-        repaired=(repaired.cost, schedule.to_plan(repaired.times))
-        if repaired and repaired.cost > best.cost
-        else None,
+        repaired=(repaired.cost, schedule.to_plan(repaired.times)) if repaired else None,
         phase_s=dict(incumbent.phase_s),
         elapsed_s=incumbent.elapsed_s,
     )
@@ -123,12 +130,16 @@ def _look_ahead(schedule: Schedule, incumbent: Incumbent) -> tuple[int, ...]:
     return stuck
 
 
-def _tidied(schedule: Schedule, plan: Snapshot) -> Snapshot:
-    """Where a problem cares about ties, its trains wait in stations and not on the line."""
-    if len(plan.cost) > 1 and schedule.load(plan.times):
-        schedule.book(off_the_line=True)
-        if schedule.cost <= plan.cost:
-            return schedule.working()
+def _tidied(schedule: Schedule, plan: Snapshot, wait_in_stations: bool) -> Snapshot:
+    """The same plan without the needless waits that CP-SAT leaves, and with the rest moved as asked."""
+    for keep_times in (False, True) if schedule.has_stay_costs else (False,):
+        if schedule.complete(plan.times, schedule.all_trains, keep_times=keep_times) is None:
+            if not keep_times and schedule.has_stay_costs:
+                schedule.book()
+            if schedule.cost <= plan.cost:
+                if wait_in_stations:
+                    schedule.book(off_the_line=True)
+                return schedule.working()
     return plan
 
 

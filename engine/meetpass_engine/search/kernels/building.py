@@ -5,10 +5,10 @@ import math
 from meetpass_engine.search.kernels.basics import close_edit, save_operation
 from meetpass_engine.search.kernels.costs import (
     book_cost,
+    book_energy,
     estimate_ahead,
     keep_if_best,
     start_value,
-    train_energy,
 )
 from meetpass_engine.search.kernels.editing import end_route_at, hold_back, insert, link_use
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
@@ -43,7 +43,7 @@ def set_cap(w: Workspace, cap: int) -> None:
         estimate_ahead(w, train)
         first = w.operations[train.entry]
         train.least_energy = first.rate * max(0.0, (first.arrival - first.remaining) / SECOND - first.due_s)
-        train.energy = train_energy(w, train)
+        book_energy(w, train)
         train.slack_known = False
 
 

@@ -4,6 +4,8 @@ The search steers by energy: the ranked objectives as one weighted sum. Which pl
 decided by the exact, ranked cost.
 """
 
+import math
+
 from meetpass_engine.search.kernels.jit import inline, kernel
 from meetpass_engine.search.kernels.layout import (
     DAWN,
@@ -66,6 +68,12 @@ def train_energy(w: Workspace, train: Record) -> float:
     return energy
 
 
+@inline
+def book_energy(w: Workspace, train: Record) -> None:
+    train.energy = train_energy(w, train)
+    train.urgency = math.sqrt(max(0.0, train.energy - train.least_energy))
+
+
 @kernel
 def book_cost(w: Workspace, train: Record) -> None:
     """Bring a train's cost up to date, and the plan's with it."""
@@ -84,7 +92,7 @@ def book_cost(w: Workspace, train: Record) -> None:
     state.second += second - train.second
     state.third += third - train.third
     train.first, train.second, train.third = first, second, third
-    train.energy = train_energy(w, train)
+    book_energy(w, train)
 
 
 @inline

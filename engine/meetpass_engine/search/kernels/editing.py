@@ -169,7 +169,7 @@ def _last_harmless_start(w: Workspace, operation: Record, at_no_cost: bool) -> i
             latest = min(latest, w.operations[link.other].time - link.lag)
     for index in range(operation.first_term, operation.end_term):
         term = w.terms[index]
-        if at_no_cost and not term.stay:
+        if at_no_cost and not term.stay and term.rank < 2:
             threshold_s = term.threshold_s - (term.fixed > 0)
             if term.per_second > 0 or (term.fixed > 0 and operation.time >> TICK_BITS <= threshold_s):
                 latest = min(latest, threshold_s << TICK_BITS)
@@ -196,7 +196,8 @@ def hold_back(w: Workspace, train: Record, off_the_line: bool) -> None:
     """Move a train's waits to earlier operations, as far as that holds up nobody.
 
     Waits leave costed stays, if that lowers the train's energy. With `off_the_line`, they leave operations
-    without an alternative, if that costs nothing. `limit` and `free` serve as scratch space.
+    without an alternative, if that costs nothing under the first two objectives; but a wait for a time in
+    the timetable stays where it is. `limit` and `free` serve as scratch space.
     """
     operations = w.operations
     before = train_energy(w, train)
@@ -206,14 +207,17 @@ def hold_back(w: Workspace, train: Record, off_the_line: bool) -> None:
         operations[index].limit = _last_harmless_start(w, operations[index], off_the_line)
         operations[index].free = operations[index].time
         index = operations[index].next
-    index = operations[train.exit].previous
+    index, due = operations[train.exit].previous, operations[train.exit].earliest
     while index != DAWN:
         operation = operations[index]
         end = operations[operation.next].time & ~TICKS
         stay = _free_stay(w, operation)
         if off_the_line:
             on_the_line = not operation.is_choice and operation.end_use > operation.first_use
-            stay = operation.duration if on_the_line and index != train.entry else FOREVER
+            stay = max(operation.duration, due - (operation.time & ~TICKS))
+            if index == train.entry or not on_the_line:
+                stay = FOREVER
+            due = max(operation.earliest, due - operation.max_duration)
         time = min(operation.limit, end - min(stay, operation.max_duration))
         if time > operation.time:
             save_operation(w, index)

@@ -140,6 +140,7 @@ TRAIN = _record(
     energy=_REAL,  # the three as one number
     least_energy=_REAL,  # alone on the railway
     rejoin_floor=_TIME,  # of the operation after the ghost, while that is pinned to its time
+    urgency=_REAL,  # grows with its energy above that
     noise=_REAL,
     noise_round=_INT,
 )

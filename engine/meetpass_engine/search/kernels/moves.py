@@ -25,11 +25,39 @@ _VISITS = 12
 
 @inline
 def _pick_train(w: Workspace, candidates: Records) -> int:
-    """Of two trains drawn, the one that loses more."""
-    one: int = candidates[random_below(w.state[0], len(candidates))]
-    other: int = candidates[random_below(w.state[0], len(candidates))]
-    first, second = w.trains[one], w.trains[other]
-    return one if first.energy - first.least_energy >= second.energy - second.least_energy else other
+    """Any train, or one by how much it loses to the others."""
+    state = w.state[0]
+    chosen: int = candidates[random_below(state, len(candidates))]
+    if random_share(state) < w.tuning[16]:
+        total = 0.0
+        for number in candidates:
+            total += w.trains[number].urgency
+        left = total * random_share(state)
+        for number in candidates:
+            left -= w.trains[number].urgency
+            if left < 0:
+                chosen = number
+                break
+    return chosen
+
+
+@inline
+def _wait_for(w: Workspace, operation: Record) -> int:
+    previous = w.operations[operation.previous]
+    wait: int = (operation.time & ~TICKS) - max(operation.earliest, previous.time + previous.duration)
+    return wait
+
+
+@inline
+def _cause(w: Workspace, index: int) -> int:
+    """Where the train that holds up an operation last waited itself; failing that, where it holds it up."""
+    blocker = _neighbour(w, index, False)
+    if blocker == NONE:
+        return index
+    index = blocker
+    while index != DAWN and _wait_for(w, w.operations[index]) <= 0:
+        index = w.operations[index].previous
+    return blocker if index == DAWN else index
 
 
 @kernel
@@ -40,8 +68,7 @@ def _pick_operation(w: Workspace, train: Record, by_wait: bool) -> int:
     while index != DUSK:
         operation = w.operations[index]
         if operation.end_use > operation.first_use:
-            previous = w.operations[operation.previous]
-            wait = (operation.time & ~TICKS) - max(operation.earliest, previous.time + previous.duration)
+            wait = _wait_for(w, operation)
             weight = math.sqrt(wait / SECOND) if by_wait and wait > 0 else 0.01
             total += weight
             if random_share(w.state[0]) * total < weight:
@@ -107,9 +134,10 @@ def _in_group(w: Workspace, number: int, size: int) -> bool:
 def _pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
     """Fill `group` with trains that are in each other's way. Gives their number and the time it happens."""
     state = w.state[0]
-    w.group[0] = _pick_train(w, candidates)
-    index = _pick_operation(w, w.trains[w.group[0]], random_share(state) < w.tuning[11])
-    around = w.operations[index].time
+    index = _pick_operation(w, w.trains[_pick_train(w, candidates)], random_share(state) < w.tuning[11])
+    while random_share(state) < w.tuning[17]:
+        index = _cause(w, index)
+    w.group[0], around = w.operations[index].train, w.operations[index].time
     size, wanted = 1, 1
     while wanted < len(w.group) and random_share(state) < w.tuning[0]:
         wanted += 1
@@ -117,7 +145,7 @@ def _pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
         other = _neighbour(w, index, False)
         if other != NONE:
             size += wanted > 1
-            w.group[size - 1] = w.operations[other].train
+            w.group[size - 1], around = w.operations[other].train, w.operations[other].time
     for _ in range(wanted - size):
         other = _nearest_rival(w, w.trains[w.group[random_below(state, size)]], around, size)
         if other != NONE:
