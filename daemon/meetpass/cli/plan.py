@@ -170,7 +170,7 @@ def _write_snapshot(situation: Situation, now: int, options: PlanningOptions, pa
     path.parent.mkdir(parents=True, exist_ok=True)
     notes = write_problem(snapshot_problem(situation, now, options), path)
     print(
-        "DISPLIB cannot carry all of this railway's rules:" if notes else "DISPLIB carries every rule in use"
+        f"{path}: " + ("DISPLIB cannot carry all of the rules:" if notes else "it carries every rule in use")
     )
     for note in notes:
         print(f"  {note}")
@@ -188,7 +188,7 @@ def _tell(railway: Railway, revision: Revision) -> None:
         for train in revision.trains.values()
         if (last := train.calls[-1]).arrival and last.planned_arrival and last.arrival > last.planned_arrival
     ]
-    value = f"{revision.objective} {round(revision.measures.get(revision.objective, 0), 3):,}"
+    value = f"{revision.objective} {revision.measures.get(revision.objective, 0):,.10g}"
     proof = ", which is optimal" if revision.optimal else ""
     print(f"At {moment}: {counted(len(revision.trains), 'train')}, {len(late):,} late; {value}{proof}")
     for late_s, train in sorted(late, key=lambda entry: -entry[0])[:_MAX_TOLD]:

@@ -9,6 +9,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,11 +103,12 @@ def _csv_grid(text: str, layout: Layout, name: str) -> list[list[str]]:
     top = [line[:5000] for line in text.split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS]]
     separator = max(",;\t|", key=lambda mark: layout.header_of(line.split(mark) for line in top)[0])
     grid: list[list[str]] = []
+    tidied = cache(tidy)
     try:
         for cells in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True):
-            if any(cell.count("\n") and cell.count(separator) > 5 for cell in cells):
+            if "\n" in "".join(cells) and any("\n" in cell and cell.count(separator) > 2 for cell in cells):
                 raise csv.Error("a quote is opened and not closed")
-            grid.append([tidy(cell) for cell in cells[:_MAX_COLUMNS]])
+            grid.append(list(map(tidied, cells[:_MAX_COLUMNS])))
     except csv.Error as error:
         cause = "a quote is not closed, or a cell is too long" if "limit" in str(error) else error
         raise InputError(f"{name}, row {len(grid) + 1}: {cause}") from None

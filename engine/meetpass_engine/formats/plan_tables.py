@@ -36,8 +36,7 @@ def plan_csv(revision: Revision, zone: ZoneInfo) -> bytes:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_WIDTHS)
     writer.writerows(map(_csv_cell, row) for row in _rows(revision, zone))
-    # Excel takes a file with no byte-order mark for a legacy code page, but some programs trip on a mark.
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    return text.getvalue().encode()
 
 
 def plan_workbook(revision: Revision, zone: ZoneInfo) -> bytes:

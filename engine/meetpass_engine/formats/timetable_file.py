@@ -6,7 +6,7 @@ import io
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -119,15 +119,17 @@ class _Reader:
         for station in network.stations:
             for spelling in (station.id, station.name, *station.aliases):
                 self._stations[spelling.casefold()].add(station)
-        decimals = _cells.decimal_times(row.cells.get(column, "") for row in rows for column in _TIMES)
+        decimals = _cells.decimal_times({row.cells.get(column, "") for row in rows for column in _TIMES})
         self._parsers: Mapping[str, Callable[[str], Any]] = {
-            **dict.fromkeys(_TIMES, lambda cell: _cells.parse_time(cell, decimals)),
+            **dict.fromkeys(
+                _TIMES, lru_cache(None, typed=True)(lambda cell: _cells.parse_time(cell, decimals))
+            ),
             **dict.fromkeys(("min_run_s", "min_dwell_s"), lambda cell: _whole(cell, 7 * DAY_S)),
-            **dict.fromkeys(("train", "track", "trip_id", "route_id", "stop_id"), _name),
+            **dict.fromkeys(("train", "track", "trip_id", "route_id", "stop_id"), cache(_name)),
             "station": cache(self._station),
             "category": cache(self._category),
             "stop": _stop_kind,
-            "stop_sequence": lambda cell: _whole(cell, 2**32),
+            "stop_sequence": cache(lambda cell: _whole(cell, 2**32)),
             "weight": lambda cell: _cells.parse_number(cell, 1000),
             "speed_kmh": lambda cell: _at_least_one(cell, 1000),
             "length_m": lambda cell: _at_least_one(cell, 100_000),
@@ -223,7 +225,7 @@ class _Reader:
         arrival_s, departure_s = (self._onward(draft, values.get(column), column, row) for column in _TIMES)
         if (station := values.get("station")) is None:
             return
-        tracks = [track.id for track in station.tracks]
+        tracks = [track.id for track in station.tracks] if "track" in values else []
         track = _spelled_as(values["track"], tracks) if "track" in values else None
         if track is not None and track not in tracks:
             self._fault(row, f"{station.id} has no track {track!r}; its tracks are {', '.join(tracks)}")
@@ -247,13 +249,13 @@ class _Reader:
         """A time that steps back by over twelve hours is on the next day. A smaller step is a mistake."""
         if time_s is None:
             return None
-        written = _cells.format_time(time_s)
+        written_s = time_s
         while draft.latest_s - time_s > DAY_S // 2:
             time_s += DAY_S
         if time_s < draft.latest_s:
             self._fault(
                 row,
-                f"{column}: {written} is before train {draft.id}'s previous time, "
+                f"{column}: {_cells.format_time(written_s)} is before train {draft.id}'s previous time, "
                 f"{_cells.format_time(draft.latest_s)}; put its rows in running order, "
                 f"or write {_cells.format_time(time_s + DAY_S)} for the next day",
             )

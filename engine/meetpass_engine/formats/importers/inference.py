@@ -86,7 +86,7 @@ class _Builder:
         trips, graph = self._trips, self._graph
         loops = likely_loops(self._layout, self._sites)
         while loops:
-            divided, self._graph = with_loops(trips, graph, loops)
+            divided, self._graph = with_loops(trips, graph, loops, self._source.tolerance)
             self._lay_out(divided)
             doubled = {station for section in self._layout.double for station in section}
             useful = {s: on for s, on in loops.items() if doubled.isdisjoint(loop.site.id for loop in on)}

@@ -14,7 +14,7 @@ from meetpass_engine.formats.importers.workings import Use, Working, encounters,
 from meetpass_engine.railway.rules import Rules
 
 _SHORTEST_BLOCK_S = 30
-_MOST_BLOCKS = 12
+_MOST_BLOCKS = 40
 _DEFAULT_CROSSING_S = Rules().crossing_s
 
 Pair = tuple[Use, Use]
@@ -187,7 +187,7 @@ def _remedies(one: Use, other: Use) -> list[list[_Order]]:
         if one.origin == other.origin:
             run_s = max(one.end - one.start, other.end - other.start)
             # Wide gaps come first, because they need fewer blocks.
-            gaps_s = (max(_SHORTEST_BLOCK_S, run_s // blocks + 1) for blocks in (2, 4, _MOST_BLOCKS - 2))
+            gaps_s = (max(_SHORTEST_BLOCK_S, run_s // blocks + 1) for blocks in (2, 4, 10, _MOST_BLOCKS // 2))
             ways += [[_Order(first, end, second, end, gap_s) for end in (0, 1)] for gap_s in gaps_s]
         possible = (way for way in ways if all(order.excess_s() <= sum(order.room_s()) for order in way))
         remedies += [way for way in [next(possible, None)] if way]

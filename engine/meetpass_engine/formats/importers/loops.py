@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple
 
 from meetpass_engine.formats.importers.lines import Layout, Pair
@@ -13,7 +14,7 @@ from meetpass_engine.railway.timetable import DAY_S
 
 _MOST_DAILY_TRAINS = 80
 """About what a single line can carry. On a busier one, meets between stations mean a second line."""
-_SPACING_S = 150
+_SPACING_S = 120
 """The least running time from a loop to the next station or loop."""
 
 
@@ -38,7 +39,7 @@ def likely_loops(layout: Layout, sites: Mapping[str, Site]) -> dict[Link, list[L
 
 
 def with_loops(
-    trips: Sequence[Trip], graph: Graph, loops: Mapping[Link, Sequence[Loop]]
+    trips: Sequence[Trip], graph: Graph, loops: Mapping[Link, Sequence[Loop]], tolerance: Tolerance
 ) -> tuple[list[Trip], Graph]:
     divided = Graph()
     for one, steps_km in graph.km.items():
@@ -51,29 +52,22 @@ def with_loops(
                 ]
                 for (start, before), (end, after) in pairwise(marks):
                     divided.join(start, end, km * (after - before))
-    return [_through_loops(trip, divided, loops) for trip in trips], divided
+    return timed([_through_loops(trip, loops) for trip in trips], divided, tolerance), divided
 
 
-def _through_loops(trip: Trip, graph: Graph, loops: Mapping[Link, Sequence[Loop]]) -> Trip:
+def _through_loops(trip: Trip, loops: Mapping[Link, Sequence[Loop]]) -> Trip:
     stops = [trip.stops[0]]
     for before, stop in pairwise(trip.stops):
         section = link(before.station, stop.station)
-        if passed := [Stop(loop.site.id) for loop in loops.get(section, ())]:
-            way = passed if before.station == section[0] else passed[::-1]
-            ends = before._replace(timed=True), stop._replace(timed=True)
-            *passes, last = timed(replace(trip, stops=(ends[0], *way, ends[1])), graph, Tolerance()).stops[1:]
-            # A loop's time is as uncertain as those on each side of it, and a little more.
-            early_s, late_s = max(before.early_s, stop.early_s), max(before.late_s, stop.late_s)
-            stops += [at._replace(early_s=at.early_s + early_s, late_s=at.late_s + late_s) for at in passes]
-            stop = stop._replace(fastest_s=last.fastest_s)
-        stops.append(stop)
+        passed = [Stop(loop.site.id) for loop in loops.get(section, ())]
+        stops += [*(passed if before.station == section[0] else passed[::-1]), stop]
     return replace(trip, stops=tuple(stops))
 
 
 def _places(section: Link, meets: Sequence[Pair]) -> Iterator[tuple[float, Pair]]:
     """The middle of each cluster of meets that has room for a loop."""
     shares = sorted(((_share(section, meet), meet) for meet in meets), key=lambda found: found[0])
-    run_s = max(1.0, sum(use.end - use.start for meet in meets for use in meet) / (2 * len(meets)))
+    run_s = max(1.0, median_low(use.end - use.start for meet in meets for use in meet))
     spacing = _SPACING_S / run_s
     clusters: list[list[tuple[float, Pair]]] = []
     for share, meet in shares:

@@ -5,8 +5,8 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, combinations, pairwise
-from statistics import median
+from itertools import accumulate, chain, combinations, pairwise
+from statistics import median, median_low
 
 from meetpass_engine.formats.importers.source import Link, Source, Stop, Tolerance, Trip, link
 
@@ -60,39 +60,63 @@ def routed(source: Source) -> tuple[list[Trip], Graph]:
         for before, stop in pairwise(trip.stops):
             way = ways[link(before.station, stop.station)]
             stops += [*map(Stop, way[1:-1] if way[0] == before.station else way[-2:0:-1]), stop]
-        trips.append(timed(replace(trip, stops=tuple(stops)), graph, source.tolerance))
-    return trips, graph
+        trips.append(replace(trip, stops=tuple(stops)))
+    return timed(trips, graph, source.tolerance), graph
 
 
-def timed(trip: Trip, graph: Graph, tolerance: Tolerance) -> Trip:
+def timed(trips: Sequence[Trip], graph: Graph, tolerance: Tolerance) -> list[Trip]:
     """Spreads untimed stops by distance between the timed ones, and says how far each time may be off."""
-    known = [index for index, stop in enumerate(trip.stops) if stop.timed]
-    stops = [trip.stops[0]]
-    for first, last in pairwise(known):
-        leg = trip.stops[first : last + 1]
-        start_s, run_s = leg[0].departure_s, leg[-1].arrival_s - leg[0].departure_s
-        rounding_s = min(tolerance.most_s, int(run_s * tolerance.share))
-        marks_km = list(accumulate(graph.km[one.station][other.station] for one, other in pairwise(leg)))
-        for stop, km in zip(leg[1:], marks_km, strict=True):
-            time_s = start_s + round(run_s * km / marks_km[-1])
-            share_s = time_s - stops[-1].departure_s
-            fastest_s = math.ceil(share_s * _FASTEST_SHARE) if len(leg) > 2 else share_s - rounding_s
-            if stop.timed:
-                stops.append(stop._replace(early_s=rounding_s, fastest_s=fastest_s))
-            else:
-                early_s, late_s = (
-                    int(s * (1 - _FASTEST_SHARE)) for s in (time_s - start_s, start_s + run_s - time_s)
-                )
-                stops.append(
-                    stop._replace(
-                        arrival_s=time_s,
-                        departure_s=time_s,
-                        early_s=early_s,
-                        late_s=late_s,
-                        fastest_s=fastest_s,
-                    )
-                )
-    return replace(trip, stops=tuple(stops))
+    legs = {trip: [(leg, _shares_s(leg, graph)) for leg in _legs(trip.stops)] for trip in trips}
+    runs_s: dict[Link, list[int]] = defaultdict(list)
+    for leg, shares_s in chain.from_iterable(legs.values()):
+        for (stop, onward), share_s in zip(pairwise(leg), shares_s, strict=True):
+            runs_s[link(stop.station, onward.station)].append(share_s)
+    usual_s = {section: median_low(runs) for section, runs in runs_s.items()}
+    return [
+        replace(
+            trip,
+            stops=(
+                trip.stops[0],
+                *(stop for leg in legs[trip] for stop in _spread(*leg, usual_s, tolerance)),
+            ),
+        )
+        for trip in trips
+    ]
+
+
+def _legs(stops: Sequence[Stop]) -> Iterator[Sequence[Stop]]:
+    """From each known time to the next. A corridor's ends count as known, though they may be estimates."""
+    known = [index for index, stop in enumerate(stops) if stop.timed or index in (0, len(stops) - 1)]
+    return (stops[first : last + 1] for first, last in pairwise(known))
+
+
+def _shares_s(leg: Sequence[Stop], graph: Graph) -> list[int]:
+    run_s = leg[-1].arrival_s - leg[0].departure_s
+    if len(leg) == 2:
+        return [run_s]
+    marks_km = list(accumulate((graph.km[a.station][b.station] for a, b in pairwise(leg)), initial=0.0))
+    return [after - before for before, after in pairwise(round(run_s * km / marks_km[-1]) for km in marks_km)]
+
+
+def _spread(
+    leg: Sequence[Stop], shares_s: Sequence[int], usual_s: Mapping[Link, int], tolerance: Tolerance
+) -> Iterator[Stop]:
+    """The stops after the first."""
+    first, last = leg[0], leg[-1]
+    rounding_s = min(tolerance.most_s, int(sum(shares_s) * tolerance.share))
+    fastest_s = [shares_s[0] - rounding_s]
+    if len(leg) > 2 or not (first.timed and last.timed):
+        # A train that takes much longer than the others is likely to be standing somewhere on the way.
+        usual = (usual_s[link(stop.station, onward.station)] for stop, onward in pairwise(leg))
+        fastest_s = [math.ceil(min(pair) * _FASTEST_SHARE) for pair in zip(shares_s, usual, strict=True)]
+    time_s, early_s = first.departure_s, 0 if first.timed else first.early_s
+    late_s = last.late_s + sum(shares_s) - sum(fastest_s)
+    for stop, share_s, least_s in zip(leg[1:-1], shares_s, fastest_s, strict=False):
+        time_s, early_s, late_s = time_s + share_s, early_s + share_s - least_s, late_s - share_s + least_s
+        yield stop._replace(
+            arrival_s=time_s, departure_s=time_s, early_s=early_s, late_s=late_s, fastest_s=least_s
+        )
+    yield last._replace(early_s=rounding_s if last.timed else last.early_s, fastest_s=fastest_s[-1])
 
 
 class _Hops:
