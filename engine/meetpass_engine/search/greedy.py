@@ -30,7 +30,7 @@ def start_order(schedule: Schedule) -> list[int]:
     if not len(trains):
         return []
     longest_s = np.maximum.reduceat(operations["duration"], trains["entry"]) >> TICK_BITS
-    order: list[int] = np.lexsort((schedule.starts_s() + longest_s, ~trains["standing"])).tolist()
+    order: list[int] = np.lexsort((schedule.starts_s() + 2 * longest_s, ~trains["standing"])).tolist()
     return order
 
 

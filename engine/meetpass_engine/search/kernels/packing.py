@@ -1,8 +1,8 @@
 """Turns a problem into the arrays that kernels work on, a column at a time for speed."""
 
+import struct
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,8 @@ _LABELS_PER_OPERATION = 200
 
 def pack(problem: Problem) -> Workspace:
     """A workspace with no plan in it yet."""
-    sizes = np.fromiter(map(len, problem.trains), np.int64, len(problem.trains))
-    flat = list(chain.from_iterable(problem.trains))
+    sizes = _lengths(problem.trains)
+    flat = _Columns(chain.from_iterable(problem.trains), Operation)
     if FIRST_OPERATION + len(flat) + len(sizes) > 1 << layout.OPERATION_BITS:
         raise InputError(f"the problem has {len(flat):,} operations; the search takes up to 8 million")
     trains = np.zeros(len(sizes), layout.TRAIN)
@@ -87,16 +87,31 @@ def pack(problem: Problem) -> Workspace:
     )
 
 
-def _field(kind: Any, name: str) -> "itemgetter[Any]":
-    return itemgetter(kind._fields.index(name))
+def _integers(values: list[int]) -> Records:
+    """Several times faster than numpy's own conversion, the more so where all values are the same."""
+    if values and values[0] == values[-1] and values.count(values[0]) == len(values):
+        return np.full(len(values), values[0], np.int64)
+    return np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64)
 
 
-def _column(rows: Sequence[Any], kind: Any, name: str) -> Records:
-    return np.fromiter(map(_field(kind, name), rows), np.int64, len(rows))
+class _Columns:
+    """Named tuples of one kind, read by field."""
 
+    def __init__(self, rows: Iterable[tuple[Any, ...]], kind: Any) -> None:
+        self._cells = list(chain.from_iterable(rows))
+        self._fields: tuple[str, ...] = kind._fields
 
-def _ticks(rows: Sequence[Any], kind: Any, name: str) -> Records:
-    return np.minimum(_column(rows, kind, name), NEVER) << TICK_BITS
+    def __len__(self) -> int:
+        return len(self._cells) // len(self._fields)
+
+    def objects(self, name: str) -> list[Any]:
+        return self._cells[self._fields.index(name) :: len(self._fields)]
+
+    def integers(self, name: str) -> Records:
+        return _integers(self.objects(name))
+
+    def ticks(self, name: str) -> Records:
+        return np.minimum(self.integers(name), NEVER) << TICK_BITS
 
 
 def _set_ranges(records: Records, name: str, counts: Records) -> None:
@@ -105,10 +120,10 @@ def _set_ranges(records: Records, name: str, counts: Records) -> None:
 
 
 def _lengths(rows: Iterable[Sequence[Any]]) -> Records:
-    return np.fromiter(map(len, rows), np.int64)
+    return _integers(list(map(len, rows)))
 
 
-def _operations(flat: list[Operation], trains: Records, sizes: Records) -> tuple[Records, Records]:
+def _operations(flat: _Columns, trains: Records, sizes: Records) -> tuple[Records, Records]:
     operations = np.zeros(FIRST_OPERATION + len(flat) + len(trains), layout.OPERATION)
     operations["last_label"], operations["kept"], operations["ceiling"] = NONE, FOREVER, FOREVER
     operations["time"][DAWN], operations["time"][DUSK] = -FOREVER, FOREVER
@@ -117,34 +132,34 @@ def _operations(flat: list[Operation], trains: Records, sizes: Records) -> tuple
     operations["floor"][trains["ghost"]] = -FOREVER
     real = operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)]
     real["train"] = np.repeat(np.arange(len(trains)), sizes)
-    real["duration"] = _ticks(flat, Operation, "min_duration_s")
-    real["earliest"] = _ticks(flat, Operation, "earliest_s")
-    real["latest"] = np.minimum(_ticks(flat, Operation, "latest_s") | TICKS, (NEVER << TICK_BITS) - 1)
-    real["max_duration"] = longest = _ticks(flat, Operation, "max_duration_s")
-    following = list(map(_field(Operation, "successors"), flat))
+    real["duration"] = flat.ticks("min_duration_s")
+    real["earliest"] = flat.ticks("earliest_s")
+    real["latest"] = np.minimum(flat.ticks("latest_s") | TICKS, (NEVER << TICK_BITS) - 1)
+    real["max_duration"] = longest = flat.ticks("max_duration_s")
+    following = flat.objects("successors")
     counts = _lengths(following)
     real["limited"] = (longest < NEVER << TICK_BITS) & (counts > 0)
     impossible = real["limited"] & (longest < real["duration"])
     real["latest"][impossible] = -FOREVER
     _set_ranges(real, "successor", counts)
-    successors = np.fromiter(chain.from_iterable(following), np.int32, counts.sum())
+    successors = _integers(list(chain.from_iterable(following))).astype(np.int32)
     successors += np.repeat(np.repeat(trains["entry"], sizes), counts)
     operations["is_choice"][successors[np.repeat(counts > 1, counts)]] = True
     return operations, successors
 
 
-def _fill_use_fields(records: Records, rows: list[Use]) -> None:
-    records["release"] = _ticks(rows, Use, "release_s")
-    records["opposing_release"] = _ticks(rows, Use, "opposing_release_s")
-    records["direction"] = _column(rows, Use, "direction")
+def _fill_use_fields(records: Records, rows: _Columns) -> None:
+    records["release"] = rows.ticks("release_s")
+    records["opposing_release"] = rows.ticks("opposing_release_s")
+    records["direction"] = rows.integers("direction")
 
 
-def _uses(flat: list[Operation], operations: Records, numbered: int) -> tuple[Records, Records, Records]:
+def _uses(flat: _Columns, operations: Records, numbered: int) -> tuple[Records, Records, Records]:
     """The uses, the resources that have any, and the problem's numbers for those."""
-    held = list(map(_field(Operation, "uses"), flat))
-    counts, rows = _lengths(held), list(chain.from_iterable(held))
+    held = flat.objects("uses")
+    counts, rows = _lengths(held), _Columns(chain.from_iterable(held), Use)
     _set_ranges(operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)], "use", counts)
-    numbers = _column(rows, Use, "resource")
+    numbers = rows.integers("resource")
     is_used = np.zeros(numbered, np.bool_)
     is_used[numbers] = True
     used = np.flatnonzero(is_used)
@@ -158,7 +173,7 @@ def _uses(flat: list[Operation], operations: Records, numbered: int) -> tuple[Re
     ends["train"], ends["momentary"] = NONE, True
     ends["operation"][::2], ends["operation"][1::2] = DAWN, DUSK
     _fill_use_fields(real, rows)
-    real["momentary"] = _column(rows, Use, "momentary")
+    real["momentary"] = rows.integers("momentary")
     real["operation"] = owner = FIRST_OPERATION + np.repeat(np.arange(len(flat)), counts)
     real["train"] = operations["train"][owner]
     real["resource"] = resource = renumbered[numbers]
@@ -172,20 +187,21 @@ def _uses(flat: list[Operation], operations: Records, numbered: int) -> tuple[Re
 def _fixed(
     problem: Problem, operations: Records, uses: Records, resources: Records, used: Records
 ) -> Records:
-    reservations, periods = problem.reservations, problem.closed_periods
+    reservations = _Columns(problem.reservations, Reservation)
+    periods = _Columns(problem.closed_periods, ClosedPeriod)
     fixed = np.zeros(len(reservations) + len(periods), layout.FIXED)
     if not (len(fixed) and len(used)):
         return fixed
     for name in "start", "end":
         reserved, closed = (
-            _ticks(reservations, Reservation, f"{name}_s"),
-            _ticks(periods, ClosedPeriod, f"{name}_s"),
+            reservations.ticks(f"{name}_s"),
+            periods.ticks(f"{name}_s"),
         )
         fixed[name] = np.concatenate([reserved, closed])
-    rows = [reservation.use for reservation in reservations]
+    rows = _Columns(reservations.objects("use"), Use)
     _fill_use_fields(fixed[: len(rows)], rows)
-    fixed["resource"][: len(rows)] = _column(rows, Use, "resource")
-    fixed["resource"][len(reservations) :] = [period.resource for period in periods]
+    fixed["resource"][: len(rows)] = rows.integers("resource")
+    fixed["resource"][len(reservations) :] = periods.integers("resource")
     fixed["closed"][len(reservations) :] = True
     order = np.lexsort((fixed["start"], fixed["resource"]))
     numbers = fixed["resource"][order]
@@ -226,19 +242,14 @@ def _links(problem: Problem, operations: Records, trains: Records) -> Records:
 
 
 def _objective_terms(objective: Objective, trains: Records) -> Records:
-    starts, stays = objective.start_costs, objective.stay_costs
+    starts, stays = _Columns(objective.start_costs, StartCost), _Columns(objective.stay_costs, StayCost)
     terms = np.zeros(len(starts) + len(stays), layout.TERM)
-    kinds = (
-        (terms[: len(starts)], starts, StartCost, "fixed"),
-        (terms[len(starts) :], stays, StayCost, "allowance_s"),
-    )
-    for part, rows, kind, own_field in kinds:
-        if rows:
-            part["operation"] = trains["entry"][_column(rows, kind, "train")] + _column(
-                rows, kind, "operation"
-            )
+    kinds = (terms[: len(starts)], starts, "fixed"), (terms[len(starts) :], stays, "allowance_s")
+    for part, rows, own_field in kinds:
+        if len(rows):
+            part["operation"] = trains["entry"][rows.integers("train")] + rows.integers("operation")
             for name in "threshold_s", "per_second", own_field:
-                part[name] = _column(rows, kind, name)
+                part[name] = rows.integers(name)
     terms["stay"][len(starts) :] = True
     terms["capped"] = objective.aggregate == "max"
     return terms
