@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from meetpass_engine.live.board import Board, Entry
+from meetpass_engine.live.bonds import bonds_of
 from meetpass_engine.live.placement import Occupant, location_of, place_all
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.railway.facts import RunFacts, planned_time
@@ -25,7 +26,17 @@ def open_outdated(work: Workspace) -> None:
             _sort_out(work, run)
     for key in work.waiting_for(key for key in keys if key not in work.open):
         work.reopen(key)
+    for entry in [work.entries[key] for key in keys if key in work.entries]:
+        if entry.train.status == "finished":
+            for key in _kept_waiting_by(work, entry):
+                work.reopen(key)
     _place(work, keys)
+
+
+def _kept_waiting_by(work: Workspace, entry: Entry) -> list[RunKey]:
+    """The trains that owe a gap or a connection to a train that has just finished."""
+    keys = [holding.key for holding in work.occupancy.in_the_way(entry.holdings)]
+    return keys + [bond.lag.second for bond in bonds_of(work, entry.train.run)]
 
 
 def file_idle(

@@ -71,9 +71,11 @@ class Railway:
         zero = day_start(date, self.network.timezone)
         category = self.network.category(train.category)
         calls = tuple(
-            call._replace(
-                arrival=None if call.arrival is None else zero + call.arrival,
-                departure=None if call.departure is None else zero + call.departure,
+            RunCall(
+                call.station,
+                None if call.arrival is None else zero + call.arrival,
+                None if call.departure is None else zero + call.departure,
+                *call[3:],
             )
             for call in self._calls.get(train) or complete_calls(self.network, train)
         )

@@ -72,13 +72,16 @@ def assemble(
     begun: dict[int, list[Holding]] = {}
     for holding in facts:
         begun.setdefault(holding.use.resource, []).append(holding)
+    occupied = {use.resource for graph in graphs for use in graph.operations[0].uses}
     trains = {graph.outlook.run.key: train for train, graph in enumerate(graphs)}
 
     def side(key: RunKey, event: int) -> tuple[int, tuple[int, ...]]:
         return trains[key], tuple(graphs[trains[key]].starts[event])
 
     return Problem(
-        tuple(_bounded(graph, floors.get(graph.outlook.run.key, {}), begun, now) for graph in graphs),
+        tuple(
+            _bounded(graph, floors.get(graph.outlook.run.key, {}), begun, occupied, now) for graph in graphs
+        ),
         len(layout.resources),
         objectives,
         tuple({period: None for graph in graphs for period in graph.closed}),
@@ -98,7 +101,7 @@ def paths_of(plan: Plan, trains: int, now: int) -> list[Path]:
 
 
 def _bounded(
-    graph: Graph, floors: Mapping[int, int], begun: Mapping[int, list[Holding]], now: int
+    graph: Graph, floors: Mapping[int, int], begun: Mapping[int, list[Holding]], occupied: set[int], now: int
 ) -> tuple[Operation, ...]:
     outlook = graph.outlook
     earliest = {index: time for event, time in floors.items() for index in graph.starts[event]}
@@ -112,6 +115,11 @@ def _bounded(
             for holding in begun[resource]:
                 if holding.key != outlook.run.key:
                     earliest[index] = max(earliest.get(index, now), holding.clear_at(use))
+    # In the problem, a train takes its present place at second 0. No other may slip through before that.
+    for resource in (occupied - held) & graph.needs.keys():
+        for index in graph.needs[resource]:
+            if not graph.operations[index].min_duration_s:
+                earliest[index] = max(earliest.get(index, now), now + 1)
     operations = list(graph.operations)
     for index, time in earliest.items():
         if time - now > operations[index].earliest_s:

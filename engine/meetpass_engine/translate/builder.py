@@ -136,11 +136,11 @@ class _Builder:
             return [self._add(Step(OUTSIDE), (), 0, (), latest_s=0)]
         if place % 2 == 0:
             station = self._station_at(place)
-            stay_s = max(0, outlook.leaves_at(self._dwell_s(place)) - self.now)
+            stands = True if self._stop_costs(place) else None
+            stay_s = max(0, outlook.leaves_at(max(self._dwell_s(place), bool(stands))) - self.now)
             uses = self._with_closures(
                 self.layout.on_track(self.category, station, stand.lane), station, stand.lane, place
             )
-            stands = True if self._stop_costs(place) else None
             return [self._add(Step(place, stand.lane, stands=stands), (), stay_s, uses, latest_s=0)]
         return self._present_section(place, int(stand.lane), stand.block)
 
@@ -206,7 +206,7 @@ class _Builder:
                     continue
                 too_long = bool(self.run.length_m and track.length_m and self.run.length_m > track.length_m)
                 passes = too_long or stands is False
-                if passes and dwell_s:
+                if passes and (dwell_s or stands):
                     continue
                 after = self._open_moves(station, place, track.id, before) if station.forbidden else before
                 if after:
@@ -215,7 +215,9 @@ class _Builder:
                     )
                     step = _step(place, track.id, 0, stands)
                     max_s = 0 if passes else NEVER
-                    made.append(self._add(step, after, dwell_s, uses + arriving, earliest_s, latest_s, max_s))
+                    # A stop lasts at least a second: the plan shows one by that alone.
+                    min_s = max(dwell_s, bool(stands))
+                    made.append(self._add(step, after, min_s, uses + arriving, earliest_s, latest_s, max_s))
         return made
 
     def _approaches(

@@ -98,7 +98,10 @@ def planned_holdings(graph: Graph, path: Path) -> list[Holding]:
     holdings = []
     for (index, start), (_, end) in pairwise(path):
         operation, place = graph.operations[index], graph.steps[index].place
-        if index and place == outlook.first and appears_as_it_leaves(graph, index):
+        if not index:
+            # It was there before this second, so no other train can pass within it.
+            start -= 1
+        elif place == outlook.first and appears_as_it_leaves(graph, index):
             start = end
         for use in operation.uses:
             if use.resource not in twins:
