@@ -316,7 +316,7 @@ async def test_pan_zoom_and_find_a_train_on_another_line(desk, visit):
         await page.get_by_label("Find a train").fill("branch")
         early, late = await window_after(page.keyboard.press("Enter"))
         await expect(page.get_by_role("heading", level=3)).to_have_text("Branch")
-        await expect(canvas).to_have_attribute("aria-label", re.compile("B – E, .* 1 train"))
+        await expect(canvas).to_have_attribute("aria-label", re.compile("B – E, .* in sight: 1$"))
         await page.get_by_label("Line", exact=True).select_option("A – C")
         await expect(canvas).to_have_attribute("aria-label", re.compile("A – C"))
 
@@ -324,7 +324,7 @@ async def test_pan_zoom_and_find_a_train_on_another_line(desk, visit):
 async def test_overtakes_closures_cancellations_and_warnings_are_shown(desk, visit, send):
     railway = build(
         line("A B C"),
-        train("Slow", "A -4, B 6-30, C 45"),
+        train("Slow", "A 0, B 8-30, C 45"),
         train("Fast", "A 10, B 18 pass, C 26"),
         train("Late", "A 50, B 60, C 70"),
         train("Off", "A 120, B 130, C 140"),

@@ -21,6 +21,8 @@ const PANELS = {
   alerts: showAlerts,
 };
 
+const SIDE_BY_SIDE = matchMedia("(min-width: 901px)");
+
 const viewport = new Viewport(clock);
 const [liveGraph, trialGraph] = ["live", "trial"].map(
   (id) => new Graph(byId(id).querySelector(".holder"), viewport, { clock, describe, choose }),
@@ -73,6 +75,8 @@ function showGraphs() {
   }
   if (shown.trial !== trial) {
     shown.trialScene = trial && sceneOf(line, trial.trains, trial.notices, { frozenAt: trial.time, marked: trial.marked });
+    // Side by side, each graph has half the width, and keeps its scale by showing half the time.
+    if (!trial !== !shown.trial && SIDE_BY_SIDE.matches) viewport.zoomTime(trial ? 2 : 0.5, viewport.following ? null : 0.25);
     byId("trial").hidden = byId("live").querySelector("figcaption").hidden = !trial;
     fill(byId("trial-name"), trial && `What if: ${trial.events.join("; ")}`);
   }
@@ -157,5 +161,7 @@ document.addEventListener("keydown", (event) => {
 onChange(show);
 follow(async (status, before) => {
   if (!before) await regainAccess(status.access);
+  // The demo's clock leaps to the next morning, and leaves nothing where the graph was.
+  if (before && Math.abs(status.now - before.now) > 6 * 3600) viewport.followNow();
   await update(status, before);
 });

@@ -10,6 +10,8 @@ export const state = {
   line: null,
   /** The plan's figures, orders, closures and warnings. */
   plan: null,
+  /** What the daemon's status called the plan before it was fetched. */
+  planStamp: null,
   /** The trains of the chosen line, by key. */
   trains: new Map(),
   log: { revisions: [], answers: [], refused: [] },
@@ -37,12 +39,12 @@ export async function update(status, before) {
     const wanted = state.line?.id ?? new URLSearchParams(location.search).get("line");
     const line = indexLine(railway.lines.find(({ id }) => id === wanted) ?? railway.lines[0]);
     railway.stations = new Map(railway.stations.map((station) => [station.id, station]));
-    return change({ ...news, railway, line, trial: null, ...(await planOf(line, null)) });
+    return change({ ...news, railway, line, trial: null, planStamp: status.plan, ...(await planOf(line, null)) });
   }
-  if (status.plan !== before.plan) {
+  if (status.plan !== state.planStamp) {
     const line = state.line;
     const fetched = await planOf(line, state.plan.revision);
-    if (line === state.line) Object.assign(news, fetched);
+    if (line === state.line) Object.assign(news, fetched, { planStamp: status.plan });
   }
   change(news);
 }
@@ -56,7 +58,7 @@ export async function chooseLine(id) {
   const fetched = await planOf(line, null);
   if (request !== lineRequests) return;
   history.replaceState(null, "", `?${new URLSearchParams({ line: id })}`);
-  change({ line, ...fetched });
+  change({ line, planStamp: null, ...fetched });
 }
 
 /** The daemon sends only the trains that changed after the revision `since`. */

@@ -66,8 +66,10 @@ export class Clock {
   #read = null;
 
   set(instant, speed) {
+    // A slow answer brings an old reading, which should not make the graph jump back.
+    const behindS = this.#read ? this.now - instant : 0;
     this.speed = speed;
-    this.#read = { instant, at: performance.now() };
+    this.#read = { instant: behindS > 0 && behindS < speed ? instant + behindS : instant, at: performance.now() };
   }
 
   get now() {

@@ -93,7 +93,7 @@ export class Graph {
     const drawn = paint(sheet, scene, scene.frozenAt ?? now, stressed);
     this.#frame = { sheet, drawn, now };
     const [start, end] = sheet.x.domain();
-    const name = `Train graph of ${scene.line.name}, ${hhmm(start)} to ${hhmm(end)}, ${drawn.paths.length} trains`;
+    const name = `Train graph of ${scene.line.name}, ${hhmm(start)} to ${hhmm(end)}, trains in sight: ${drawn.paths.length}`;
     canvas.setAttribute("aria-label", name);
     // For scripts that lay something over the graph: the times and shares of the line at these pixels.
     canvas.dataset.scales = JSON.stringify([sheet.x, sheet.y].map((scale) => [scale.domain(), scale.range()]));

@@ -3,11 +3,12 @@
 
 import { lateness } from "../time.js";
 import { FONT, paintNow, paintPast, paintStations, paintTimes, rule, shortened, write } from "./axes.js";
-import { LATE_S } from "./paths.js";
+import { LATE_S, SLIGHT_S } from "./paths.js";
 
 // With more trains in sight than this, lines get thinner and only the stressed trains keep their marks.
 const CROWD = 60;
 const LABEL_HEIGHT_PX = 15;
+const SECOND_LABEL_PX = 320;
 
 export function paint(sheet, scene, now, stressed) {
   const { context, ink, box, width, height } = sheet;
@@ -82,7 +83,7 @@ function stroke({ context, x, y }, runs, colour, width) {
 function paintWaits(sheet, path) {
   const { x, y, ink } = sheet;
   for (const { call, at } of path.visits) {
-    if (!call.wait || !call.departure) continue;
+    if (!call.wait || call.wait.wait_s < SLIGHT_S || !call.departure) continue;
     const left = x(Math.max(call.departure - call.wait.wait_s, call.arrival ?? 0));
     rule(sheet, ink.wait, left, y(at) - 3, Math.round(x(call.departure) - left), 7);
   }
@@ -141,29 +142,36 @@ function textWidth(context, text) {
   return widths.get(text);
 }
 
+const nameOf = ({ train }) => shortened(train.train, 16);
+
 function labelOf({ train, delay }) {
   const remark = { cancelled: "cancelled", stale: "silent", blocked: "blocked" }[train.status] ?? lateness(delay);
-  return `${shortened(train.train, 16)} ${remark}`.trim();
+  return `${nameOf({ train })} ${remark}`.trim();
 }
 
-/** Puts each train's name on its path, where there is room. Earlier paths choose first. */
+/** Names each train near the start of its path, and again near the end, where there is room. */
 function paintLabels(sheet, paths, marks, crowded) {
   const { context, ink, x, y } = sheet;
   const taken = marks.map(({ time, at }) => ({ across: x(time), down: y(at), width: 8 }));
   const gap = crowded ? 22 : 3;
-  for (const path of paths) {
-    const text = labelOf(path);
+  const place = (path, text, allowed) => {
     const width = textWidth(context, text) + 6;
     const clear = (spot, other) =>
       Math.abs(spot.down - other.down) > LABEL_HEIGHT_PX + gap ||
       Math.abs(spot.across - other.across) > (width + other.width) / 2 + gap;
-    const spot = labelSpots(sheet, path, width).find((one) => taken.every((other) => clear(one, other)));
-    if (!spot) continue;
+    const spot = allowed(labelSpots(sheet, path, width)).find((one) => taken.every((other) => clear(one, other)));
+    if (!spot) return null;
     taken.push({ ...spot, width });
     rule(sheet, ink.paper, spot.across - width / 2, spot.down - LABEL_HEIGHT_PX / 2, width, LABEL_HEIGHT_PX);
     const colour = path.revised.length ? colourOf(ink, path) : ink.text;
     write(sheet, text, spot.across, spot.down + 1, colour, { align: "center", weight: 600, size: 11 });
-  }
+    return spot;
+  };
+  const firsts = paths.map((path) => place(path, labelOf(path), (spots) => spots));
+  paths.forEach((path, index) => {
+    const farOff = (spot) => Math.abs(spot.down - firsts[index].down) > SECOND_LABEL_PX;
+    if (!crowded && firsts[index]) place(path, nameOf(path), (spots) => spots.filter(farOff).slice(-2).reverse());
+  });
 }
 
 /** The middles of the path's runs between stations. They are fixed to the path, so labels hold still in a pan. */

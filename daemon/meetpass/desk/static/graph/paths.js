@@ -2,6 +2,8 @@
 
 /** Three minutes: from here on a train is drawn as late. */
 export const LATE_S = 180;
+/** A wait or a difference from the plan of less than this is only told in a train's details. */
+export const SLIGHT_S = 60;
 
 const firstTime = (call) => call.arrival ?? call.departure;
 const lastTime = (call) => call.departure ?? call.arrival;
@@ -12,12 +14,16 @@ export function delayAt(call) {
   return call.departure && call.planned_departure ? call.departure - call.planned_departure : 0;
 }
 
+/** How late a train is at a call, on departure if it has one. */
+export function leavingDelay(call) {
+  return call.departure && call.planned_departure ? call.departure - call.planned_departure : delayAt(call);
+}
+
 /** The worst delay that a train has still before it, or the one that it ended with. */
 export function delayOf(train) {
   const timed = train.calls.filter(firstTime);
   const ahead = timed.slice(Math.max(0, timed.findLastIndex((call) => call.arrived || call.departed)));
-  const leaving = (call) => (call.departure && call.planned_departure ? call.departure - call.planned_departure : 0);
-  return Math.max(0, ...ahead.map((call) => (call.departed ? leaving(call) : Math.max(delayAt(call), leaving(call)))));
+  return Math.max(0, ...ahead.map(leavingDelay), ...ahead.filter((call) => !call.departed).map(delayAt));
 }
 
 /** All that the graph draws of one train on one line. */
@@ -26,8 +32,8 @@ export function layOut(train, line) {
   for (const stretch of stretches(train.calls, line)) {
     const planned = points(stretch, "planned_arrival", "planned_departure");
     const revised = points(stretch, "arrival", "departure");
-    const onPlan = planned.length === revised.length && planned.every((p, i) => p.time === revised[i].time);
-    if (!onPlan) path.planned.push(planned);
+    const keptTo = (point, index) => Math.abs(point.time - revised[index].time) < SLIGHT_S;
+    if (planned.length !== revised.length || !planned.every(keptTo)) path.planned.push(planned);
     path.whole.push(revised.length > 1 ? revised : planned);
     const first = revised.findIndex((point) => point.reported);
     const last = revised.findLastIndex((point) => point.reported);

@@ -20,9 +20,11 @@ function callsAhead(key, arriving = false) {
   const calls = [...(trainOf(key)?.calls ?? []).entries()];
   const gone = calls.findLastIndex(([, call]) => call.departed || (arriving && call.arrived));
   const reached = calls.findLastIndex(([, call]) => call.arrived);
+  // On a fast clock, a departure that is due within a few real seconds is over before it can be chosen.
+  const soonest = state.plan.generated_at + 4 * Math.max(0, clock.speed - 1);
   return calls
     .slice(Math.max(gone + 1, reached))
-    .filter(([, call]) => (call.departure ?? (arriving && call.arrival)) >= state.plan.generated_at);
+    .filter(([, call]) => (call.departure ?? (arriving && call.arrival)) >= soonest);
 }
 
 function sectionsAhead(key) {
@@ -50,7 +52,7 @@ function places() {
   return [...sections, ...tracks];
 }
 
-const movable = () => activeTrains().filter(({ key }) => callsAhead(key, true).length);
+const movable = (arriving = false) => activeTrains().filter(({ key }) => callsAhead(key, arriving).length);
 const train = { name: "train", label: "Train", choices: () => movable().map(named) };
 const callAt = (arriving) => ({
   name: "call",
@@ -68,7 +70,7 @@ export const order = (command, fields) => ({ type: "command", command, id: newId
 export const DELAY = {
   label: "A train is delayed",
   fields: [
-    train,
+    { ...train, whole: true },
     callAt(false),
     number("minutes", "Min late", 0, 2880, (values) => {
       const call = callOf(values);
@@ -118,7 +120,7 @@ export const ORDERS = {
   track: {
     label: "Fix a track",
     fields: [
-      { ...train, whole: true },
+      { ...train, whole: true, choices: () => movable(true).map(named) },
       callAt(true),
       {
         name: "track",

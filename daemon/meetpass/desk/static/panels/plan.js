@@ -1,6 +1,7 @@
 // The Plan panel: what changed, who waits for what, and what is closed.
 
 import { byId, el, fill } from "../dom.js";
+import { SLIGHT_S } from "../graph/paths.js";
 import { clock } from "../link.js";
 import { state } from "../state.js";
 import { duration } from "../time.js";
@@ -14,7 +15,7 @@ export function showPlan() {
   fill(
     byId("plan-lists"),
     listing("Decisions changed", revisionCards(), "No meet, order or track has changed on this line."),
-    listing("Waits to come", waitCards(), "No train on this line has to wait.", 30),
+    listing("Waits to come", waitCards(), "No train on this line has to wait for a minute or more.", 20),
     notices.length > 0 && listing("Closures and restrictions", notices.map((one) => card(null, noticeWords(one)))),
   );
 }
@@ -48,7 +49,7 @@ function waitCards() {
   );
   const start = ({ end, wait_s }) => end - wait_s;
   return waits
-    .filter(({ end }) => end > clock.now)
+    .filter(({ end, wait_s }) => end > clock.now && wait_s >= SLIGHT_S)
     .sort((one, other) => start(one) - start(other))
     .map((wait) => card(start(wait), trainLink(wait.train), ` ${waitWords(wait)}`, reasons(wait)));
 }

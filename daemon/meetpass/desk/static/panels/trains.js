@@ -1,7 +1,7 @@
 // The Trains panel: the line's trains, or the calls of the chosen one. It is the graph in words.
 
 import { byId, el, fill } from "../dom.js";
-import { delayAt, delayOf } from "../graph/paths.js";
+import { delayOf, leavingDelay } from "../graph/paths.js";
 import { state, stationName } from "../state.js";
 import { hhmm, lateness } from "../time.js";
 import { callRemarks, encounterWords, quiet, routeOf, standingOf, table, trainLink } from "./words.js";
@@ -57,7 +57,6 @@ function callRows(call, encounters) {
   const time = (instant, reported) => el("td", { class: reported ? "time reported" : "time" }, instant ? hhmm(instant) : "");
   const here = encounters.filter(({ station }) => station === call.station);
   const remarks = [...here.map((one) => el("small", {}, encounterWords(one))), ...callRemarks(call)];
-  const leaving = call.departure && call.planned_departure ? call.departure - call.planned_departure : delayAt(call);
   const name = stationName(call.station);
   return [
     el("tr", { class: call.stop === "pass" && "quiet" },
@@ -65,7 +64,7 @@ function callRows(call, encounters) {
       time(call.arrival, call.arrived),
       time(call.departure, call.departed),
       el("td", {}, call.track),
-      el("td", { class: "figure late" }, lateness(leaving)),
+      el("td", { class: "figure late" }, lateness(leavingDelay(call))),
     ),
     remarks.length > 0 && el("tr", { class: "remark" }, el("td", { colspan: 5 }, remarks)),
   ];

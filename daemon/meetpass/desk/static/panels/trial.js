@@ -12,15 +12,16 @@ import { changeWords } from "./plan.js";
 import { card, listing, quiet, table, trainLink } from "./words.js";
 
 const count = (value) => String(Math.round(Math.abs(value)));
+const minutes = (value) => (Math.abs(value) < 3600 ? duration(value) : `${count(value / 60)} min`);
 const ratio = (value) => Math.abs(value).toFixed(2);
 const MEASURES = {
-  "weighted-stop-delay": ["Weighted delay at stops", duration],
-  "total-delay": ["Total delay", duration],
-  "max-delay": ["Longest delay", duration],
+  "weighted-stop-delay": ["Weighted stop delay", minutes],
+  "total-delay": ["Total delay", minutes],
+  "max-delay": ["Longest delay", minutes],
   "late-trains": ["Late trains", count],
 };
 
-const KINDS = { delay: { ...DELAY, fields: DELAY.fields.with(0, { ...DELAY.fields[0], whole: true }) }, closure: CLOSURE, ...ORDERS };
+const KINDS = { delay: DELAY, closure: CLOSURE, ...ORDERS };
 
 export const trialForm = new MessageForm(byId("trial-form"), KINDS, {
   title: "Try it on a copy",
@@ -76,14 +77,14 @@ function outcomeOf(trial) {
     ),
     listing("Decisions that would change", trial.changes.length ? [card(null, changeWords(trial.changes, 20))] : [], "None."),
     el("h2", {}, "Delay at the last station"),
-    trial.moved.length ? table(["Train", ">Live", ">What if"], trial.moved.map(movedRow), "Trains affected") : quiet("No train's changes."),
+    trial.moved.length ? table(["Train", ">Live", ">What if"], trial.moved.map(movedRow), "Trains affected") : quiet("The same for every train."),
     warnings.length > 0 && listing("New warnings", warnings),
   ];
 }
 
 function costs({ objective, live, measures }) {
   const row = (name) => {
-    const [label, format] = MEASURES[name] ?? [name, name.endsWith("ratio") ? ratio : duration];
+    const [label, format] = MEASURES[name] ?? [name, name.endsWith("ratio") ? ratio : minutes];
     const difference = measures[name] - live[name];
     const figure = (text, more = "") => el("td", { class: `figure ${more}` }, text);
     return el("tr", {},
