@@ -137,7 +137,7 @@ class _Builder:
         if place % 2 == 0:
             station = self._station_at(place)
             stands = True if self._stop_costs(place) else None
-            stay_s = max(0, outlook.leaves_at(max(self._dwell_s(place), bool(stands))) - self.now)
+            stay_s = max(0, outlook.leaves_at(max(self._dwell_s(place), 1 if stands else 0)) - self.now)
             uses = self._with_closures(
                 self.layout.on_track(self.category, station, stand.lane), station, stand.lane, place
             )
@@ -216,7 +216,7 @@ class _Builder:
                     step = _step(place, track.id, 0, stands)
                     max_s = 0 if passes else NEVER
                     # A stop lasts at least a second: the plan shows one by that alone.
-                    min_s = max(dwell_s, bool(stands))
+                    min_s = max(dwell_s, 1 if stands else 0)
                     made.append(self._add(step, after, min_s, uses + arriving, earliest_s, latest_s, max_s))
         return made
 
