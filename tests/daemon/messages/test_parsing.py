@@ -1,0 +1,113 @@
+import datetime as dt
+
+import pytest
+
+from meetpass.messages import (
+    MAX_PAYLOAD_BYTES,
+    event_line,
+    parse_message,
+    read_event_log,
+    read_events,
+    to_message,
+)
+from meetpass_engine.errors import InputError
+from meetpass_engine.railway import events
+from meetpass_engine.railway.timetable import Days
+from tests.support.messages import EVERY_EVENT
+from tests.support.railway import DATE, ZONE, at, build, delayed, line, train
+
+TIME = "2025-03-04T08:00:00+01:00"
+DELAY = {"train": "U", "time": TIME, "delay_s": 60}
+
+
+@pytest.mark.parametrize("event", EVERY_EVENT, ids=lambda event: type(event).__name__)
+def test_an_event_survives_becoming_a_message(event):
+    assert parse_message(*to_message(event, ZONE)) == event
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b'{"train": "7", "time": "2025-03-04T07:00:00Z", "delay_s": 60}',
+        b'{"train": 7, "time": "2025-03-04 07:00:00.999z", "delay_s": 60.0}',
+        b'\xef\xbb\xbf{"train": " 7 ", "time": "2025-03-04T08:00+0100", "delay_s": 59.6, "station": null}',
+        b'{"type": "delay", "train": "7", "time": "2025-03-04T07:00:00Z", "delay_s": 60, "speed": 80}',
+    ],
+)
+def test_ordinary_spellings_mean_the_same(payload):
+    assert parse_message("delay", payload) == events.Delay(train="7", time=at(0), delay_s=60)
+
+
+@pytest.mark.parametrize(
+    ("kind", "payload", "reason"),
+    [
+        ("delay", b"", "empty"),
+        ("delay", b"{", "not JSON"),
+        ("delay", b"\xff\xfe", "not JSON"),
+        ("delay", b"[]", "one JSON object"),
+        ("delay", b'{"a":' * 9 + b"1" + b"}" * 9, "nested more than 8"),
+        ("delay", b"[" * 100_000, "not JSON"),
+        ("delay", b" " * (MAX_PAYLOAD_BYTES + 1), "the limit is 262144"),
+        ("delay", {"train": "U", "time": TIME}, "delay_s is missing"),
+        ("delay", DELAY | {"time": "2025-03-04T08:00:00"}, "time: needs an offset"),
+        ("delay", DELAY | {"time": 1741071600}, "time: must be ISO 8601"),
+        ("delay", DELAY | {"delay_s": True}, "delay_s: must be a valid integer"),
+        ("delay", DELAY | {"delay_s": 1e300}, "delay_s"),
+        ("delay", DELAY | {"date": "04/03/2025"}, "date: must be a date"),
+        ("delay", DELAY | {"staton": "B"}, "unknown field 'staton'; did you mean 'station'"),
+        ("delay", DELAY | {"type": "position"}, "type must be 'delay'"),
+        ("delays", DELAY, "did you mean 'delay'"),
+        ("position", {"train": "U", "time": TIME, "station": "A"}, "station and event, or lat and lon"),
+        ("cancel", {"train": "U", "time": TIME, "from": "A"}, "unknown field 'from'"),
+        ("closure", {"id": "c", "time": TIME, "from": "A"}, "either from and to, or station"),
+        ("extra", {"train": "X", "time": TIME, "calls": [{"station": "A", "depart": TIME}]}, "'departure'"),
+        ("command", {"id": "c", "time": TIME}, "command is missing"),
+        ("command", {"id": "c", "time": TIME, "command": "hlod"}, "did you mean 'hold'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_message_is_refused_with_its_cause(kind, payload, reason):
+    with pytest.raises(InputError, match=reason):
+        parse_message(kind, payload)
+
+
+def test_a_cancellation_names_a_run_after_midnight_by_either_date():
+    # 24:05 on the service day is 00:05 on the calendar day after. N runs once, and D daily.
+    once = Days(frozenset(), added=frozenset([DATE]))
+    railway = build(line("A B"), train("N", "A 965, B 975", days=once), train("D", "A 965, B 975"))
+    day_after = DATE + dt.timedelta(1)
+
+    def cancelled(name, **date):
+        return parse_message("cancel", {"train": name, "time": TIME, **date}, railway).date
+
+    assert cancelled("N", date=DATE) == cancelled("N", date=day_after) == DATE
+    assert cancelled("D", calendar_date=day_after) == DATE
+    assert cancelled("D", date=day_after) == day_after
+    with pytest.raises(InputError, match="no run of train N starts on 2025-03-04"):
+        cancelled("N", calendar_date=DATE)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_events_file_is_read_however_it_was_saved(tmp_path, encoding):
+    text = "\r\n".join(event_line(event).decode() for event in EVERY_EVENT)
+    (tmp_path / "events.jsonl").write_bytes(text.encode(encoding))
+    assert read_events(tmp_path / "events.jsonl") == EVERY_EVENT
+
+
+def test_an_events_file_says_when_each_event_was_known(tmp_path):
+    path = tmp_path / "events.jsonl"
+    path.write_bytes(
+        event_line(delayed("U", 5), received=at(3), listening_since=at(-9)) + event_line(delayed("V", 1))
+    )
+    log = read_event_log(path)
+    assert (log.since, [entry.known_at for entry in log.entries]) == (at(-9), [at(3), at(-1)])
+
+
+def test_every_bad_line_of_an_events_file_is_named(tmp_path):
+    path = tmp_path / "events.jsonl"
+    path.write_bytes(b'{"train": "U"}\n' + event_line(delayed("U", 5)) + b"oops\n")
+    with pytest.raises(InputError) as refusal:
+        read_events(path)
+    first, second = refusal.value.problems
+    assert first.startswith(f"{path}, line 1: type is missing")
+    assert second.startswith(f"{path}, line 3: not JSON")

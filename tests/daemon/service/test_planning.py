@@ -1,0 +1,127 @@
+"""The planning loop, with the real planner made slow or faulty."""
+
+import asyncio
+import threading
+import time
+from itertools import pairwise
+
+import pytest
+
+from meetpass_engine.checking import Checker, Violation
+from meetpass_engine.formats.railway_files import write_railway
+from meetpass_engine.live.planner import Planner
+from tests.support.client import eventually, retained_topics
+from tests.support.daemon import U, arrives_at, metric, service_for, write_config
+from tests.support.railway import build, closed, delayed, line, train
+
+
+async def test_a_burst_is_one_replan_and_solving_leaves_the_loop_free(client, service, monkeypatch):
+    may_go_on, calls, replan = threading.Event(), [], Planner.replan
+
+    def held(*arguments, **options):
+        calls.append(None)
+        may_go_on.wait()
+        return replan(*arguments, **options)
+
+    monkeypatch.setattr(Planner, "replan", held)
+    client.send(delayed("U", 1, "A", time=-30))
+    await eventually(lambda: calls)
+    for minutes in range(2, 21):
+        client.send(delayed("U", minutes, "A", time=minutes - 30))
+    await eventually(lambda: metric(service, "messages_total", kind="delay", outcome="accepted") == 20)
+    may_go_on.set()
+    await client.last(U, arrives_at(64))
+    assert len(calls) == 2
+    assert metric(service, "event_to_publish_seconds_count") == 20
+
+
+async def test_it_replans_on_a_period(tmp_path, broker, client):
+    async with service_for(write_config(tmp_path, broker.url, planning={"period_s": 0.05})):
+        await client.last("out/timetable", lambda plan: plan["revision"] > 3)
+        assert len(client.all(U)) == 1
+
+
+async def test_a_steady_stream_starves_neither_publishing_nor_refinement(client, service, monkeypatch):
+    courses = []
+
+    def refine(planner, base, stop, **options):
+        while stop(0) < 1:
+            time.sleep(0.005)
+        courses.append("full" if stop.remaining_s() == 0 else "cut short")
+
+    async def stream():
+        for number in range(100_000):
+            await service.submit_events([delayed("U", 1 + number % 9, time=-1)], "test")
+
+    monkeypatch.setattr(Planner, "refine", refine)
+    streaming = asyncio.create_task(stream())
+    await eventually(lambda: courses.count("full") >= 2 and len(client.all("out/timetable")) > 3)
+    assert not streaming.done() and ("cut short", "cut short") not in pairwise(courses)
+    streaming.cancel()
+
+
+async def test_a_quick_answer_does_not_wait_for_a_refinement(config, client, monkeypatch):
+    is_refining, may_end = threading.Event(), threading.Event()
+
+    def deaf(*arguments, **options):
+        is_refining.set()
+        may_end.wait()
+
+    monkeypatch.setattr(Planner, "refine", deaf)
+    async with service_for(config) as service:
+        await service.ready()
+        await eventually(is_refining.is_set)
+        client.send(delayed("U", 20, "A"))
+        await client.last(U, arrives_at(64))
+        may_end.set()
+
+
+def raising(*arguments, **options):
+    raise ZeroDivisionError("planted")
+
+
+@pytest.mark.parametrize(
+    ("fault", "counter"),
+    [
+        ((Planner, "replan", raising), "solver_errors_total"),
+        ((Checker, "check", lambda *_, **__: [Violation("crossing", (), "planted")]), "check_failures_total"),
+    ],
+)
+async def test_the_last_good_plan_stands_while_planning_fails(
+    client, service, monkeypatch, logs, fault, counter
+):
+    good = service.latest
+    with monkeypatch.context() as patch:
+        patch.setattr(*fault)
+        client.send(delayed("U", 20, "A"))
+        await client.last("status", lambda status: "last good plan stands" in str(status["problems"]))
+        assert service.latest is good and metric(service, counter) >= 1
+        assert any(line["log_level"] == "error" and "planted" in str(line) for line in logs)
+    await client.last(U, arrives_at(64))
+    await client.last("status", lambda status: not status["problems"])
+
+
+async def test_a_failing_refinement_or_listener_stops_nothing(client, service, monkeypatch):
+    monkeypatch.setattr(Planner, "refine", raising)
+    service.on_revision.append(raising)
+    client.send(delayed("U", 20, "A"))
+    await client.last(U, arrives_at(64))
+    await eventually(lambda: metric(service, "solver_errors_total"))
+    assert service.why_unhealthy() is None
+
+
+async def test_a_reload_keeps_the_live_state_and_a_bad_one_keeps_the_old_files(broker, client, service):
+    await service.submit_events([delayed("U", 20, "A"), closed("D-E", 90, 99)], "test")
+    settings, before = service.settings, service.situation.railway
+    settings.timetable.write_text("train,station,arrival,departure\nU,Nowhere,,08:00\n")
+    assert not await service.reload()
+    assert service.situation.railway is before
+    await client.last("status", lambda status: "reload failed" in str(status["problems"]))
+
+    write_railway(build(line("A B C"), train("U", "A 0, B 10, C 25")), settings.network, settings.timetable)
+    assert await service.reload()
+    await client.last(U, arrives_at(45))
+    await service.settled()
+    stations = {f"out/stations/{name}" for name in "ABC"}
+    assert set(await retained_topics(broker.port)) == {U, "out/timetable", *stations}
+    assert service.status().problems == []
