@@ -60,6 +60,8 @@ class ServiceLog:
 
     def _write(self, level: int, event: str, facts: dict[str, Any]) -> None:
         if logging.getLogger("meetpass").isEnabledFor(level):
+            # Here too, for a program that embeds the service and leaves structlog as it comes.
+            facts = dict(structlog.processors.format_exc_info(None, "", facts))
             structlog.get_logger("meetpass").log(
                 level, event, area=self.area, revision=self.revision, **facts
             )

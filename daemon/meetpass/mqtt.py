@@ -109,6 +109,7 @@ class Session(aiomqtt.Client):
         if self._paused:
             self._paused = False
             self._watch_socket()
+            self._loop.call_soon(self._read)
 
     async def lost(self) -> None:
         """Raises once the connection has gone."""
@@ -144,10 +145,12 @@ class Session(aiomqtt.Client):
     def _read(self) -> None:
         # What is buffered here or by TLS is invisible to the event loop, so it has to be read now.
         while self._guarded(self._client.loop_read) and (sock := self._client.socket()) is not None:
-            if not (self._unread_bytes or (hasattr(sock, "pending") and sock.pending())):
+            if self._paused or not (self._unread_bytes or (hasattr(sock, "pending") and sock.pending())):
                 return
 
     def _buffered_receive(self, bufsize: int) -> bytes:
+        if self._paused:
+            raise BlockingIOError
         if not self._unread_bytes:
             data = self._receive(_READ_BYTES)
             self._unread, self._unread_bytes = io.BytesIO(data), len(data)

@@ -47,7 +47,7 @@ def test_format_1_stays_readable():
     assert encode_event(Closure(id="c", time=5)) == record
     assert codec.unpack_events(zlib.compress(record)) == [Closure(id="c", time=5)]
     # Renaming an event's field changes the stored form, and old journals would lose that field silently.
-    assert zlib.crc32(b"".join(map(encode_event, EVERY_EVENT))) == 0
+    assert zlib.crc32(b"".join(map(encode_event, EVERY_EVENT))) == 2472000979
 
 
 @pytest.mark.parametrize("snapshot_after", [None, 1, 2])

@@ -1,15 +1,21 @@
 import datetime as dt
+import re
+from pathlib import Path
 
 import pytest
 
 from meetpass.messages import (
+    COMMANDS,
+    KINDS,
     MAX_PAYLOAD_BYTES,
+    REPORTS,
     event_line,
     parse_message,
     read_event_log,
     read_events,
     to_message,
 )
+from meetpass.payloads import OUTPUTS
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway import events
 from meetpass_engine.railway.timetable import Days
@@ -111,3 +117,17 @@ def test_every_bad_line_of_an_events_file_is_named(tmp_path):
     first, second = refusal.value.problems
     assert first.startswith(f"{path}, line 1: type is missing")
     assert second.startswith(f"{path}, line 3: not JSON")
+
+
+def test_the_manuals_examples_are_good_messages_and_it_names_every_field():
+    manual = (Path(__file__).parents[3] / "docs" / "mqtt.md").read_text()
+    examples = re.findall(r"### `in/(\w+)`\n\n```json\n(.*?)```", manual, re.DOTALL)
+    assert {kind for kind, _ in examples} == set(KINDS)
+    for kind, lines in examples:
+        for text in lines.splitlines():
+            parse_message(kind, text)
+    models = (*REPORTS.values(), *COMMANDS.values(), *(model for model, _ in OUTPUTS.values()))
+    schemas = [model.model_json_schema() for model in models]
+    parts = [part for schema in schemas for part in (schema, *schema.get("$defs", {}).values())]
+    fields = {name for part in parts for name in part["properties"]}
+    assert fields - set(re.findall(r"`(\w+)\??`", manual)) == set()

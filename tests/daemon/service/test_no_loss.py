@@ -166,8 +166,7 @@ async def test_overload_pushes_back_on_the_broker_and_drops_nothing(tmp_path, br
         await client.flush()
         await eventually(lambda: metric(service, "backlog_messages") >= 20)
         await asyncio.sleep(0.2)
-        # It may overshoot by what one read from the socket holds.
-        assert metric(service, "backlog_messages") < 800
+        assert metric(service, "backlog_messages") == 20
         disk.set()
         await eventually(lambda: metric(service, "messages_total", kind="delay", outcome="accepted") == 1500)
         assert [replace(one, date=None) for one in journalled(service.settings.state_dir)] == events

@@ -184,7 +184,7 @@ async def test_service_days_roll_over_and_finished_trains_are_cleared(tmp_path, 
 
 async def test_a_late_train_is_handed_over_to_the_next_area(tmp_path, broker, client):
     """valley: A - B - C - D - E, and north: E - F - G. U is due at E at 43, and to go on at 45."""
-    north = build(line("E F G"), train("U", "E 45, F 55, G 65"), train("V", "G -20, F -10, E 0"))
+    north = build(line("E F G"), train("U", "E 45, F 55, G 65"), train("V", "F 0, E 1"))
     valley_config = write_config(tmp_path / "valley", broker.url, neighbours=["north"])
     north_config = write_config(tmp_path / "north", broker.url, north, area="north", neighbours=["valley"])
     async with service_for(valley_config, -30) as valley, service_for(north_config, -30) as other:
@@ -196,6 +196,6 @@ async def test_a_late_train_is_handed_over_to_the_next_area(tmp_path, broker, cl
             assert "neighbouring area" in late["origin"]["text"]
             client.send(delayed("U", 0, "A", time=-29))
             await display.last(U, arrives_at(65))
-            # And the other way: V is due at E at 0 and leaves at 2, so 5 minutes late becomes 3.
-            display.send(delayed("V", 5, "G", time=-29))
-            await client.last(V, lambda v: stays(v)["E"] == (None, 5))
+            # And the other way: V is due at E at 1 and leaves at 2, so 5 minutes late becomes 4.
+            display.send(delayed("V", 5, "F", time=-29))
+            await client.last(V, lambda v: stays(v)["E"] == (None, 6))
