@@ -22,7 +22,9 @@ from tests.support.broker import Mosquitto
 from tests.support.client import Client, eventually
 from tests.support.daemon import Daemon, iso, journalled
 
-_MESSAGES_PER_S = 100
+_MESSAGES_PER_S = 200
+_MESSAGES_PER_S_WHILE_DOWN = 10
+"""Lower, so that a machine on which the daemon starts slowly does not get a longer stream."""
 
 
 @dataclass
@@ -44,6 +46,7 @@ class _Run:
     def __init__(self, folder: Path, config: Path, now: int) -> None:
         self.broker = Mosquitto(folder / "broker", persistence=True)
         self.daemon: Daemon | None = None
+        self.is_up = False
         self._folder, self._config, self._now = folder, config, now
 
     def start_daemon(self) -> Daemon:
@@ -53,6 +56,7 @@ class _Run:
         return self.daemon
 
     def stop_daemon(self) -> None:
+        self.is_up = False
         if self.daemon:
             self.daemon.kill()
 
@@ -82,7 +86,7 @@ async def measure(folder: Path, *, kills: int, restarts: int, seed: int = 0, con
         for event in news(railway, now, seed):
             sent.append(event)
             client.send(event)
-            await asyncio.sleep(1 / _MESSAGES_PER_S)
+            await asyncio.sleep(1 / (_MESSAGES_PER_S if disturbed.is_up else _MESSAGES_PER_S_WHILE_DOWN))
 
     disturbed, calm = _Run(folder / "disturbed", config, now), _Run(folder / "calm", config, now)
     try:
@@ -129,6 +133,7 @@ async def _wait_for_a_moment(run: _Run, chance: random.Random, start_s: float) -
         await asyncio.sleep(chance.uniform(0, start_s))
     else:
         await run.daemon.logged(chance.choice(["connected", "plan made"]))
+        run.is_up = True
         await asyncio.sleep(chance.uniform(0, 1))
 
 

@@ -59,6 +59,7 @@ Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARS), BeforeVali
 Text = Annotated[str, Field(max_length=MAX_TEXT_CHARS)]
 Index = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_whole)]
 Seconds = Annotated[int, Field(strict=True, gt=-(2**31), lt=2**31), BeforeValidator(_rounded)]
+Duration = Annotated[int, Field(strict=True, ge=0, lt=2**31), BeforeValidator(_rounded)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Flag = Annotated[bool, Field(strict=True)]
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from meetpass.messages.fields import (
     CALL_DESCRIPTION,
     Date,
+    Duration,
     Flag,
     Index,
     Instant,
@@ -117,8 +118,8 @@ class ExtraCall(Part):
     departure: Instant | None = Field(None, description="Needed at the first call.")
     stop: StopKind = Field("passenger", description="Why the train stops, or `pass`.")
     track: Name | None = Field(None, description="The announced track.")
-    min_run_s: Seconds | None = Field(None, ge=0, description="Least running time from the previous call.")
-    min_dwell_s: Seconds | None = Field(None, ge=0, description="Least time at this station.")
+    min_run_s: Duration | None = Field(None, description="Least running time from the previous call.")
+    min_dwell_s: Duration | None = Field(None, description="Least time at this station.")
     stop_id: Name | None = Field(None, description="The stop's id in GTFS output.")
     sequence: Index | None = Field(None, description="The call's `stop_sequence` in GTFS output.")
 

@@ -158,6 +158,10 @@ class Service:
         answers = [self._put(Arrival(source, messages.kind_of(event), event=event)) for event in events]
         return [await answer for answer in answers]
 
+    def heard(self) -> None:
+        """A feed has spoken of this railway's trains, even if it had no news of them."""
+        self._intake.heard_at = time.monotonic()
+
     def reject(self, source: str, reason: str, payload: messages.Payload = b"") -> None:
         """Report a message that could not be turned into events."""
         self._settled(Arrival(source, "unknown", payload, outcome=Outcome("refused", reason)))
