@@ -77,21 +77,23 @@ def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int
         )
 
     path = [(0, now)]
+    blocks = {step.place: step.block + 1 for step in steps if step.block}
     time = now - FAR_S
     while after := operations[path[-1][0]].successors:
         if len(after) > 1:
             lane = lane_of(steps[after[0]].place)
             after = tuple([index for index in after if steps[index].lane == lane]) or after
         index = after[0] if len(after) == 1 else min(after, key=misfit)
-        step, (before, _) = steps[index], path[-1]
+        step = steps[index]
         if step.place != OUTSIDE and step.block == 0:
             time = max(time, time_of(step.place))
         elif step.place != OUTSIDE:
             entries = calls[step.place // 2].block_entries if calls else ()
-            known = step.block <= len(entries)
-            begun = max(time, time_of(step.place))
-            later = entries[step.block - 1] if known else begun + operations[before].min_duration_s
-            time = max(time, min(later, time_of(step.place + 1)))
+            enters, leaves = time_of(step.place), time_of(step.place + 1)
+            if step.block <= len(entries):
+                time = max(time, min(entries[step.block - 1], leaves))
+            else:
+                time = max(time, enters + (leaves - enters) * step.block // blocks[step.place])
         path.append((index, time))
     path[0] = 0, min(now, path[1][1])
     return path
@@ -102,7 +104,7 @@ def _resources(graphs: Sequence[Graph], event: Event) -> set[int]:
 
 
 def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, set[int]]) -> Iterator[Event]:
-    """One second's events. A train moves when its way is free, and rests once no other needs its place."""
+    """One second's events. A train makes all its moves if it can, or else one that makes room for another."""
     queues: dict[int, list[tuple[Event, set[int]]]] = {}
     for event in reversed(events):
         queues.setdefault(event.train, []).append((event, _resources(graphs, event)))
@@ -111,23 +113,38 @@ def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, se
         for resource in holds.get(train, set()).union(*(needs for _, needs in queue)):
             wanted.setdefault(resource, set()).add(train)
 
-    def can_move(train: int) -> bool:
+    def rivals(train: int, resources: set[int]) -> set[int]:
+        return {rival for resource in resources for rival in wanted[resource] if rival in queues} - {train}
+
+    def needed(train: int, resources: set[int]) -> bool:
+        return any(resources & needs for rival in rivals(train, resources) for _, needs in queues[rival])
+
+    def is_free(train: int, resources: set[int]) -> bool:
+        return all(resources.isdisjoint(holds.get(rival, ())) for rival in rivals(train, resources))
+
+    def can_finish(train: int) -> bool:
+        return all(is_free(train, needs) for _, needs in queues[train]) and not needed(
+            train, queues[train][0][1]
+        )
+
+    def can_make_room(train: int) -> bool:
         needs, rests = queues[train][-1][1], len(queues[train]) == 1
-        rivals = {
-            rival for resource in needs for rival in wanted[resource] if rival != train and rival in queues
-        }
-        return not any(
-            not needs.isdisjoint(holds.get(rival, ()))
-            or (rests and any(needs & later for _, later in queues[rival]))
-            for rival in rivals
+        return (
+            needed(train, holds.get(train, set()))
+            and is_free(train, needs)
+            and not (rests and needed(train, needs))
         )
 
     while queues:
-        train = next(filter(can_move, queues), next(iter(queues)))
-        event, holds[train] = queues[train].pop()
+        train = next(filter(can_finish, queues), None)
+        moves = 1 if train is None else len(queues[train])
+        if train is None:
+            train = next(filter(can_make_room, queues), next(iter(queues)))
+        for _ in range(moves):
+            event, holds[train] = queues[train].pop()
+            yield event
         if not queues[train]:
             del queues[train]
-        yield event
 
 
 def _free_lanes(layout: Layout, graphs: Sequence[Graph], taken: Occupancy) -> list[dict[int, Lane]]:
@@ -139,17 +156,33 @@ def _free_lanes(layout: Layout, graphs: Sequence[Graph], taken: Occupancy) -> li
             unannounced = place % 2 or run.calls[place // 2].track is None
             stays.append((unannounced, planned_time(run, place), planned_time(run, place + 1), train, place))
     lanes: list[dict[int, Lane]] = [{} for _ in graphs]
-    for _, start, end, train, place in sorted(stays):
+    for *_, train, place in sorted(stays):
         graph = graphs[train]
         choices = _lanes_by_merit(layout, graph, place)
         if len(choices) > 1:
-            tries = ((lane, _holdings_at(layout, graph, place, lane, start, end)) for lane in choices)
-            lane, held = next(
-                ((lane, held) for lane, held in tries if not any(taken.in_the_way(held))), (choices[0], [])
-            )
+            lane, held = _first_free(layout, graph, place, choices, taken)
             lanes[train][place] = lane
             taken.add(held)
     return lanes
+
+
+def _first_free(
+    layout: Layout, graph: Graph, place: int, choices: Sequence[Lane], taken: Occupancy
+) -> tuple[Lane, list[Holding]]:
+    """A handover within one second could be a swap, so it is left to announced tracks and to last."""
+    run = graph.outlook.run
+    announced = None if place % 2 else run.calls[place // 2].track
+    tight = None
+    for lane in choices:
+        held = _holdings_at(
+            layout, graph, place, lane, planned_time(run, place), planned_time(run, place + 1)
+        )
+        if not any(taken.in_the_way(held)):
+            roomy = [one._replace(start=one.start - 1, end=one.end + 1) for one in held]
+            if lane == announced or place % 2 or not any(taken.in_the_way(roomy)):
+                return lane, held
+            tight = tight or (lane, held)
+    return tight or (choices[0], [])
 
 
 def _lanes_by_merit(layout: Layout, graph: Graph, place: int) -> list[Lane]:
