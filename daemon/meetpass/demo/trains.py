@@ -17,7 +17,8 @@ from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey
 
-_OPENING_DELAY_S = 900
+_OPENING_TRAIN = "R12"
+_OPENING_DELAY_S = 1200
 _LEAD_S = 90
 
 
@@ -142,8 +143,8 @@ def _part(run: Run, first: int, stop: int) -> Run | None:
 
 
 def _with_opening(day: Day, disturbances: Disturbances) -> Disturbances:
-    """The first train always starts late, so that there is something to see at once."""
-    key = day.runs[0].key
+    """One of the first trains always starts late, so that there is something to see at once."""
+    key = RunKey(_OPENING_TRAIN, day.date)
     mishaps = disturbances.mishaps[key]
     opening = mishaps._replace(
         late_start_s=_OPENING_DELAY_S, guess_factors=(1.0,) * len(mishaps.guess_factors)
