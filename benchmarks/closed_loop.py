@@ -12,7 +12,7 @@ import subprocess
 import sys
 from collections.abc import Iterable
 
-from benchmarks.railways import OUT, finland, gjovikbanen
+from benchmarks._railways import OUT, finland, gjovikbanen
 from meetpass.demo.settings import demo_config
 from meetpass.simulation.report import Report, table
 
