@@ -110,6 +110,12 @@ def least_costs(problem: Problem, objective: Objective, earliest_s: list[list[in
         own[term.operation] = combine(
             own.get(term.operation, 0), start_cost(term, earliest_s[term.train][term.operation])
         )
+    for wait in objective.stay_costs:
+        operation, own = problem.trains[wait.train][wait.operation], costs[wait.train]
+        if operation.successors:
+            free_s = max(wait.allowance_s, wait.threshold_s - earliest_s[wait.train][wait.operation])
+            cost = wait.per_second * max(0, operation.min_duration_s - free_s)
+            own[wait.operation] = combine(own.get(wait.operation, 0), cost)
     least = []
     for train, starts_s, own in zip(problem.trains, earliest_s, costs, strict=True):
         if not own:

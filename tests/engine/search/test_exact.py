@@ -1,5 +1,6 @@
 """CP-SAT on whole problems, and the bounds."""
 
+import random
 import threading
 from dataclasses import replace
 
@@ -66,6 +67,19 @@ def test_a_full_ring_of_trains_cannot_move():
 
     assert solve_exact(ring(3), AMPLE).status == "infeasible"
     assert check_plan(ring(4), solve_exact(ring(4), AMPLE).plan) == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_queue_with_gaps_by_direction_is_not_overpriced(seed):
+    rng = random.Random(seed)
+    uses = [Use(0, rng.randrange(3), number % 2, rng.randrange(12)) for number in range(5)]
+    trains = tuple(
+        (Operation(0, (1,)), Operation(rng.randint(2, 9), (2,), (use,), rng.randrange(4)), Operation(0, ()))
+        for use in uses
+    )
+    lateness = Objective(tuple(StartCost(n, 2, rng.randrange(8), rng.randint(1, 4)) for n in range(5)))
+    problem = Problem(trains, 1, (lateness,))
+    assert solve_exact(problem, AMPLE).cost == plan_cost(problem, best_plan(problem))
 
 
 def test_no_trains_is_an_empty_plan():

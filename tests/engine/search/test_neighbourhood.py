@@ -25,7 +25,7 @@ def test_a_piece_holds_the_present_plan_and_its_best_fits_the_whole(seed):
     piece = Piece(Surroundings(problem), timetable, Scope(trains[:2], trains[2:], from_s, from_s + 25, 20))
     cost = plan_cost(piece.problem, piece.plan)
     model = Model(piece.problem, lambda: False, hint=piece.plan, ceilings=cost[:1], kept=piece.kept_order)
-    model.program.minimise(model.cost(0))
+    model.minimise([0])
     model.program.use_hints()
     assert model.program.solve({"num_workers": 1, "fix_variables_to_their_hinted_value": True}).values
 

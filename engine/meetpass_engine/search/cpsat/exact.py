@@ -5,19 +5,19 @@ from collections import Counter
 from contextlib import suppress
 
 from meetpass_engine.problem.check import plan_cost
-from meetpass_engine.problem.model import Cost, Plan, Problem
+from meetpass_engine.problem.model import Cost, Objective, Plan, Problem
 from meetpass_engine.search.bounds import alone_bound, related_pairs
 from meetpass_engine.search.cpsat.budget import Budget
-from meetpass_engine.search.cpsat.model import Model, Unroutable
-from meetpass_engine.search.cpsat.program import Abandoned
+from meetpass_engine.search.cpsat.model import Goal, Model, Unroutable
+from meetpass_engine.search.cpsat.program import Abandoned, Outcome
 from meetpass_engine.search.occupancy import clashing_trains
 from meetpass_engine.search.result import OnProgress, Progress, Result, Status
 from meetpass_engine.search.stop import Stop
 
 _MOST_EAGER_CONFLICTS = 100_000
 """Above this many pairs of uses, two trains' conflicts join the model only once a solution breaks one."""
-
-SETTINGS: dict[str, object] = {}
+_MOST_PROVABLE_TRAINS = 12
+"""Up to this many, every worker seeks the proof. With more, all but one seek better plans."""
 
 
 def solve_exact(
@@ -37,6 +37,11 @@ def solve_exact(
     return _Search(problem, Budget(stop), seed, start, workers, on_progress).run(first_plan_only)
 
 
+def _seldom_ties(objective: Objective) -> bool:
+    """Then its ties are best broken in the same solve, since a second one would repeat the whole proof."""
+    return objective.aggregate == "sum" and any(term.per_second for term in objective.start_costs)
+
+
 class _Search:
     def __init__(
         self,
@@ -51,14 +56,22 @@ class _Search:
         self._problem = problem
         self._budget = budget
         self._on_progress = on_progress
-        self._settings = SETTINGS | {
-            "random_seed": seed % (1 << 31),
-            "num_workers": 1 if budget.repeatable else workers,
-        }
+        workers = 1 if budget.repeatable else workers
+        self._settings: dict[str, object] = {"random_seed": seed % (1 << 31), "num_workers": workers}
+        if workers > 1:
+            # The list leaves out the core-based search, which can run on for minutes after a stop.
+            provers = ["no_lp", "quick_restart_no_lp"][: 1 + (len(problem.trains) <= _MOST_PROVABLE_TRAINS)]
+            self._settings |= {"subsolvers": provers, "num_full_subsolvers": len(provers)}
+            if len(provers) == workers:
+                self._settings |= {"use_lns": False, "use_feasibility_jump": False, "num_violation_ls": 0}
         self._plan = start
         self._cost: Cost = () if start is None else plan_cost(problem, start)
         self._bound = 0
         self._partners: set[tuple[int, int]] | None = None
+        """The pairs of trains whose conflicts are in the model. None for all."""
+        self._clashes: set[tuple[int, int]] = set()
+        self._relaxed_cost: Cost = ()
+        """Of the last solution, which may not be a plan."""
 
     def run(self, first_plan_only: bool) -> Result:
         status: Status = "unknown"
@@ -79,62 +92,70 @@ class _Search:
             self._partners = set(related_pairs(problem, self._plan or ()))
         if self._plan is None:
             # Any plan's cost narrows the time windows so much that it pays to build the model again.
-            status = self._minimise(0, first_plan_only=True)
+            status, _ = self._minimise([0], first_plan_only=True)
             if self._plan is None:
                 return status
         if first_plan_only:
             return "unknown"
-        for rank in range(len(problem.objectives)):
-            floor = alone_bound(problem, rank) if rank else self._bound
-            if self._cost[rank] > floor and self._minimise(rank) != "optimal":
-                return "unknown"
+        objectives = problem.objectives
+        ranks = [rank for rank, objective in enumerate(objectives) if objective not in objectives[:rank]]
+        while ranks:
+            proved = ranks[:1]
+            if self._cost[ranks[0]] > (alone_bound(problem, ranks[0]) if ranks[0] else self._bound):
+                status, proved = self._minimise(ranks if _seldom_ties(objectives[ranks[0]]) else proved)
+                if status != "optimal":
+                    return "unknown"
+            ranks = ranks[len(proved) :]
         return "optimal"
 
-    def _minimise(self, rank: int, first_plan_only: bool = False) -> Status:
-        """Solves relaxations, with ever more pairs of trains in conflict, until one's answer is a plan."""
+    def _minimise(self, ranks: list[int], first_plan_only: bool = False) -> tuple[Status, list[int]]:
+        """Solves relaxations, with ever more pairs of trains in conflict, until one's answer is a plan.
+
+        Returns how that ended, and the objectives that it covered.
+        """
         while True:
             try:
-                model = Model(
-                    self._problem,
-                    self._budget.spent,
-                    hint=self._plan,
-                    ceilings=self._cost[: rank + 1],
-                    partners=self._partners,
-                )
+                outcome, goal = self._solve(ranks, first_plan_only)
             except Unroutable:
-                return "infeasible"
-            model.program.minimise(model.cost(rank))
-            if self._plan is not None:
-                model.program.use_hints()
-            clashes: set[tuple[int, int]] = set()
-            outcome = model.program.solve(
-                self._settings | self._budget.limits() | {"stop_after_first_solution": first_plan_only},
-                lambda values, model=model, clashes=clashes: clashes.update(self._offer(model.plan(values))),  # type: ignore[misc]
-            )
-            self._budget.charge(outcome.work_s)
-            if rank == 0 and outcome.status != "infeasible" and outcome.bound > self._bound:
-                self._bound = outcome.bound
-                self._report()
-            if self._plan is not None:
-                if first_plan_only:
-                    return "feasible"
-                if outcome.status == "optimal" and self._cost[rank] <= outcome.bound:
-                    return "optimal"
+                return "infeasible", ranks
             if outcome.status == "infeasible":
-                return "infeasible"
-            if self._partners is None or not clashes:
-                return "unknown"
-            self._partners |= clashes
-
-    def _offer(self, plan: Plan) -> set[tuple[int, int]]:
-        """Keeps a solution if it is a better plan. Returns the pairs of trains that clash in it."""
-        clashes = set() if self._partners is None else clashing_trains(self._problem, plan)
-        if not clashes:
-            cost = plan_cost(self._problem, plan)
-            if self._plan is None or cost < self._cost:
-                self._plan, self._cost = plan, cost
+                return "infeasible", ranks
+            if ranks[0] == 0 and goal.leading(outcome.bound) > self._bound:
+                self._bound = goal.leading(outcome.bound)
                 self._report()
-        return clashes
+            if first_plan_only and self._plan is not None:
+                return "feasible", goal.ranks
+            if outcome.status == "optimal" and self._plan is not None:
+                least = [self._relaxed_cost[rank] for rank in goal.ranks]
+                if [self._cost[rank] for rank in goal.ranks] == least:
+                    return "optimal", goal.ranks
+            if self._partners is None or self._clashes <= self._partners:
+                return "unknown", goal.ranks
+            self._partners |= self._clashes
+
+    def _solve(self, ranks: list[int], first_plan_only: bool) -> tuple[Outcome, Goal]:
+        ceilings = self._cost[: ranks[0] + 1]
+        model = Model(
+            self._problem, self._budget.spent, hint=self._plan, ceilings=ceilings, partners=self._partners
+        )
+        goal = model.minimise(ranks)
+        if self._plan is not None:
+            model.program.use_hints()
+        settings = self._settings | self._budget.limits() | {"stop_after_first_solution": first_plan_only}
+        outcome = model.program.solve(settings, lambda values: self._offer(model.plan(values)))
+        self._budget.charge(outcome.work_s)
+        if outcome.values:
+            self._offer(model.plan(outcome.values))
+        return outcome, goal
+
+    def _offer(self, plan: Plan) -> None:
+        """Keeps a solution if it is a better plan, and notes the trains that clash in it if it is no plan."""
+        cost = self._relaxed_cost = plan_cost(self._problem, plan)
+        if self._partners is not None and (clashes := clashing_trains(self._problem, plan)):
+            self._clashes |= clashes
+        elif self._plan is None or cost < self._cost:
+            self._plan, self._cost = plan, cost
+            self._report()
 
     def _report(self) -> None:
         if self._on_progress and self._plan is not None:

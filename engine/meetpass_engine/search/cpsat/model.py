@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 from meetpass_engine.problem.model import NEVER, Cost, Event, Plan, Problem
 from meetpass_engine.search import windows
-from meetpass_engine.search.cpsat.conflicts import Hold, choose_orders, find_conflicts, holds_of
-from meetpass_engine.search.cpsat.costs import cost_expression
-from meetpass_engine.search.cpsat.program import Program, Terms, negated
+from meetpass_engine.search.cpsat.conflicts import Conflict, Hold, choose_orders, find_conflicts, holds_of
+from meetpass_engine.search.cpsat.costs import CostVariable, cost_variable
+from meetpass_engine.search.cpsat.program import Program, negated
+from meetpass_engine.search.cpsat.queues import Queues
 from meetpass_engine.search.cpsat.routes import Route
+
+_MOST_COST = 1 << 52
+"""CP-SAT compares its objective with its bound as floating-point numbers."""
 
 
 class Unroutable(Exception):
@@ -37,6 +41,18 @@ class KeptOrder:
     handovers: Sequence[Handover] = ()
 
 
+class Goal(NamedTuple):
+    """What a model minimises."""
+
+    ranks: list[int]
+    weight: int
+    unit: int
+
+    def leading(self, bound: int) -> int:
+        """The bound on the first of the objectives, from CP-SAT's on them all."""
+        return bound // self.weight * self.unit
+
+
 class Model:
     """The plans that cost no more than `ceilings` on each of the leading objectives.
 
@@ -60,26 +76,36 @@ class Model:
         self._kept = kept or KeptOrder()
         self._ranks: dict[int, int] = {}
         """By node: a variable that orders the events of one second."""
-        self._costs: dict[int, Terms] = {}
         self._routes = self._route_trains(hint or (), ceilings)
         self._event_count = sum(len(route.nodes) for route in self._routes)
         holds: list[Hold] = []
         for train, route in enumerate(self._routes):
             self.program.poll()
             holds += holds_of(train, route, self._kept.operations.get(train, ()))
-        self._use_resources_in_turn(holds, partners)
+        conflicts = find_conflicts(holds, partners, self.program.poll)
+        self._use_resources_in_turn(conflicts)
         self._keep_given_order()
         self._avoid_blocks(holds)
         self._keep_links()
         self._order_each_second()
-        for rank, ceiling in enumerate(ceilings):
-            self.program.linear(self.cost(rank), high=ceiling)
-        self.holds = holds
+        self._queues = Queues(self.program, self._routes, conflicts)
+        self._queues.serve_one_at_a_time()
+        self._ceilings = ceilings
 
-    def cost(self, rank: int) -> Terms:
-        if rank not in self._costs:
-            self._costs[rank] = cost_expression(self.program, self._routes, self._problem.objectives[rank])
-        return self._costs[rank]
+    def minimise(self, ranks: Sequence[int]) -> Goal:
+        """Sets the objective, once: the first of these, with as many more as fit to break its ties."""
+        costs = {rank: self._cost(rank, rank == ranks[0]) for rank in {*range(len(self._ceilings)), *ranks}}
+        terms, covered = {costs[ranks[0]].variable: 1}, [ranks[0]]
+        for rank in ranks[1:]:
+            weight = self.program.highs[costs[rank].variable] + 1
+            if (self.program.most(terms) + 1) * weight > _MOST_COST:
+                break
+            terms = {variable: weight * factor for variable, factor in terms.items()} | {
+                costs[rank].variable: 1
+            }
+            covered.append(rank)
+        self.program.minimise(terms)
+        return Goal(covered, terms[costs[ranks[0]].variable], costs[ranks[0]].unit)
 
     def plan(self, values: Sequence[int]) -> Plan:
         events = sorted(
@@ -88,6 +114,11 @@ class Model:
             for operation, node in route.taken(values)
         )
         return tuple(Event(time_s, train, operation) for time_s, _, train, operation in events)
+
+    def _cost(self, rank: int, leads: bool) -> CostVariable:
+        ceiling = self._ceilings[rank] if rank < len(self._ceilings) else None
+        objective = self._problem.objectives[rank]
+        return cost_variable(self.program, self._routes, objective, ceiling, self._queues if leads else None)
 
     def _route_trains(self, hint: Plan, ceilings: Cost) -> list[Route]:
         problem = self._problem
@@ -117,9 +148,8 @@ class Model:
             routes.append(Route(self.program, train, earliest_s[number], latest_s, visits[number]))
         return routes
 
-    def _use_resources_in_turn(self, holds: list[Hold], partners: Container[tuple[int, int]] | None) -> None:
+    def _use_resources_in_turn(self, conflicts: list[Conflict]) -> None:
         """Of two trains that need one resource, one has released it before the other takes it."""
-        conflicts = find_conflicts(holds, partners, self.program.poll)
         choose_orders(self.program, self._routes, conflicts)
         for conflict in conflicts:
             first, second, order = conflict.first, conflict.second, conflict.order

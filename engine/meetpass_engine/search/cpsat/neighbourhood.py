@@ -11,22 +11,13 @@ from meetpass_engine.problem.model import Plan, Problem
 from meetpass_engine.search.cpsat.budget import Budget
 from meetpass_engine.search.cpsat.model import Model
 from meetpass_engine.search.cpsat.piece import Piece, Scope, Surroundings, Timetable
-from meetpass_engine.search.cpsat.program import Abandoned, Terms
+from meetpass_engine.search.cpsat.program import Abandoned
 from meetpass_engine.search.stop import Stop
 from meetpass_engine.search.windows import gap_s
 
 _FIRST_FREE_EVENTS = 60
 _FEWEST_FREE_EVENTS = 8
 _SHIFTING_EVENTS = 600
-_MOST_COST = 1 << 58
-SETTINGS: dict[str, object] = {
-    "num_workers": 1,
-    "linearization_level": 0,
-    "cp_model_probing_level": 0,
-    "symmetry_level": 0,
-    "max_presolve_iterations": 1,
-    "use_sat_inprocessing": False,
-}
 
 
 class _Turn(NamedTuple):
@@ -78,10 +69,10 @@ class Neighbourhoods:
     def _solve(self, piece: Piece, budget: Budget, limit_s: float) -> Plan | None:
         cost = plan_cost(piece.problem, piece.plan)
         model = Model(piece.problem, budget.spent, hint=piece.plan, ceilings=cost[:1], kept=piece.kept_order)
-        model.program.minimise(_ranked_cost(model, len(cost)))
+        model.minimise(range(len(cost)))
         model.program.use_hints()
         seed = self._random.randrange(1 << 31)
-        outcome = model.program.solve(SETTINGS | budget.limits(limit_s) | {"random_seed": seed})
+        outcome = model.program.solve(budget.limits(limit_s) | {"num_workers": 1, "random_seed": seed})
         if outcome.status == "optimal":
             self._free_events = min(self._free_events * 1.1, len(self._timetable.plan) + _FEWEST_FREE_EVENTS)
         elif not budget.spent():
@@ -176,15 +167,3 @@ class Neighbourhoods:
             moving.update(dict.fromkeys(added))
             events += ahead
         return list(moving)[len(free) :]
-
-
-def _ranked_cost(model: Model, count: int) -> Terms:
-    """One expression in which each objective outweighs all later ones, for as many as fit 64 bits."""
-    total = model.cost(0)
-    for rank in range(1, count):
-        tie = model.cost(rank)
-        weight = model.program.most(tie) + 1
-        if (model.program.most(total) + 1) * weight > _MOST_COST:
-            break
-        total = {variable: weight * total.get(variable, 0) + tie.get(variable, 0) for variable in total | tie}
-    return total

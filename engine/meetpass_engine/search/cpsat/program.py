@@ -23,6 +23,17 @@ Terms = dict[int, int]
 _HUGE = (1 << 62) - 1
 _POLL_S = 0.002
 _LINES_AT_ONCE = 1000
+_SETTINGS: dict[str, object] = {
+    "catch_sigint_signal": False,  # with the default handler, Ctrl-C aborts the process
+    # The models are little but precedences. These features cost them more time than they save.
+    "linearization_level": 0,
+    "new_linear_propagation": False,
+    "use_precedences_in_disjunctive_constraint": False,
+    "cp_model_probing_level": 0,
+    "symmetry_level": 0,
+    "max_presolve_iterations": 1,
+    "use_sat_inprocessing": False,
+}
 _native: Any = cp_model_helper
 _STATUSES: dict[str, Status] = {
     "OPTIMAL": "optimal",
@@ -59,6 +70,7 @@ class Program:
         self.highs = [1]
         self._stopped = stopped
         self._proto = _native.CpModelProto()
+        self._constraint_count = 0
         self._lines = ["variables{domain:[1,1]}"]
 
     def integer(self, low: int, high: int, hint: int) -> int:
@@ -106,22 +118,19 @@ class Program:
         )
         return larger
 
-    def no_overlap(self, stays: Iterable[tuple[int, int, int, int, int]]) -> None:
-        """Each stay is a start, an end, a least length, a gap after its end, and a presence literal."""
-        indices = []
-        for start, end, least, gap, present in stays:
+    def no_overlap(self, stays: Sequence[tuple[int, int, int, int]]) -> None:
+        """Each stay is its start and end variables, its least length, and a gap that follows it."""
+        intervals = []
+        for start, end, least, gap in stays:
             longest = max(least, self.highs[end] - self.lows[start])
-            hint = max(least, self.hints[end] - self.hints[start])
-            size = self.integer(least, longest, hint)
-            self.linear({end: 1, start: -1, size: -1}, 0, 0, (present,))
-            self._flush()
-            indices.append(len(self._proto.constraints))
+            size = self.integer(least, longest, self.hints[end] - self.hints[start])
+            self.linear({end: 1, start: -1, size: -1}, 0, 0)
+            intervals.append(self._constraint_count)
             self._require(
                 f"interval{{start{{vars:{start} coeffs:1}} end{{vars:{end} coeffs:1 offset:{gap}}} "
-                f"size{{vars:{size} coeffs:1 offset:{gap}}}}}",
-                (present,),
+                f"size{{vars:{size} coeffs:1 offset:{gap}}}}}"
             )
-        self._require(f"no_overlap{{intervals:{indices}}}")
+        self._require(f"no_overlap{{intervals:{intervals}}}")
 
     def most(self, terms: Terms) -> int:
         """The highest value of an expression that has no negative coefficient."""
@@ -140,9 +149,8 @@ class Program:
         """Runs CP-SAT with the named parameters until it ends or the search is stopped."""
         self._flush()
         parameters = _native.SatParameters()
-        listed = " ".join(f"{name}:{value!r}" for name, value in settings.items())
-        # With the default handler, Ctrl-C aborts the process.
-        if not parameters.parse_text_format(f"catch_sigint_signal:false {listed}"):
+        listed = " ".join(f"{name}:{value!r}" for name, value in {**_SETTINGS, **settings}.items())
+        if not parameters.parse_text_format(listed):
             raise ValueError(f"CP-SAT does not accept the parameters {listed}")
         solver = _native.SolveWrapper()
         solver.set_parameters(parameters)
@@ -190,6 +198,7 @@ class Program:
         return responses[0]
 
     def _require(self, constraint: str, when: Iterable[int] = ()) -> None:
+        self._constraint_count += 1
         if literals := [literal for literal in when if literal != TRUE]:
             self._write(f"constraints{{enforcement_literal:{literals} {constraint}}}")
         else:

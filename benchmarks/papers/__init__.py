@@ -1,0 +1,1 @@
+"""Every method on seeded cases of the papers' sizes."""
