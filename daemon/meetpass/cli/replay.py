@@ -55,7 +55,7 @@ def command(
         raise InputError("--until is before --from")
     _check_targets([report, output], [*files, config, settings.network, settings.timetable])
     railway = settings.load_railway()
-    replay = Replay(
+    replay = Replay.of(
         railway, [load_recording(path, railway) for path in files], settings.planning.options(), pace
     )
     with output.open("wb") if output else nullcontext() as lines:

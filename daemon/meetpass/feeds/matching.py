@@ -9,7 +9,7 @@ from meetpass.feeds.reports import StopReport, TripReport
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, Train, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, Run, RunCall, RunKey, Train, day_start, local
 
 _SAME_RUN_S = DAY_S // 2
 """Further than this from a run, a time is that of another day's."""
@@ -153,6 +153,11 @@ def _index(run: Run) -> _RunIndex:
         if call.sequence is not None:
             index.by_sequence[call.sequence] = number
     return index
+
+
+def is_known_to_feeds(call: RunCall) -> bool:
+    """A station that is only passed may have been filled in, so a feed's silence about it means nothing."""
+    return call.stop != "pass" or call.stop_id is not None
 
 
 def match_calls(names: Names, run: Run, stops: Iterable[StopReport], time: int) -> list[int | None]:

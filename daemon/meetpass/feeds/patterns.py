@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import groupby
 
-from meetpass.feeds.matching import match_calls, names_in
+from meetpass.feeds.matching import is_known_to_feeds, match_calls, names_in
 from meetpass.feeds.reports import StopReport, Timing, TripReport
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.timetable import Call, Run, day_start
@@ -33,7 +33,7 @@ def follows(railway: Railway, report: TripReport, run: Run, time: int) -> bool:
     """Whether the report has the run's stops and planned times, so that it needs no run of its own."""
     names = names_in(railway)
     calls = match_calls(names, run, report.stops, time)
-    if any(call.listed and index not in calls for index, call in enumerate(run.calls)):
+    if any(is_known_to_feeds(call) and index not in calls for index, call in enumerate(run.calls)):
         return False
     matched = [position for position, call in enumerate(calls) if call is not None]
     for position, (stop, index) in enumerate(zip(report.stops, calls, strict=True)):
@@ -46,7 +46,7 @@ def follows(railway: Railway, report: TripReport, run: Run, time: int) -> bool:
                 return False
             continue
         call = run.calls[index]
-        if stop.kind == "passenger" and not call.listed:
+        if stop.kind == "passenger" and not is_known_to_feeds(call):
             return False
         for timing, planned in ((stop.arrival, call.arrival), (stop.departure, call.departure)):
             if timing and timing.planned and planned and abs(timing.planned - planned) >= _RETIMED_S:

@@ -6,7 +6,7 @@ Events are numbered as in the engine: 2i is the arrival at call i, and 2i + 1 th
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from meetpass.feeds.matching import match_calls, names_in
+from meetpass.feeds.matching import is_known_to_feeds, match_calls, names_in
 from meetpass.feeds.reports import StopReport, Timing, TripReport
 from meetpass_engine.railway.events import Position
 from meetpass_engine.railway.facts import RunFacts, planned_time
@@ -154,7 +154,11 @@ class Reading:
         if keep_standing and not self._facts.span and self._report.cancelled is None:
             return Curtailment()
         last = len(self._run.calls) - 1
-        listed = [number for number, call in enumerate(self._run.calls) if call.listed]
+        listed = [
+            number
+            for number, call in enumerate(self._run.calls)
+            if number in (0, last) or number in self.calls or is_known_to_feeds(call)
+        ]
         events = [event for call in listed for event in (2 * call, 2 * call + 1) if 0 < event <= 2 * last]
         off = {event for event in events if self._is_off(event, keep_standing and bool(self._facts.span))}
         if not off:

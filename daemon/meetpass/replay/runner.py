@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from meetpass.feeds.interpreter import Interpreter
 from meetpass.feeds.reports import TripReport
@@ -46,11 +46,18 @@ class Numbered(NamedTuple):
 
 
 class Replay:
+    """`since` is when listening began, if that was before the first moment."""
+
     def __init__(
-        self, railway: Railway, recordings: Sequence[Recording], options: PlanningOptions, pace: Pace
+        self,
+        railway: Railway,
+        moments: Sequence[Moment],
+        options: PlanningOptions,
+        pace: Pace,
+        since: int | None = None,
     ) -> None:
         self._pace = pace
-        self._moments = [one for one in timeline(recordings) if pace.end is None or one.time <= pace.end]
+        self._moments = [one for one in moments if pace.end is None or one.time <= pace.end]
         if not self._moments:
             raise InputError(
                 "the recordings hold nothing to replay" + (" before --until" if pace.end else "")
@@ -58,8 +65,7 @@ class Replay:
         first, last = self._moments[0].time, self._moments[-1].time
         self.start = max(first, pace.start or first)
         self.end = max(last, self.start) if pace.end is None else pace.end
-        since = min((one.since for one in recordings if one.since is not None), default=first)
-        self.situation = Situation(railway, min(since, first))
+        self.situation = Situation(railway, min(since or first, first))
         self.now = self.start
         self.tally = Tally()
         self._planner = Planner(options)
@@ -68,9 +74,17 @@ class Replay:
             ("messages", "events", "replans", "revisions", "refinements", "check_failures"), 0
         )
         self._failures: list[dict[str, Any]] = []
+
+    @classmethod
+    def of(
+        cls, railway: Railway, recordings: Sequence[Recording], options: PlanningOptions, pace: Pace
+    ) -> Self:
+        since = min((one.since for one in recordings if one.since is not None), default=None)
+        replay = cls(railway, timeline(recordings), options, pace, since)
         for problem in (problem for recording in recordings for problem in recording.problems):
-            self._counts["messages"] += 1
-            self.tally.note_rejected(problem)
+            replay._counts["messages"] += 1
+            replay.tally.note_rejected(problem)
+        return replay
 
     def revisions(self) -> Iterator[Numbered]:
         """Each plan that the daemon would have published."""

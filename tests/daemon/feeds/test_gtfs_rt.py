@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meetpass.feeds.gtfs_rt import parse
 from meetpass_engine.errors import InputError
+from meetpass_engine.railway.timetable import Call
 from tests.support.feeds import Consumer, gtfs_rt, mapped, trip, update
 from tests.support.railway import at, build, minutes
 
@@ -72,9 +75,11 @@ def test_a_delay_before_the_corridor_carries_into_it(feed):
     assert feed.delay("cut") == (0, 7)
 
 
-def test_skipped_last_stops_end_the_run_early(feed):
-    skipped = [{"stop_sequence": n, "schedule_relationship": "SKIPPED"} for n in (3, 4)]
-    take(feed, 0, update("trip-U", *skipped))
+def test_a_skipped_last_stop_ends_the_run_at_the_stop_before():
+    express = trip("U", "A 0, B 10, D 30")
+    calls = (*express.calls[:2], Call("C", stop="pass"), express.calls[2])
+    feed = Consumer("gtfs-rt", build(mapped("A B C D"), replace(express, calls=calls)))
+    take(feed, 0, update("trip-U", {"stop_sequence": 3, "schedule_relationship": "SKIPPED"}))
     assert feed.facts("U").span == range(2)
 
 
