@@ -6,6 +6,8 @@ from itertools import pairwise
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.geometry import fixes
+from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 
@@ -16,29 +18,35 @@ def missing_runs(situation: Situation, revision: Revision) -> Iterator[Violation
     due = {run.key for run in situation.railway.runs_between(now, now)}
     for key in due.union(situation.facts).difference(revision.trains):
         run = situation.run(key)
-        if run is not None and _under_way(situation.facts_of(run), now):
+        if run is not None and _under_way(situation.railway.network, situation.facts_of(run), now):
             yield Violation("missing-train", (key,), f"{key.train} is under way, but is not in the plan")
 
 
-def _under_way(facts: RunFacts, now: int) -> bool:
-    span, calls = facts.span, facts.run.calls
-    if not span:
+def _under_way(network: Network, facts: RunFacts, now: int) -> bool:
+    span = facts.span
+    if not span or 2 * span[-1] in facts.reported:
         return False
-    if facts.reported:
-        event = max(facts.reported)
-        time = facts.reported[event].time
+    event = max(facts.reported, default=-1)
+    if event >= 2 * span[0]:
+        known = [(event // 2, facts.reported[event].time)]
     else:
-        event, time = 2 * span[0] + 1, calls[span[0]].last
-        late_s = facts.delay.delay_s if facts.delay and facts.delayed_event == event else 0
-        time += max(0, late_s)
-        if time > now:
+        late_s = facts.delay.delay_s if facts.delay and facts.delayed_event == 2 * span[0] + 1 else 0
+        known = [(span[0], facts.run.calls[span[0]].last + late_s)]
+        if known[0][1] > now:
             return False
-    ahead = range(event // 2 + 1, span.stop)
-    for index in ahead:
+    if seen := facts.sighting:
+        known += [((fix.place + 1) // 2, seen.time) for fix in fixes(network, facts.run, seen.lat, seen.lon)]
+    return all(call < span[-1] and _soonest_end(facts, call, time) > now for call, time in known)
+
+
+def _soonest_end(facts: RunFacts, call: int, time: int) -> int:
+    """When a train that is at a call at some time can reach its last station."""
+    calls, last = facts.run.calls, facts.span[-1]
+    for index in range(call + 1, last + 1):
         time += calls[index].min_run_s
-        if index != span[-1] and calls[index].stop == "passenger" and index not in facts.skipped:
+        if index != last and calls[index].stop == "passenger" and index not in facts.skipped:
             time = max(time, calls[index].last)
-    return bool(ahead) and time > now
+    return time
 
 
 def wrong_run(situation: Situation, train: RevisedTrain) -> Violation | None:

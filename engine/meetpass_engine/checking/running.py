@@ -76,10 +76,12 @@ def entry_without_waiting(journey: Journey) -> Iterator[Violation]:
     for visit in journey.visits[:1]:
         if visit.rules.entry_without_waiting:
             delayed = facts.delayed_event == 2 * visit.call + 1
-            late_s = max(0, facts.delay.delay_s) if facts.delay and delayed else 0
+            late_s = facts.delay.delay_s if facts.delay and delayed else 0
             planned = journey.run.calls[visit.call]
-            due = max((planned.last if visit.call else planned.first) + late_s, journey.now)
-            if journey.times[2 * visit.call] != due:
+            on_time = planned.last if visit.call else planned.first
+            # A train that is announced early may as well enter on time.
+            early, due = (max(on_time + by_s, journey.now) for by_s in (late_s, max(0, late_s)))
+            if journey.times[2 * visit.call] not in (early, due):
                 text = f"does not take a track at {visit.station.id} when it is due, at {journey.clock(due)}"
                 yield journey.breach("entry-without-waiting", text)
 

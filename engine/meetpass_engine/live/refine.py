@@ -114,6 +114,7 @@ class Refinement:
             initial=None if restart else task.sketch if proposal is None else task.sketch_of(proposal),
             workers=work.options.workers,
             on_progress=self.on_progress,
+            wait_in_stations=True,
         )
         for phase, spent_s in result.phase_s.items():
             work.phase_s[phase] += spent_s

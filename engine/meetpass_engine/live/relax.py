@@ -27,7 +27,7 @@ def greedy(task: Task, exact_s: float = 0) -> Result:
     problem, sketch = task.problem, task.sketch
     stop = Deadline(exact_s) if exact_s else MaxIterations(0)
     with task.work.timing("fallback" if exact_s else "greedy"):
-        return solve(problem, stop, method="greedy", initial=sketch, workers=1)
+        return solve(problem, stop, method="greedy", initial=sketch, workers=1, wait_in_stations=True)
 
 
 def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, Result]:

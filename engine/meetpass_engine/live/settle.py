@@ -15,11 +15,9 @@ from meetpass_engine.live.relax import greedy, solve_by_themselves
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import file_idle
 from meetpass_engine.live.workspace import Leave, Workspace
-from meetpass_engine.problem.check import plan_cost
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.search.result import Result
-from meetpass_engine.search.solver import retime
 from meetpass_engine.translate.holdings import Path, planned_holdings
 from meetpass_engine.translate.objectives import delays_s, gains_enough
 from meetpass_engine.translate.outlook import event_time
@@ -166,8 +164,9 @@ def _join(work: Workspace, keys: list[RunKey], joiners: Iterable[RunKey], room: 
 def _attempt(work: Workspace, keys: Sequence[RunKey], reach_s: int) -> tuple[Task, Result]:
     if work.options.keep_order:
         task = Task(work, keys)
-        if (kept := retime(task.problem, task.sketch)) is not None:
-            return task, Result("feasible", kept)
+        result = greedy(task)
+        if result.plan is not None:
+            return task, Result("feasible", result.repaired[1] if result.repaired else result.plan)
     task = Task(work, keys, reach_s)
     result = greedy(task)
     return (task, result) if result.plan is not None else solve_by_themselves(work, keys)
@@ -176,17 +175,11 @@ def _attempt(work: Workspace, keys: Sequence[RunKey], reach_s: int) -> tuple[Tas
 def _steadied(task: Task, result: Result, paths: list[Path]) -> list[Path]:
     """The paths found, unless keeping the earlier order is nearly as good."""
     work = task.work
-    if not result.cost or paths == task.expected:
-        return paths
-    with work.timing("greedy"):
-        plan = retime(task.problem, task.sketch)
-    if plan is None or (kept := task.paths(plan)) == paths:
+    if result.repaired is None or (kept := task.paths(result.repaired[1])) == paths:
         return paths
     if (
         any(task.published)
-        and not gains_enough(
-            work.objective, plan_cost(task.problem, plan), result.cost, work.options.min_gain_s
-        )
+        and not gains_enough(work.objective, result.repaired[0], result.cost, work.options.min_gain_s)
         and not (must_join(task, kept) or reconsidered(task, kept))
     ):
         return kept

@@ -1,4 +1,4 @@
-"""Which runs a connection or a turnaround joins. The rules name trains; each day's runs are paired by time."""
+"""Which runs a connection or a turnaround joins. The rules name trains, whose runs are paired by time."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -52,7 +52,7 @@ def _for_taker(situation: Situation, name: str, rule: Connection | Turnaround, t
 
 
 def _call(rule: Connection | Turnaround, run: Run, fits: Callable[[int], bool], end: int) -> int | None:
-    """The first visit to a connection's station that fits, or else the first; a turnaround's end of the run."""
+    """The first visit to a connection's station that fits, or else the first; for a turnaround, `end`."""
     if isinstance(rule, Turnaround):
         return end
     visits = run.visits(rule.station)

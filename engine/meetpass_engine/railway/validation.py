@@ -138,7 +138,7 @@ def start_of(event: ExtraTrain) -> int:
 
 
 def extra_train(event: ExtraTrain, date: dt.date, zone: ZoneInfo, railway: Railway) -> Train:
-    """The train in times of its service day. One that replaces a timetabled run keeps that run's particulars."""
+    """The train in times of its service day. One that replaces a timetabled run keeps its particulars."""
     check_date(date)
     if len(event.calls) > MAX_EXTRA_CALLS:
         raise InputError(f"an extra train may have at most {MAX_EXTRA_CALLS} calls")

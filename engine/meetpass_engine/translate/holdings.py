@@ -134,8 +134,9 @@ def past_holdings(
         call, present = calls[place // 2], place == outlook.place and not outlook.finished
         start = outlook.past[place].time
         end = outlook.alone[place + 1] if present else outlook.past.get(place + 1, outlook.past[place]).time
-        if end < now - layout.longest_gap_s:
-            break
+        # Reports may run backwards, so a recent one can lie behind an old one.
+        if max(start, end) < now - layout.longest_gap_s:
+            continue
         held = not present or place in terms.waived
         if place % 2 == 0:
             if held and call.track is not None:
