@@ -1,6 +1,7 @@
 """`meetpass check`: validates the three files, and lists the timetable's own conflicts."""
 
 import datetime as dt
+import gc
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 
 from meetpass.cli import EXIT_FAILED
 from meetpass.settings import load_settings
-from meetpass_engine.checking import timetable_conflicts
+from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.calendar import distinct_dates, service_period
 from meetpass_engine.formats.importers.source import counted
@@ -20,7 +21,7 @@ _MAX_LISTED = 200
 
 
 def command(
-    config: Annotated[Path, typer.Option(help="The configuration file.")],
+    config: Annotated[Path, typer.Option(help="The configuration file.")] = Path("meetpass.toml"),
     date: Annotated[
         list[str] | None,
         typer.Option(metavar="YYYY-MM-DD", help="Only this service day. May be repeated. Default: all."),
@@ -28,7 +29,12 @@ def command(
 ) -> None:
     """Validate the configuration, network and timetable, and list the timetable's own conflicts."""
     chosen = [_date(text) for text in date or ()]
-    railway = load_settings(config).load_railway()
+    gc.disable()  # A national timetable makes millions of objects, and collecting would walk them many times.
+    settings = load_settings(config)
+    railway = settings.load_railway()
+    settings.mqtt.read_password()
+    settings.mqtt.tls_context()
+    settings.http.read_token()
     network = railway.network
     sizes = (
         (len(network.stations), "station"),
@@ -65,7 +71,7 @@ def _date(text: str) -> dt.date:
 def _conflicts(railway: Railway, dates: Iterable[dt.date]) -> dict[str, list[dt.date]]:
     """Each conflict once, with the days on which it was found."""
     found: dict[str, list[dt.date]] = {}
-    for date in dates:
-        for text in dict.fromkeys(map(str, timetable_conflicts(railway, date))):
+    for date, conflicts in conflicts_by_date(railway, dates).items():
+        for text in dict.fromkeys(map(str, conflicts)):
             found.setdefault(text, []).append(date)
     return found

@@ -140,7 +140,6 @@ def _situation(railway: Railway, path: Path | None, now: int) -> Situation:
 
 def _plan(situation: Situation, now: int, options: PlanningOptions, limit_s: float, seed: int) -> Revision:
     from meetpass_engine.live.planner import CheckFailed, plan_once  # numba would slow `--help`
-
     from meetpass_engine.search.solver import warm_up
 
     warm_up()

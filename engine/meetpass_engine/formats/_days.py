@@ -23,11 +23,12 @@ def parse_days(cell: str) -> Days:
     """Raises ValueError, with the cause."""
     text = re.sub(r"[\u2010-\u2015]", "-", cell.lower()).replace("\u2026", "..").replace("every day", "daily")
     text = re.sub(r"(?<=\d\d) (?:to|-) (?=\d)", "..", text)
-    text = re.sub(r" ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|-) ", "-", text))
+    text = re.sub(r"(?<=\d) ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|-) ", "-", text))
     regular, _, excepted = text.partition("except")
     weekdays: frozenset[int] | None = None
     period = None
-    added, removed = set(), set()
+    added: set[dt.date] = set()
+    removed: set[dt.date] = set()
     for word in _words(regular):
         if ".." in word:
             if period:

@@ -142,7 +142,7 @@ class StationTable(_StationRules):
     name: _Name | None = None
     lat: Annotated[_Real, Field(ge=-90, le=90)] | None = None
     lon: Annotated[_Real, Field(ge=-180, le=180)] | None = None
-    tracks: list[TrackTable] = Field(default=2, validate_default=True, min_length=1, max_length=MAX_TRACKS)  # type: ignore[assignment]
+    tracks: list[TrackTable] = Field(default=2, validate_default=True, min_length=1, max_length=MAX_TRACKS)
     throats: list[Annotated[list[_Name], Field(min_length=1)]] = []
     forbidden: list[ForbiddenTable] = []
     aliases: list[_Name] = []

@@ -161,7 +161,7 @@ def _view(data: bytes, results: bool) -> Iterator[tuple[str, Iterator[Sequence[A
     for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=results).worksheets:
         if sheet.sheet_state == "visible":
             # Some programs state a wrong size, which would cut the table short.
-            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            sheet.reset_dimensions()
             yield sheet.title, sheet.iter_rows()
 
 

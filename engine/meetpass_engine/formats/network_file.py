@@ -109,7 +109,7 @@ class _Reader:
 
     def _connection(self, index: int, table: schema.ConnectionTable) -> Connection:
         station = self._id(table.station, "connections", index, "station")
-        return Connection(**(table.model_dump() | {"station": station}))
+        return Connection(table.feeder, table.train, station, table.min_s, table.mutual, table.max_wait_s)
 
     def _separation(self, index: int, table: schema.SeparationTable) -> Separation:
         ends = [self._id(name, "separations", index, "section") for name in table.section or ()]

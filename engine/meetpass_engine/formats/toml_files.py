@@ -21,6 +21,8 @@ _Location = tuple[str | int, ...]
 
 _HEADER = re.compile(r"\s*(\[\[?)([^\[\]=,]+)\]\]?\s*(#.*)?$")
 _KEY = re.compile(r"""\s*([\w."' -]+)=""")
+_SECRET = re.compile("password|secret|token|authorization|key|header|url|://", re.IGNORECASE)
+"""An error goes to the log, so it must not quote a line or a value that may hold a credential."""
 _HINTS = (
     (r"[“”‘’„]", 'use straight quotes (")'),  # noqa: RUF001
     (r"\u00a0", "it holds a no-break space"),
@@ -68,7 +70,8 @@ class TomlFile:
             return f"{self.path}: it is not valid TOML: {message}"
         line = self._text.split("\n")[int(found[1]) - 1].strip(" \t")
         hint = next((f"; {advice}" for pattern, advice in _HINTS if re.search(pattern, line[:200])), "")
-        return f"{self.path}, line {found[1]}: {message[: found.start()]} in {line[:80]!r}{hint}"
+        shown = "" if _SECRET.search(line) else f" in {line[:80]!r}"
+        return f"{self.path}, line {found[1]}: {message[: found.start()]}{shown}{hint}"
 
     @cached_property
     def _lines(self) -> Mapping[_Location, int]:
@@ -109,7 +112,7 @@ def describe(fault: ErrorDetails, model: type[BaseModel]) -> str:
         cause = "it should be a table"
     if fault["type"] != "value_error":
         cause = re.sub(r"^(Input|String|List|Tuple)", "it", cause).replace("valid tuple", "list")
-        if not isinstance(fault["input"], dict | list) and not re.search("password|secret|token|url", key):
+        if not isinstance(fault["input"], dict | list) and not _SECRET.search(key):
             cause += f", not {repr(fault['input'])[:60]}"
     if fault["type"] == "literal_error":
         cause += suggestion(str(fault["input"]), re.findall(r"'([^']*)'", fault["msg"]))

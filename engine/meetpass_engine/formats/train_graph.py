@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle, pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ _LATE_S = 60
 _LABEL_INCHES = 0.13
 _TICK_STEPS_S = (300, 600, 900, 1800, 3600, 7200, 14_400, 21_600)
 # Text stays text, in the SVG and against the "$...$" of formulas, and the same plan gives the same file.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "meetpass", "text.parse_math": False, "font.size": 8}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "meetpass", "text.parse_math": False, "font.size": 8}
 
 _Point = tuple[float, float]
 

@@ -110,7 +110,7 @@ def open_feed(path: Path) -> Iterator[Feed]:
         tables = {name: file for name, file in tables.items() if _is_table(name)}
         if any(len(name.parts) == 1 and name.stem.lower() == "stop_times" for name in tables):
             tables = {name: file for name, file in tables.items() if len(name.parts) == 1}
-        yield Feed(str(path), {n: (f.stat().st_size, partial(f.open, "rb")) for n, f in tables.items()})
+        yield Feed(str(path), {n: (f.stat().st_size, partial(_open, f)) for n, f in tables.items()})
         return
     with open_zip(path, str(path)) as archive:
         members = {PurePosixPath(member.filename.replace("\\", "/")): member for member in archive.infolist()}
@@ -121,6 +121,10 @@ def open_feed(path: Path) -> Iterator[Feed]:
         members = {name: member for name, member in members.items() if _is_table(name)}
         check_unpacked_size(members.values(), str(path), MAX_FEED_BYTES)
         yield Feed(str(path), {n: (m.file_size, partial(archive.open, m)) for n, m in members.items()})
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _is_table(path: PurePosixPath) -> bool:

@@ -33,12 +33,12 @@ def _station_named(name: str, sites: Mapping[str, Site]) -> str:
     if name in sites:
         return name
     wanted = name.strip().casefold()
-    for names in (lambda site: (site.id, *site.aliases), lambda site: (site.name,)):
-        matches = [site.id for site in sites.values() if wanted in map(str.casefold, names(site))]
-        if len(matches) > 1:
-            raise InputError(f"--between: {name!r} could be {' or '.join(map(repr, matches))}")
-        if matches:
-            return matches[0]
+    by_id = [site.id for site in sites.values() if wanted in map(str.casefold, (site.id, *site.aliases))]
+    matches = by_id or [site.id for site in sites.values() if wanted == site.name.casefold()]
+    if len(matches) > 1:
+        raise InputError(f"--between: {name!r} could be {' or '.join(map(repr, matches))}")
+    if matches:
+        return matches[0]
     known = [*sites, *(site.name for site in sites.values() if site.name)]
     raise InputError(f"--between: no train calls at {name!r}{suggestion(name, known)}")
 

@@ -127,7 +127,7 @@ class _Reader:
                 self._problems.append(f"--route: {self._feed.name} has no route {name!r}{nearest}")
             elif not matches & on_rails.keys():
                 self._problems.append(
-                    f"--route: {name!r} is not a rail route; its route_type is {routes[min(named)].type}"
+                    f"--route: {name!r} is not a rail route; its route_type is {routes[min(matches)].type}"
                 )
             chosen |= matches & on_rails.keys()
         refuse(self._problems)

@@ -102,7 +102,7 @@ class Use(NamedTuple):
 
 
 def section_uses(workings: Iterable[Working]) -> dict[Link, list[Use]]:
-    uses = defaultdict(list)
+    uses: dict[Link, list[Use]] = defaultdict(list)
     for working in workings:
         for index, section in enumerate(working.sections):
             uses[section] += _uses(working, 2 * index + 1)
@@ -110,7 +110,7 @@ def section_uses(workings: Iterable[Working]) -> dict[Link, list[Use]]:
 
 
 def station_uses(workings: Iterable[Working]) -> dict[str, list[Use]]:
-    uses = defaultdict(list)
+    uses: dict[str, list[Use]] = defaultdict(list)
     for working in workings:
         for index, stop in enumerate(working.trip.stops):
             uses[stop.station] += _uses(working, 2 * index)

@@ -1,0 +1,105 @@
+"""Imports each real timetable, checks it, and compares a whole undisturbed day's plan with it.
+
+python -m benchmarks.imports [--quick]
+"""
+
+import argparse
+import datetime as dt
+import gc
+import time
+from collections import Counter
+from functools import cache
+
+from meetpass_engine.checking import conflicts_by_date
+from meetpass_engine.formats.calendar import distinct_dates
+from meetpass_engine.formats.importers.digitraffic import read_digitraffic
+from meetpass_engine.formats.importers.gtfs import read_gtfs
+from meetpass_engine.formats.importers.inference import infer_railway
+from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.planner import plan_once
+from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import DAY_S, day_start
+from meetpass_engine.search.solver import warm_up
+from meetpass_engine.search.stop import Deadline
+from tests.support.data import DATA
+
+FINLAND, NORWAY = dt.date(2025, 2, 17), dt.date(2018, 8, 28)
+CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
+CASES = {
+    "Gjøvikbanen": ("norway-gjovikbanen.zip", NORWAY),
+    "Caltrain": ("caltrain.zip", dt.date(2023, 11, 8)),
+    "NSB": ("norway-nsb.zip", NORWAY),
+    **dict.fromkeys((*CORRIDORS, "Finland"), (None, FINLAND)),
+}
+COLUMNS = (
+    *("Timetable", "Trains", "Single / double / wider sections", "Import (s)", "Days checked", "Conflicts"),
+    *("Check (s)", "Calls in a day", "Planned as published", "Tracks changed"),
+)
+
+
+@cache
+def finnish_source():
+    folder = DATA / "digitraffic"
+    return read_digitraffic(sorted(folder.glob("live-trains_*")), folder / "stations.json")
+
+
+def measure(name, budget_s):
+    """A row of the table, and why any calls differ. Times are CPU seconds."""
+    feed, date = CASES[name]
+    began = time.process_time()
+    source = read_gtfs(DATA / "gtfs" / feed) if feed else finnish_source()
+    railway = infer_railway(source, tuple(name.split("-")) if name in CORRIDORS else None).railway
+    imported = time.process_time()
+    conflicts = conflicts_by_date(railway, distinct_dates(railway))
+    checked = time.process_time()
+
+    now = day_start(date, railway.network.timezone)
+    revision = plan_once(Situation(railway, now), now, PlanningOptions(horizon_s=DAY_S), Deadline(budget_s))
+    calls = [
+        (train, *pair)
+        for train in revision.trains.values()
+        for pair in zip(train.calls, train.run.calls, strict=True)
+    ]
+    moved = [
+        (train, call)
+        for train, call, due in calls
+        if (call.arrival, call.departure) != (due.arrival, due.departure)
+    ]
+    widths = Counter(min(section.tracks, 3) for section in railway.network.sections)
+    row = (
+        name,
+        f"{len(railway.trains):,}",
+        " / ".join(str(widths[width]) for width in (1, 2, 3)),
+        f"{imported - began:.1f}",
+        len(conflicts),
+        sum(map(len, conflicts.values())),
+        f"{checked - imported:.1f}",
+        f"{len(calls):,}",
+        f"{1 - len(moved) / len(calls):.2%}",
+        sum(due.track not in (None, call.track) for _, call, due in calls),
+    )
+    waits = (wait for _, call in moved for wait in (call.wait, call.approach_wait) if wait)
+    return row, len(moved), Counter(wait.cause.rule or wait.cause.kind for wait in waits)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only the small timetables, with no refinement")
+    quick = parser.parse_args().quick
+    warm_up()
+    gc.disable()
+    print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
+    explanations = []
+    for name in CASES:
+        if not (quick and name in ("NSB", "Finland")):
+            row, moved, causes = measure(name, 0 if quick else 2)
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if moved:
+                waits = ", ".join(f"{count} for {cause}" for cause, count in causes.most_common())
+                explanations.append(f"- {name}: {moved} calls differ, after these waits: {waits or 'none'}")
+            gc.collect()
+    print("", *explanations, sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,27 @@
+"""Runs the command line in this process."""
+
+import gc
+import sys
+from typing import NamedTuple
+
+import pytest
+
+from meetpass.cli import main
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def meetpass(monkeypatch, capsys):
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["meetpass", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        gc.enable()
+        return Outcome(ending.value.code or 0, *capsys.readouterr())
+
+    return run
