@@ -13,6 +13,7 @@ DecimalTimes = Literal["clock", "fraction"] | None
 """What a number such as 0.25 means in a file: 00:25, a quarter of a day, or there is no telling."""
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _CLOCK = re.compile(
     r"(?P<hours>\d{1,3})(?:[:.]| ?h ?)(?P<minutes>\d\d)(?:[:.](?P<seconds>\d\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.? ?m?\.?)? ?(?:\(?\+(?P<days>\d)d?\)?)?",
@@ -83,10 +84,15 @@ def format_number(value: float) -> str:
     return f"{text}0" if re.fullmatch(r"\d+\.\d{3}", text) else text
 
 
+def without_point(cell: str) -> str:
+    """Data-frame programs write the whole numbers of a column with gaps as 101.0."""
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdecimal() else cell
+
+
 def checked_name(text: str) -> str:
     if len(text) > MAX_NAME_LENGTH:
         raise ValueError(f"{text[:20]!r}... is longer than the limit of {MAX_NAME_LENGTH} characters")
-    if not text or not text.isprintable():
+    if not text or _CONTROL.search(text):
         raise ValueError(f"{text!r} is empty or holds a control character")
     return text
 

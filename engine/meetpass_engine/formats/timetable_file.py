@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import difflib
 import io
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -195,6 +196,9 @@ class _Reader:
         defined = self._network.categories
         name = _spelled_as(_name(cell), defined)
         if name not in defined and (nearest := suggestion(name, defined)):
+            # Short names such as IC and ICE are alike without being slips.
+            if len(name) > 4 and difflib.get_close_matches(name.lower(), map(str.lower, defined), cutoff=0.8):
+                raise ValueError(f"{name!r} is not defined in the network{nearest}")
             notices.warning(
                 "%s: category %r is not in the network, so has weight 1%s", self._name, name, nearest
             )
@@ -288,7 +292,7 @@ class _Reader:
 
 
 def _name(cell: str) -> str:
-    return _cells.checked_name(str(cell))
+    return _cells.checked_name(_cells.without_point(str(cell)))
 
 
 def _spelled_as(name: str, known: Iterable[str]) -> str:

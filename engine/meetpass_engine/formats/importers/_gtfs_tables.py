@@ -5,14 +5,14 @@ import io
 import unicodedata
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._archives import ZIP_FAULTS, check_unpacked_size, open_zip
-from meetpass_engine.formats._cells import tidy
+from meetpass_engine.formats._cells import tidy, without_point
 from meetpass_engine.formats.text import decode
 
 MAX_FEED_BYTES = 8 * 2**30
@@ -57,7 +57,7 @@ class Feed:
         """Each row's line and its cells for these columns. `only` chooses rows by the first of them."""
         if table not in self._tables:
             return
-        lines = self._lines(table)
+        lines, cleaned = self._lines(table), lru_cache(2**16)(lambda cell: without_point(tidy(cell)))
         skipped, first = next(((n, line) for n, line in enumerate(lines) if line.strip()), (0, ""))
         reader = csv.reader(
             chain([first], lines), delimiter=max(",;\t", key=first.count), skipinitialspace=True
@@ -77,8 +77,8 @@ class Feed:
             places = [header.index(name) if name in header else -1 for name in (*required, *optional)]
             for cells in reader:
                 cells += [""] * max(1, len(header) + 1 - len(cells))
-                if (only is None or tidy(cells[places[0]]) in only) and "".join(cells).strip():
-                    yield skipped + reader.line_num, [tidy(cells[place]) for place in places]
+                if (only is None or cleaned(cells[places[0]]) in only) and "".join(cells).strip():
+                    yield skipped + reader.line_num, [cleaned(cells[place]) for place in places]
         except (csv.Error, UnicodeDecodeError) as error:
             raise InputError(f"{self.where(table, skipped + reader.line_num)}: {error}") from None
 

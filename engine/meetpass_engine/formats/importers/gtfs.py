@@ -106,10 +106,10 @@ class _Reader:
         routes = {}
         columns = ["route_id", "route_type"], ["route_short_name", "route_long_name"]
         for line, (route_id, kind, short, long) in self._feed.rows("routes", *columns):
-            if not re.fullmatch(r"[0-9]{1,4}(\.0)?", kind):
+            if not re.fullmatch("[0-9]{1,4}", kind):
                 self._fault("routes", line, f"route_type {kind[:20]!r} is not a number")
                 continue
-            routes[route_id] = _Route(printable(short or long or route_id), int(float(kind)))
+            routes[route_id] = _Route(printable(short or long or route_id), int(kind))
         refuse(self._problems)
         return routes
 

@@ -147,6 +147,7 @@ def test_a_feed_is_read_however_it_is_packed(tmp_path, form):
     if form == "semicolons":
         feed = {name: text.replace(",", ";") for name, text in feed.items()}
     if form == "sloppy":
+        feed["calendar"] = feed["calendar"].replace("1,", "1.0,")
         feed = {
             name: "\r\n" + text.replace(",", ", ").replace("_id", "_ID") + "\r\n\r\n"
             for name, text in feed.items()
