@@ -56,7 +56,7 @@ async def test_a_restart_keeps_the_state_and_gets_what_was_sent_meanwhile(config
 
 
 async def test_a_restart_keeps_the_published_order_where_a_fresh_plan_would_differ(tmp_path, broker, client):
-    """Once the meet is at B, a smaller delay makes C a little better, but by less than `min_gain_s`."""
+    """Once the meet is at B, a delay of 12 minutes makes C better by 16, which is under `min_gain_s`."""
     config = write_config(tmp_path, broker.url, planning={"min_gain_s": 1200})
 
     def meets_at_b(service):
@@ -64,7 +64,7 @@ async def test_a_restart_keeps_the_published_order_where_a_fresh_plan_would_diff
         return u[1].departure > v[3].arrival
 
     async with service_for(config, -30) as first:
-        for minutes, time in ((20, -32), (8, -31)):
+        for minutes, time in ((20, -32), (12, -31)):
             await first.submit_events([delayed("U", minutes, "A", time)], "test")
             await first.settled()
         assert meets_at_b(first)
@@ -73,7 +73,7 @@ async def test_a_restart_keeps_the_published_order_where_a_fresh_plan_would_diff
         await second.ready()
         assert meets_at_b(second)
     async with service_for(config, -30, durable=False) as fresh:
-        await fresh.submit_events([delayed("U", 8, "A", -31)], "test")
+        await fresh.submit_events([delayed("U", 12, "A", -31)], "test")
         await fresh.settled()
         assert not meets_at_b(fresh)
 
