@@ -17,7 +17,6 @@ from pathlib import Path
 
 from benchmarks._traffic import DEMO, Drivers, busiest_moment, environment
 from meetpass.logs import configure_logging
-from meetpass.messages import KINDS
 from meetpass.payloads import train_fields
 from meetpass.service import Published, Service
 from meetpass.settings import load_settings
@@ -59,10 +58,8 @@ def _disturbances(service: Service, drivers: Drivers, chance: random.Random) -> 
 
 
 def _taken_in(service: Service) -> int:
-    outcomes = ("accepted", "duplicate", "refused")
-    return int(
-        sum(metric(service, "messages_total", kind=kind, outcome=one) for kind in KINDS for one in outcomes)
-    )
+    (family,) = service.registry.restricted_registry(["meetpass_messages_total"]).collect()
+    return int(sum(sample.value for sample in family.samples))
 
 
 async def measure(folder: Path, days: int, step_s: int) -> list[dict[str, float]]:

@@ -59,6 +59,11 @@ async def measure(config: Path, folder: Path, rate: int, seconds: float) -> dict
             "Failed checks": int(await daemon.metric("meetpass_check_failures_total")),
             "Peak memory": f"{daemon.peak_memory_mb() * 2**20 / 1e6:.0f} MB",
         }
+        # The last command has just set off a new plan for every train, and its refinement.
+        asked_at = time.monotonic()
+        daemon.process.terminate()
+        status = daemon.process.wait()
+        figures["SIGTERM"] = f"exit {status} in {time.monotonic() - asked_at:.2f} s"
     return figures | {"Lost": len(set(events) - set(journalled(folder / "state")))}
 
 

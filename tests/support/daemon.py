@@ -66,7 +66,8 @@ def service_for(config, minute=-1, **options):
 
 
 def metric(service, name, **labels):
-    return service.registry.get_sample_value(f"meetpass_{name}", labels)
+    families = service.registry.restricted_registry([f"meetpass_{name}"]).collect()
+    return next(one.value for family in families for one in family.samples if one.labels == labels)
 
 
 def journalled(state_dir):

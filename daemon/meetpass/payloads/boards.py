@@ -49,7 +49,7 @@ def station_board(network: Network, station: str, trains: Iterable[RevisedTrain]
 def _fields(network: Network, train: RevisedTrain, index: int) -> Fields:
     call = train.calls[index]
     served = train.calls if call.cancelled else [other for other in train.calls if not other.cancelled]
-    fields = run_fields(train.key) | {
+    fields: Fields = run_fields(train.key) | {
         "category": train.run.category,
         "status": train.status,
         "from": station_name(network, served[0].station),

@@ -20,7 +20,7 @@ from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.situation import MEMORY_S, Situation
 
 _SLICE_S = 0.003
-"""How long the event loop is held at a time."""
+"""Processor time for which the event loop is held at once."""
 _SNAPSHOT_EVENTS = 50_000
 """Under heavy traffic, this many events bring the next snapshot forward, so that a restart stays quick."""
 
@@ -100,8 +100,8 @@ class Intake:
             await self._has_waiting.wait()
             await self._recorder.writable.wait()
             async with self._changing:
-                until = time.monotonic() + _SLICE_S
-                while self._waiting and time.monotonic() < until:
+                until = time.thread_time() + _SLICE_S
+                while self._waiting and time.thread_time() < until:
                     arrival = self._waiting[0]
                     arrival.outcome = await self._outcome(arrival)
                     self._applied.append(self._waiting.popleft())

@@ -17,9 +17,11 @@ from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.search.solver import warm_up
 
-_REST_PER_EVENT_S = 0.001
-_MAX_REST_S = 0.25
-"""The loop rests in proportion to the events that a plan took in, which leaves time to read a flood."""
+_FLOOD_EVENTS = 5
+_FLOOD_TICK_S = 0.02
+"""So many events in so short a time are a flood."""
+_MAX_REST_S = 0.5
+_BUDGETS_APART_IN_FLOOD = 3
 _RETRY_S = 1.0
 _STUCK_S = 300
 
@@ -101,8 +103,8 @@ class PlanningLoop:
                 due_at = time.monotonic() + min(period_s, self._retry_s or period_s)
                 self.has_tried.set()
                 await self._adopt()
-                if events > 1:
-                    await asyncio.sleep(min(_MAX_REST_S, events * _REST_PER_EVENT_S))
+                if events >= _FLOOD_EVENTS:
+                    await self._rest_while_flooded()
                 await self._wait_until(due_at)
         finally:
             self._worker.close()
@@ -110,6 +112,16 @@ class PlanningLoop:
     @property
     def _retry_s(self) -> float:
         return _RETRY_S * 2.0 ** min(self._failures - 1, 20) if self._failures else 0.0
+
+    async def _rest_while_flooded(self) -> None:
+        """Planning and reading share one interpreter, so a flood has to be left time to be read."""
+        until, count = time.monotonic() + _MAX_REST_S, -_FLOOD_EVENTS
+        while len(self._arrivals) - count >= _FLOOD_EVENTS and time.monotonic() < until:
+            count = len(self._arrivals)
+            await asyncio.sleep(_FLOOD_TICK_S)
+        if time.monotonic() >= until:
+            budget_s = self._context.settings.planning.budget_s
+            self.refiner.space_out(_BUDGETS_APART_IN_FLOOD * budget_s)
 
     async def _wait_until(self, due_at: float) -> None:
         while not self._is_due and (left_s := due_at - time.monotonic()) > 0:

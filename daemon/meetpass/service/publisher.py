@@ -7,7 +7,7 @@ and is sent only the newest of each thing.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -64,7 +64,7 @@ class Publisher:
 
     @property
     def outstanding(self) -> int:
-        lists = (
+        lists: tuple[Sized, ...] = (
             self._stale_trains,
             self._stale_stations,
             self._leftovers,
@@ -185,10 +185,10 @@ class Publisher:
 
     def _send_for_a_slice(self, *, only_trains: bool = False) -> bool:
         """Says whether it ran out of time, and not of messages or of room in the window."""
-        session, until = self._session, time.monotonic() + _SLICE_S
+        session, until = self._session, time.thread_time() + _SLICE_S
         if session is None:
             return False
-        while (in_time := time.monotonic() < until) and len(self._unacknowledged) < _WINDOW:
+        while (in_time := time.thread_time() < until) and len(self._unacknowledged) < _WINDOW:
             if only_trains and not self._stale_trains:
                 break
             try:

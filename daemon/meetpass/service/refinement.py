@@ -57,12 +57,17 @@ class Refiner:
         self._has_next = asyncio.Event()
         self._stop = threading.Event()
         self._may_interrupt = True
+        self._began = self._not_before = 0.0
 
     def offer(self, planner: "Planner", base: Revision) -> None:
         """Only the latest offer is taken up."""
         if self._context.settings.planning.budget_s > 0:
             self._next = planner, base
             self._has_next.set()
+
+    def space_out(self, gap_s: float) -> None:
+        """The next refinement starts no sooner than this after the start of the last."""
+        self._not_before = self._began + gap_s
 
     def interrupt(self) -> None:
         self._next = None
@@ -73,6 +78,7 @@ class Refiner:
         seed = 0
         try:
             while True:
+                await asyncio.sleep(self._not_before - time.monotonic())
                 await self._has_next.wait()
                 self._has_next.clear()
                 offer, self._next = self._next, None
@@ -88,7 +94,7 @@ class Refiner:
         budget_s, metrics = self._context.settings.planning.budget_s, self._context.metrics
         self._stop = threading.Event()
         stop = FirstOf(_Yielding(self.way_is_clear, budget_s / 2), Deadline(budget_s), Signalled(self._stop))
-        began = time.monotonic()
+        self._began = began = time.monotonic()
         try:
             candidate = await self.worker.do(lambda: planner.refine(base, stop, seed=seed))
         except Exception as error:

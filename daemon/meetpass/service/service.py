@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import datetime as dt
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
@@ -28,7 +29,6 @@ from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import Event
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import local
 
 _REMEMBERED = 100
 _MAX_REASON_CHARS = 1000
@@ -132,7 +132,7 @@ class Service:
     def status(self) -> StatusPayload:
         return StatusPayload(
             state="online" if self._is_online else "offline",
-            time=local(self.now(), self.encoder.zone),
+            time=self._local_now(),
             heartbeat_s=self.settings.output.heartbeat_s,
             revision=self.latest.number if self.latest else None,
             plan_age_s=self._age_s(self._planning.planned_at),
@@ -272,6 +272,9 @@ class Service:
         metrics.feed_age.set_function(lambda: self._age_s(self._intake.heard_at or self._started_at) or 0)
         metrics.plan_age.set_function(lambda: self._age_s(self._planning.planned_at or self._started_at) or 0)
 
+    def _local_now(self) -> dt.datetime:
+        return dt.datetime.fromtimestamp(self.now(), self.encoder.zone)
+
     def _count_running(self) -> int:
         now = self.now()
         return sum(1 for _ in self.situation.railway.runs_between(now, now))
@@ -308,7 +311,7 @@ class Service:
             self._context.metrics.count_message(arrival.kind, result)
         if reason is None and arrival.kind != "command":
             return
-        now = local(self.now(), self.encoder.zone)
+        now = self._local_now()
         payload = messages.to_message(arrival.event)[1] if arrival.event else arrival.payload
         if reason is not None:
             reason, source = excerpt(reason, _MAX_REASON_CHARS), excerpt(arrival.source)
@@ -328,7 +331,9 @@ class Service:
         while True:
             await self._publisher.has_sent_plan.wait()
             self._publisher.set_status(orjson.dumps(self.status().model_dump(mode="json")))
-            self._online.set()
+            if not self._online.is_set():
+                self.log.info("online")
+                self._online.set()
             said, due_at = self._status_news(), time.monotonic() + beat_s
             while (left_s := due_at - time.monotonic()) > 0:
                 await asyncio.sleep(min(_TICK_S, left_s))

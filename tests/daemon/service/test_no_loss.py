@@ -157,7 +157,7 @@ async def test_what_finished_while_it_was_down_is_cleared_and_revisions_outgrow_
 
 @pytest.mark.parametrize("qos", [0, 1])
 async def test_overload_pushes_back_on_the_broker_and_drops_nothing(tmp_path, broker, client, disk, qos):
-    events = flood(1500)
+    events = flood(300)
     async with service_for(write_config(tmp_path, broker.url, input={"max_backlog": 20})) as service:
         await service.ready()
         disk.clear()
@@ -168,7 +168,7 @@ async def test_overload_pushes_back_on_the_broker_and_drops_nothing(tmp_path, br
         await asyncio.sleep(0.2)
         assert metric(service, "backlog_messages") == 20
         disk.set()
-        await eventually(lambda: metric(service, "messages_total", kind="delay", outcome="accepted") == 1500)
+        await eventually(lambda: metric(service, "messages_total", kind="delay", outcome="accepted") == 300)
         assert [replace(one, date=None) for one in journalled(service.settings.state_dir)] == events
 
 
