@@ -54,7 +54,7 @@ def busy_line() -> Railway:
     network = line(" ".join(STATIONS), **sections, **{name: {"tracks": 4} for name in STATIONS})
     trains = []
     for number in range(TRAINS):
-        route, start = STATIONS[:: 1 if number % 2 else -1], 2 * number
+        route, start = STATIONS[:: 1 if number % 2 else -1], 1 + 2 * number
         calls = [f"{name} {start + 3 * index - 0.5}-{start + 3 * index}" for index, name in enumerate(route)]
         trains.append(train(str(1000 + number), ", ".join(calls)))
     return build(network, *trains)
@@ -79,14 +79,25 @@ async def trains_in_sight(page: Page) -> int:
     return int(re.findall(r"\d+", await page.locator("#live canvas").get_attribute("aria-label") or "")[-1])
 
 
+async def browser_cpu_s(page: Page) -> float:
+    """Of all the browser's processes, so that drawing and compositing both count."""
+    assert page.context.browser
+    session = await page.context.browser.new_browser_cdp_session()
+    processes = (await session.send("SystemInfo.getProcessInfo"))["processInfo"]
+    return sum(process["cpuTime"] for process in processes)
+
+
 async def measure(page: Page, view: str, frames: int) -> None:
     count = await trains_in_sight(page)
+    before_s = await browser_cpu_s(page)
     gaps = [b - a for a, b in pairwise(await page.locator("#live canvas").evaluate(DRAG, frames))]
+    cpu_ms = 1000 * (await browser_cpu_s(page) - before_s) / frames
     figures = (
         statistics.median(gaps),
         statistics.quantiles(gaps, n=20)[-1],
         max(gaps),
         1000 / statistics.mean(gaps),
+        cpu_ms,
     )
     print(f"| {view} | {count} | {' | '.join(f'{figure:.1f}' for figure in figures)} |")
 
@@ -103,8 +114,8 @@ async def main(frames: int, screenshot: Path | None) -> None:
             page = await browser.new_page(viewport={"width": 1920, "height": 1080})
             await page.goto(service.http_url)
             await page.locator("#live canvas[data-scales]").wait_for(timeout=120_000)
-            print("| At 1920 x 1080 | Trains in sight | Median ms | p95 ms | Worst ms | Frames/s |")
-            print("|---|---|---|---|---|---|")
+            print("| At 1920 x 1080 | Trains | Median ms | p95 ms | Worst ms | Frames/s | CPU ms a frame |")
+            print("|---|---|---|---|---|---|---|")
             await measure(page, "As opened", frames)
             for _ in range(3):
                 if await trains_in_sight(page) < TRAINS:

@@ -56,4 +56,8 @@ def key_text(key: RunKey) -> str:
 
 
 def change_fields(change: Change) -> Fields:
-    return {"text": change.text, "trains": [key_text(key) for key in change.trains]}
+    return {
+        "text": change.text,
+        "station": change.station,
+        "trains": [key_text(key) for key in change.trains],
+    }

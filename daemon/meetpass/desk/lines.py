@@ -16,7 +16,7 @@ from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.timetable import Run
 
-_LEAST_SHARE_OF_MEAN = 0.4
+_LEAST_SHARE_OF_MEAN = 0.6
 """A section is drawn at least this long, so that a city's close stations can be told apart."""
 
 
@@ -46,7 +46,10 @@ class Lines:
         for course in graph_lines(railway) or [GraphLine(first, (first,), (0.0,))]:
             name = f"{course.stations[0]}-{course.stations[-1]}"
             if name in self._by_id:
-                name = f"{name}-{len(self._by_id)}"
+                known = self._by_id[name].course.stations
+                via = next((station for station in course.stations if station not in known), None)
+                way = "direct" if via is None else f"via {station_name(railway.network, via)}"
+                name, course = f"{name}-{len(self._by_id)}", course._replace(name=f"{course.name} {way}")
             self._by_id[name] = Line(course)
         self.description = orjson.dumps(self._describe())
 

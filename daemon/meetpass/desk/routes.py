@@ -30,6 +30,8 @@ _Handler = Callable[[web.Request], Awaitable[web.Response]]
 _SOURCE = "desk"
 _WRITABLE = ("command", "delay", "closure")
 _MAX_NAME_CHARS = 200
+_COMPRESS_ABOVE_BYTES = 500_000
+"""A busy line's first load is megabytes. Updates are small, and not worth the daemon's time."""
 
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _POLICY = (
@@ -89,7 +91,13 @@ def _guarded(access: Access, handler: _Handler) -> _Handler:
 
 
 def _json(content: Any, status: int = 200) -> web.Response:
-    return web.Response(body=orjson.dumps(content), status=status, content_type="application/json")
+    body = orjson.dumps(content)
+    response = web.Response(
+        body=body, status=status, content_type="application/json", zlib_executor_size=_COMPRESS_ABOVE_BYTES
+    )
+    if len(body) > _COMPRESS_ABOVE_BYTES:
+        response.enable_compression()
+    return response
 
 
 class _Pages:

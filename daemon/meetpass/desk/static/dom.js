@@ -48,6 +48,8 @@ function merge(old, wanted) {
   // A button under the pointer must never quietly become one for another train or order.
   const alike = old.nodeName === wanted.nodeName && old.dataset?.key === wanted.dataset?.key;
   if (!alike || !(old instanceof Element)) return old.replaceWith(wanted);
+  // Whether a list is unfolded is the reader's choice.
+  if (old.open) wanted.open = true;
   for (const name of old.getAttributeNames()) if (!wanted.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of wanted.attributes) old.setAttribute(name, value);
   mergeChildren(old, wanted);

@@ -3,23 +3,24 @@
 
 import { dayName, hhmm, offsetAt } from "../time.js";
 
-export const FONT = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
+const FAMILY = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
 
 // Minutes between labelled times, and between the fainter lines.
 const STEPS = [[1, 1], [2, 1], [5, 1], [10, 5], [15, 5], [30, 10], [60, 10], [120, 30], [180, 60], [360, 60], [720, 180]];
 const TIME_LABEL_PX = 58;
 const STATION_LABEL_PX = 15;
 
+export const fontOf = ({ weight = 400, size = 12 }) => `${weight} ${size}px ${FAMILY}`;
+
 export function rule({ context }, colour, x, y, width, height) {
   context.fillStyle = colour;
   context.fillRect(Math.round(x), Math.round(y), width, height);
 }
 
-export function write({ context }, text, x, y, colour, { align = "left", weight = 400, size = 12 } = {}) {
-  const font = `${weight} ${size}px ${FONT}`;
-  if (context.font !== font) context.font = font;
+export function write({ context }, text, x, y, colour, style) {
+  context.font = fontOf(style);
   context.fillStyle = colour;
-  context.textAlign = align;
+  context.textAlign = style.align ?? "left";
   context.fillText(text, Math.round(x), Math.round(y));
 }
 
@@ -79,16 +80,22 @@ export function paintStations(sheet, line) {
     const style = { align: "right", weight: station.loop ? 600 : 400 };
     const name = box.narrow && station.name.length > 9 && station.id.length <= 9 ? station.id : station.name;
     write(sheet, shortened(name, box.letters), box.left - 18, y(station.at) + 1, station.loop ? ink.text : ink.muted, style);
+    if (box.coded) write(sheet, codeOf(station), 8, y(station.at) + 1, ink.muted, { size: 10 });
   }
 }
 
 export const shortened = (text, letters) => (text.length > letters ? `${text.slice(0, letters - 1)}…` : text);
 
+/** Messages name a station by its id, so a short one is shown beside the name. */
+const codeOf = ({ id, name }) => (id !== name && id.length <= 4 ? id : "");
+
 /** The plotting area. Its margin fits the stations' names. */
 export function plotBox(context, line, width, height) {
   const narrow = width < 560;
   const letters = narrow ? 9 : 20;
-  context.font = `600 12px ${FONT}`;
+  context.font = fontOf({ weight: 600 });
   const widest = Math.max(...line.stations.map(({ name }) => context.measureText(shortened(name, letters)).width));
-  return { left: Math.ceil(widest) + 26, right: width, ceiling: 26, top: 44, bottom: height - 18, narrow, letters };
+  const coded = width > 800 && line.stations.some(codeOf);
+  const left = Math.ceil(widest) + (coded ? 62 : 26);
+  return { left, right: width, ceiling: 26, top: 44, bottom: height - 18, narrow, letters, coded };
 }

@@ -2,11 +2,13 @@
 // Every colour goes with a width, a dash, a shape or a word that says the same.
 
 import { lateness } from "../time.js";
-import { FONT, paintNow, paintPast, paintStations, paintTimes, rule, shortened, write } from "./axes.js";
+import { fontOf, paintNow, paintPast, paintStations, paintTimes, rule, shortened, write } from "./axes.js";
 import { LATE_S, SLIGHT_S } from "./paths.js";
 
-// With more trains in sight than this, lines get thinner and only the stressed trains keep their marks.
+// With more trains in sight than this, lines get thinner and labels fewer.
 const CROWD = 60;
+const MANY_MARKS = 200;
+const LABEL_STYLE = { align: "center", weight: 600, size: 11 };
 const LABEL_HEIGHT_PX = 15;
 const SECOND_LABEL_PX = 320;
 
@@ -30,28 +32,41 @@ export function paint(sheet, scene, now, stressed) {
 }
 
 function paintTrains(sheet, scene, stressed) {
-  const [start, end] = sheet.x.domain();
-  const inSight = (run) => run[0].time <= end && run.at(-1).time >= start;
-  const paths = scene.paths.filter((path) => path.whole.some(inSight) || path.planned.some(inSight));
-  const crowded = paths.length > Math.min(CROWD, (sheet.box.right - sheet.box.left) / 12);
+  const { ink, box } = sheet;
+  const paths = scene.paths.filter((path) => [...path.whole, ...path.planned].some((run) => inSight(sheet, run)));
+  const crowded = paths.length > Math.min(CROWD, (box.right - box.left) / 12);
   const [front, back] = [true, false].map((wanted) => paths.filter((path) => stressed.has(path.train.key) === wanted));
-  for (const path of back) paintPlanned(sheet, path, crowded ? [] : [4, 3], crowded ? sheet.ink.grid : sheet.ink.planned);
+  for (const path of back) paintPlanned(sheet, path, crowded ? [] : [4, 3], crowded ? ink.faded : ink.planned);
   for (const path of back) paintPath(sheet, path, crowded ? 1 : 1.5);
   for (const path of front) {
-    stroke(sheet, path.whole, sheet.ink.halo, 9);
-    paintPlanned(sheet, path, [4, 3], sheet.ink.text);
+    stroke(sheet, path.whole, ink.halo, 9);
+    paintPlanned(sheet, path, [4, 3], ink.text);
     paintPath(sheet, path, 2);
   }
-  for (const path of crowded ? front : paths) paintWaits(sheet, path);
-  const marks = scene.encounters.filter(
-    ({ time, trains }) => time >= start && time <= end && (!crowded || trains.some(({ key }) => stressed.has(key))),
-  );
+  for (const path of paths) paintWaits(sheet, path, crowded && !front.includes(path) ? 3 : 7);
+  const marks = marksWithRoom(sheet, scene.encounters, stressed);
   for (const encounter of marks) paintEncounter(sheet, encounter);
-  paintLabels(sheet, [...front, ...back.sort((a, b) => b.delay - a.delay)], marks, crowded);
+  paintLabels(sheet, [...front, ...back.sort((one, other) => other.worstS - one.worstS)], marks, crowded);
   return { paths, marks };
 }
 
-const colourOf = (ink, path) => (path.delay >= LATE_S ? ink.late : ink.revised);
+function inSight({ x, y }, run) {
+  const [[start, end], [top, bottom]] = [x.domain(), y.domain()];
+  const [first, last] = [run[0], run.at(-1)];
+  const ats = [first.at, last.at];
+  const touches = run.some(({ at }) => at >= top && at <= bottom);
+  return first.time <= end && last.time >= start && (touches || (Math.min(...ats) < top && Math.max(...ats) > bottom));
+}
+
+/** The meets and overtakes in sight, but for those at stations that have too many to tell apart. */
+function marksWithRoom({ x, box }, encounters, stressed) {
+  const [start, end] = x.domain();
+  const due = encounters.filter(({ time }) => time >= start && time <= end);
+  const counts = new Map();
+  for (const { at } of due) counts.set(at, (counts.get(at) ?? 0) + 1);
+  const room = (box.right - box.left) / (due.length > MANY_MARKS ? 200 : 25);
+  return due.filter(({ at, trains }) => counts.get(at) <= room || trains.some(({ key }) => stressed.has(key)));
+}
 
 function paintPlanned(sheet, path, dash, colour) {
   sheet.context.setLineDash(dash);
@@ -60,11 +75,13 @@ function paintPlanned(sheet, path, dash, colour) {
 }
 
 function paintPath(sheet, path, width) {
-  stroke(sheet, path.revised, colourOf(sheet.ink, path), width);
+  stroke(sheet, path.revised, sheet.ink.revised, width);
+  stroke(sheet, path.late, sheet.ink.late, width);
   stroke(sheet, path.actual, sheet.ink.actual, 2 * width);
 }
 
 function stroke({ context, x, y }, runs, colour, width) {
+  if (!runs.length) return;
   const [start, end] = x.domain();
   context.strokeStyle = colour;
   context.lineWidth = width;
@@ -80,12 +97,12 @@ function stroke({ context, x, y }, runs, colour, width) {
   context.stroke();
 }
 
-function paintWaits(sheet, path) {
+function paintWaits(sheet, path, heightPx) {
   const { x, y, ink } = sheet;
   for (const { call, at } of path.visits) {
     if (!call.wait || call.wait.wait_s < SLIGHT_S || !call.departure) continue;
     const left = x(Math.max(call.departure - call.wait.wait_s, call.arrival ?? 0));
-    rule(sheet, ink.wait, left, y(at) - 3, Math.round(x(call.departure) - left), 7);
+    rule(sheet, ink.wait, left, y(at) - (heightPx - 1) / 2, Math.round(x(call.departure) - left), heightPx);
   }
 }
 
@@ -136,47 +153,47 @@ const widths = new Map();
 function textWidth(context, text) {
   if (!widths.has(text)) {
     if (widths.size > 5000) widths.clear();
-    context.font = `600 11px ${FONT}`;
+    context.font = fontOf(LABEL_STYLE);
     widths.set(text, Math.ceil(context.measureText(text).width));
   }
   return widths.get(text);
 }
 
-const nameOf = ({ train }) => shortened(train.train, 16);
-
-function labelOf({ train, delay }) {
-  const remark = { cancelled: "cancelled", stale: "silent", blocked: "blocked" }[train.status] ?? lateness(delay);
-  return `${nameOf({ train })} ${remark}`.trim();
+function labelOf({ train, status }, lateS) {
+  const remark = { cancelled: "cancelled", stale: "silent", blocked: "blocked" }[status] ?? lateness(lateS);
+  return `${shortened(train, 16)} ${remark}`.trim();
 }
 
-/** Names each train near the start of its path, and again near the end, where there is room. */
+/** Gives each train's name and delay near the start of its path, and again near the end, where there is room. */
 function paintLabels(sheet, paths, marks, crowded) {
-  const { context, ink, x, y } = sheet;
+  const { context, ink, x, y, box } = sheet;
   const taken = marks.map(({ time, at }) => ({ across: x(time), down: y(at), width: 8 }));
   const gap = crowded ? 22 : 3;
-  const place = (path, text, allowed) => {
-    const width = textWidth(context, text) + 6;
-    const clear = (spot, other) =>
-      Math.abs(spot.down - other.down) > LABEL_HEIGHT_PX + gap ||
-      Math.abs(spot.across - other.across) > (width + other.width) / 2 + gap;
-    const spot = allowed(labelSpots(sheet, path, width)).find((one) => taken.every((other) => clear(one, other)));
-    if (!spot) return null;
-    taken.push({ ...spot, width });
-    rule(sheet, ink.paper, spot.across - width / 2, spot.down - LABEL_HEIGHT_PX / 2, width, LABEL_HEIGHT_PX);
-    const colour = path.revised.length ? colourOf(ink, path) : ink.text;
-    write(sheet, text, spot.across, spot.down + 1, colour, { align: "center", weight: 600, size: 11 });
-    return spot;
+  const place = ({ train }, spots) => {
+    for (const { across, down, lateS } of spots) {
+      const text = labelOf(train, lateS);
+      const width = textWidth(context, text) + 6;
+      const hits = (other) =>
+        Math.abs(down - other.down) <= LABEL_HEIGHT_PX + gap &&
+        Math.abs(across - other.across) <= (width + other.width) / 2 + gap;
+      if (across - width / 2 < box.left || across + width / 2 > box.right || taken.some(hits)) continue;
+      taken.push({ across, down, width });
+      rule(sheet, ink.paper, across - width / 2, down - LABEL_HEIGHT_PX / 2, width, LABEL_HEIGHT_PX);
+      write(sheet, text, across, down + 1, lateS >= LATE_S ? ink.late : ink.revised, LABEL_STYLE);
+      return down;
+    }
+    return null;
   };
-  const firsts = paths.map((path) => place(path, labelOf(path), (spots) => spots));
+  const firsts = paths.map((path) => place(path, labelSpots(sheet, path)));
+  if (crowded) return;
   paths.forEach((path, index) => {
-    const farOff = (spot) => Math.abs(spot.down - firsts[index].down) > SECOND_LABEL_PX;
-    if (!crowded && firsts[index]) place(path, nameOf(path), (spots) => spots.filter(farOff).slice(-2).reverse());
+    const farOff = ({ down }) => firsts[index] !== null && Math.abs(down - firsts[index]) > SECOND_LABEL_PX;
+    place(path, [...labelSpots(sheet, path)].filter(farOff).slice(-3).reverse());
   });
 }
 
 /** The middles of the path's runs between stations. They are fixed to the path, so labels hold still in a pan. */
-function labelSpots({ x, y, box, height }, path, width) {
-  const spots = [];
+function* labelSpots({ x, y, box, height }, path) {
   for (const run of path.whole) {
     for (let index = 1; index < run.length; index++) {
       const [from, to] = [run[index - 1], run[index]];
@@ -184,15 +201,14 @@ function labelSpots({ x, y, box, height }, path, width) {
       for (const share of Math.abs(y(to.at) - y(from.at)) > 70 ? [0.3, 0.7] : [0.5]) {
         const across = x(from.time + share * (to.time - from.time));
         const down = y(from.at + share * (to.at - from.at));
-        const within = across - width / 2 > box.left && across + width / 2 < box.right;
-        if (within && down > box.ceiling + 10 && down < height - 10) spots.push({ across, down });
+        const within = across > box.left && across < box.right && down > box.ceiling + 10 && down < height - 10;
+        if (within) yield { across, down, lateS: to.lateS };
       }
     }
   }
-  return spots;
 }
 
-const INKS = "paper past grid faint text muted now planned actual revised late wait halo closed slow".split(" ");
+const INKS = "paper past grid faint text muted now planned faded actual revised late wait halo closed slow".split(" ");
 
 /** The graph's colours, which the style sheet defines. */
 export function readInks(canvas) {

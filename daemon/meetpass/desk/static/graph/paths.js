@@ -19,16 +19,18 @@ export function leavingDelay(call) {
   return call.departure && call.planned_departure ? call.departure - call.planned_departure : delayAt(call);
 }
 
-/** The worst delay that a train has still before it, or the one that it ended with. */
-export function delayOf(train) {
-  const timed = train.calls.filter(firstTime);
-  const ahead = timed.slice(Math.max(0, timed.findLastIndex((call) => call.arrived || call.departed)));
-  return Math.max(0, ...ahead.map(leavingDelay), ...ahead.filter((call) => !call.departed).map(delayAt));
+/** How late a train is at its next event, and at its last. */
+export function delaysOf({ calls }) {
+  const timed = calls.filter(firstTime);
+  if (!timed.length) return [0, 0];
+  const last = timed.findLastIndex((call) => call.arrived || call.departed);
+  const next = last >= 0 && timed[last].departed && timed[last + 1];
+  return [next ? delayAt(next) : leavingDelay(timed[Math.max(0, last)]), delayAt(timed.at(-1))];
 }
 
 /** All that the graph draws of one train on one line. */
 export function layOut(train, line) {
-  const path = { train, delay: delayOf(train), planned: [], actual: [], revised: [], whole: [], visits: [] };
+  const path = { train, planned: [], actual: [], revised: [], late: [], whole: [], visits: [] };
   for (const stretch of stretches(train.calls, line)) {
     const planned = points(stretch, "planned_arrival", "planned_departure");
     const revised = points(stretch, "arrival", "departure");
@@ -37,17 +39,26 @@ export function layOut(train, line) {
     path.whole.push(revised.length > 1 ? revised : planned);
     const first = revised.findIndex((point) => point.reported);
     const last = revised.findLastIndex((point) => point.reported);
-    if (first < 0) path.revised.push(revised);
-    else {
-      path.actual.push(revised.slice(first, last + 1));
-      path.revised.push(revised.slice(0, first + 1), revised.slice(last));
+    path.actual.push(revised.slice(first, last + 1));
+    for (const run of first < 0 ? [revised] : [revised.slice(0, first + 1), revised.slice(last)]) {
+      addByLateness(path, run);
     }
     path.visits.push(...stretch.filter(({ call }) => firstTime(call)));
   }
-  for (const kind of ["planned", "actual", "revised", "whole"]) {
+  for (const kind of ["planned", "actual", "whole"]) {
     path[kind] = path[kind].filter((run) => run.length > 1);
   }
+  path.worstS = Math.max(0, ...path.whole.flat().map((point) => point.lateS));
   return path;
+}
+
+function addByLateness(path, run) {
+  let kind = null;
+  run.slice(1).forEach((point, index) => {
+    const next = point.lateS >= LATE_S ? "late" : "revised";
+    if (next !== kind) path[(kind = next)].push([run[index]]);
+    path[kind].at(-1).push(point);
+  });
 }
 
 /** The parts of a route that follow the line, each a list of visits to its stations. */
@@ -73,8 +84,8 @@ function stretches(calls, line) {
 function points(visits, arrival, departure) {
   return visits
     .flatMap(({ call, at }) => [
-      { time: call[arrival], at, call, reported: call.arrived },
-      { time: call[departure], at, call, reported: call.departed },
+      { time: call[arrival], at, call, reported: call.arrived, lateS: delayAt(call) },
+      { time: call[departure], at, call, reported: call.departed, lateS: leavingDelay(call) },
     ])
     .filter((point) => point.time);
 }

@@ -7,8 +7,8 @@ import { state } from "../state.js";
 import { duration } from "../time.js";
 import { card, listing, noticeWords, reasons, trainLink, waitsAt, waitWords } from "./words.js";
 
-const SHOWN_REVISIONS = 4;
-const SHOWN_CHANGES = 6;
+const SHOWN_REVISIONS = 3;
+const SHOWN_CHANGES = 3;
 
 export function showPlan() {
   const notices = state.plan.notices.filter(({ end, planned }) => !planned && (!end || end > clock.now));
@@ -21,24 +21,24 @@ export function showPlan() {
 }
 
 export function changeWords(changes, most = SHOWN_CHANGES) {
-  return [
-    changes.slice(0, most).map(({ text }) => el("div", {}, text)),
-    changes.length > most && el("small", {}, `And ${changes.length - most} more.`),
-  ];
+  const lines = changes.map(({ text }) => el("div", { class: "change" }, text));
+  if (lines.length <= most + 1) return lines;
+  return [lines.slice(0, most), el("details", {}, el("summary", {}, `${lines.length - most} more`), lines.slice(most))];
 }
 
 function revisionCards() {
-  const onLine = ({ trains }) => trains.some((key) => state.trains.has(key));
+  const stations = new Set(state.line.stations.map(({ id }) => id));
+  const onLine = ({ trains, station }) => (!station || stations.has(station)) && trains.some((key) => state.trains.has(key));
   return state.log.revisions
     .map((revision) => ({ ...revision, changes: revision.changes.filter(onLine) }))
     .filter(({ changes }) => changes.length)
     .slice(0, SHOWN_REVISIONS)
-    .map(({ revision, time, changes, ...saved }) =>
-      card(time, changeWords(changes), el("small", {}, `Revision ${revision}${saving(saved)}`)),
+    .map(({ revision, time, changes, saved_s }) =>
+      card(time, el("div", { "data-key": revision }, changeWords(changes)), el("small", {}, `Revision ${revision}${saving(saved_s)}`)),
     );
 }
 
-function saving({ saved_s }) {
+function saving(saved_s) {
   return saved_s > 0 ? ` saves ${duration(saved_s)} of weighted delay against keeping the order` : "";
 }
 

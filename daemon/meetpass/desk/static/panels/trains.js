@@ -1,7 +1,7 @@
 // The Trains panel: the line's trains, or the calls of the chosen one. It is the graph in words.
 
 import { byId, el, fill } from "../dom.js";
-import { delayOf, leavingDelay } from "../graph/paths.js";
+import { leavingDelay } from "../graph/paths.js";
 import { state, stationName } from "../state.js";
 import { hhmm, lateness } from "../time.js";
 import { callRemarks, encounterWords, quiet, routeOf, standingOf, table, trainLink } from "./words.js";
@@ -26,7 +26,7 @@ function allTrains() {
     el("tr", { "data-key": train.key },
       el("td", {}, trainLink(train), el("small", {}, routeOf(train))),
       el("td", { class: "time" }, train.status === "running" ? "Running" : hhmm(startOf(train))),
-      el("td", { class: "figure" }, standingOf(train, delayOf(train))),
+      el("td", { class: "figure" }, standingOf(train)),
     );
   const rows = activeTrains().map(row);
   return [
@@ -41,7 +41,7 @@ function oneTrain(train, scene) {
   return [
     el("p", {}, el("button", { type: "button", class: "link", "data-train": "" }, "← All trains")),
     el("h3", {}, train.train),
-    el("p", {}, standingOf(train, delayOf(train)), ` · ${routeOf(train)}`,
+    el("p", {}, standingOf(train), ` · ${routeOf(train)}`,
       el("small", {}, [train.category, train.status, `weight ${train.weight}`, train.date].filter(Boolean).join(" · ")),
     ),
     train.origin && el("p", {}, `Why: ${train.origin}`),

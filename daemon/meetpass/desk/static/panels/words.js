@@ -1,7 +1,7 @@
 // Pieces of text that the tooltips and the panels share.
 
 import { el } from "../dom.js";
-import { delayAt } from "../graph/paths.js";
+import { delayAt, delaysOf } from "../graph/paths.js";
 import { clock } from "../link.js";
 import { stationName } from "../state.js";
 import { duration, hhmm, lateness, when } from "../time.js";
@@ -32,10 +32,14 @@ export function routeOf({ calls }) {
   return `${first} → ${last}`;
 }
 
-export function standingOf(train, delay) {
+/** How late a train is now and, if that will change much, at its last station. */
+export function standingOf(train) {
   const special = { cancelled: "Cancelled", stale: "Silent", blocked: "Blocked" }[train.status];
   if (special) return el("span", { class: "late" }, special);
-  return delay >= 60 ? el("span", { class: "late" }, `${lateness(delay)} min`) : "On time";
+  const words = (delayS) => (delayS >= 60 ? el("span", { class: "late" }, `${lateness(delayS)} min`) : "On time");
+  const [nowS, endS] = delaysOf(train).map((delayS) => Math.max(0, delayS));
+  const atEnd = Math.abs(endS - nowS) >= 120 && el("span", { class: "quiet" }, endS >= 60 ? `, ends ${lateness(endS)}` : ", recovers");
+  return [words(nowS), atEnd];
 }
 
 /** A call's waits, in running order, each with when it begins and where it is. */
@@ -72,7 +76,7 @@ export function noticeWords({ text, cause, start, end }) {
 /** The tooltip for what lies under the pointer. */
 export function describe({ encounter, path, call, band, station }) {
   if (band) return noticeWords(band);
-  if (station) return [el("strong", {}, station.name), el("small", {}, "Click for the station board")];
+  if (station) return [el("strong", {}, station.name), station.id !== station.name && ` (${station.id})`, el("small", {}, "Click for the station board")];
   if (encounter) {
     const calls = encounter.trains.map((train) => [train, train.calls.find((one) => atEncounter(one, encounter))]);
     const waits = calls.flatMap(([train, one]) => (one ? waitsAt(one) : []).map((wait) => [train, wait]));
@@ -81,9 +85,9 @@ export function describe({ encounter, path, call, band, station }) {
       waits.map(([train, wait]) => el("div", {}, `${train.train} ${waitWords(wait)}`, reasons(wait))),
     ];
   }
-  const { train, delay } = path;
+  const { train } = path;
   return [
-    el("strong", {}, train.train), " ", standingOf(train, delay),
+    el("strong", {}, train.train), " ", standingOf(train),
     el("small", {}, [train.category, routeOf(train)].filter(Boolean).join(" · ")),
     el("div", {}, callWords(call)),
     callRemarks(call),
