@@ -31,19 +31,29 @@ STATIONS = [f"S{number:02}" for number in range(40)]
 NOW_MINUTE = 75
 HORIZON_MINUTES = 360
 
-# Drags back and forth through the graph's own event handlers, and gives the time between frames.
+# Drags 800 pixels each way, through the graph's own event handlers, and gives the time between frames.
 DRAG = """async (canvas, frames) => {
     const send = (type, clientX) => canvas.dispatchEvent(
         new MouseEvent(type, {clientX, clientY: 400, buttons: 1, bubbles: true, view: window}));
     const [times, views] = [[], new Set()];
     send("mousedown", 700);
     for (let frame = 0; frame <= frames; frame++) {
-        send("mousemove", 700 + 8 * (10 - Math.abs(((frame + 10) % 40) - 20)));
+        send("mousemove", 700 + 10 * (80 - Math.abs(((frame + 80) % 320) - 160)));
         times.push(await new Promise(requestAnimationFrame));
         views.add(canvas.dataset.scales);
     }
     send("mouseup", 700);
     if (views.size < 10) throw new Error("the graph did not move");
+    return times;
+}"""
+
+# Turns the wheel in every frame, so that every train is drawn anew each time.
+ZOOM = """async (canvas, frames) => {
+    const times = [];
+    for (let frame = 0; frame <= frames; frame++) {
+        canvas.dispatchEvent(new WheelEvent("wheel", {clientX: 700, deltaY: frame % 20 < 10 ? 5 : -5}));
+        times.push(await new Promise(requestAnimationFrame));
+    }
     return times;
 }"""
 
@@ -87,10 +97,10 @@ async def browser_cpu_s(page: Page) -> float:
     return sum(process["cpuTime"] for process in processes)
 
 
-async def measure(page: Page, view: str, frames: int) -> None:
+async def measure(page: Page, view: str, gesture: str, frames: int) -> None:
     count = await trains_in_sight(page)
     before_s = await browser_cpu_s(page)
-    gaps = [b - a for a, b in pairwise(await page.locator("#live canvas").evaluate(DRAG, frames))]
+    gaps = [b - a for a, b in pairwise(await page.locator("#live canvas").evaluate(gesture, frames))]
     cpu_ms = 1000 * (await browser_cpu_s(page) - before_s) / frames
     figures = (
         statistics.median(gaps),
@@ -116,11 +126,13 @@ async def main(frames: int, screenshot: Path | None) -> None:
             await page.locator("#live canvas[data-scales]").wait_for(timeout=120_000)
             print("| At 1920 x 1080 | Trains | Median ms | p95 ms | Worst ms | Frames/s | CPU ms a frame |")
             print("|---|---|---|---|---|---|---|")
-            await measure(page, "As opened", frames)
+            await measure(page, "Panning, as opened", DRAG, frames)
+            await page.get_by_role("button", name="Follow now").click()
             for _ in range(3):
                 if await trains_in_sight(page) < TRAINS:
                     await page.get_by_label("Show more time").click()
-            await measure(page, "Zoomed out", frames)
+            await measure(page, "Panning, zoomed out", DRAG, frames)
+            await measure(page, "Zooming", ZOOM, frames // 4)
             if screenshot:
                 await page.screenshot(path=screenshot)
 
@@ -129,7 +141,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--quick", action="store_true", help="40 frames a view, in place of 600")
+    parser.add_argument("--quick", action="store_true", help="40 frames a view, in place of 640")
     parser.add_argument("--screenshot", type=Path, help="write a picture of the graph here")
     arguments = parser.parse_args()
-    asyncio.run(main(40 if arguments.quick else 600, arguments.screenshot))
+    asyncio.run(main(40 if arguments.quick else 640, arguments.screenshot))

@@ -4,11 +4,14 @@ import { el, fill } from "../dom.js";
 import { hhmm } from "../time.js";
 import { pointer, select, zoom, zoomIdentity } from "../vendor/d3.js";
 import { plotBox } from "./axes.js";
+import { Layer } from "./layer.js";
 import { paint, readInks } from "./paint.js";
 import { bands, encounters, layOut } from "./paths.js";
 import { pick } from "./pick.js";
 
 export const ZOOM_STEP = 1.5;
+
+const SETTLE_MS = 400;
 
 const laidOut = new WeakMap();
 
@@ -34,6 +37,9 @@ export class Graph {
   #box = null;
   #frame = null;
   #due = false;
+  #layer = new Layer();
+  /** While the view is moving, the timer that draws it afresh once it has come to rest. */
+  #settling = null;
 
   /** `describe(hit)` gives a tooltip's content, and `choose(hit)` is told of a click. */
   constructor(holder, viewport, options) {
@@ -42,7 +48,7 @@ export class Graph {
     this.#canvas = el("canvas", { tabindex: 0, role: "application", "aria-describedby": "keys" });
     this.#canvas.getContext("2d", { alpha: false });
     holder.append(this.#canvas, this.#tip);
-    viewport.addEventListener("change", () => this.#redraw());
+    viewport.addEventListener("change", () => this.#move());
     new ResizeObserver(() => this.#restyle()).observe(holder);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#restyle());
     setInterval(() => this.#tick(), 100);
@@ -55,6 +61,15 @@ export class Graph {
     if (scene?.line !== this.#scene?.line) this.#box = null;
     this.#scene = scene;
     this.#stressed = stressed;
+    this.#redraw();
+  }
+
+  #move() {
+    clearTimeout(this.#settling);
+    this.#settling = setTimeout(() => {
+      this.#settling = null;
+      this.#redraw();
+    }, SETTLE_MS);
     this.#redraw();
   }
 
@@ -90,8 +105,12 @@ export class Graph {
     const ink = (this.#ink ??= readInks(canvas));
     const sheet = { context, ink, box, width, height, ...this.#viewport.scales(box) };
     const stressed = new Set([...this.#stressed, ...scene.marked, ...(this.#hovered ?? [])]);
-    const drawn = paint(sheet, scene, scene.frozenAt ?? now, stressed);
-    this.#frame = { sheet, drawn, now };
+    const { spanS, top, depth } = this.#viewport;
+    const look = [scene, box, ink, spanS, top, depth, [...stressed].join()];
+    const sliding = this.#settling !== null && look.every((part, index) => part === this.#frame?.look[index]);
+    if (!sliding) this.#layer.discard();
+    const drawn = paint(sheet, scene, scene.frozenAt ?? now, stressed, sliding ? this.#layer : null);
+    this.#frame = { sheet, drawn, now, look };
     const [start, end] = sheet.x.domain();
     const name = `Train graph of ${scene.line.name}, ${hhmm(start)} to ${hhmm(end)}, trains in sight: ${drawn.paths.length}`;
     canvas.setAttribute("aria-label", name);

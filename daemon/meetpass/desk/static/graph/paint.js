@@ -12,10 +12,10 @@ const LABEL_STYLE = { align: "center", weight: 600, size: 11 };
 const LABEL_HEIGHT_PX = 15;
 const SECOND_LABEL_PX = 320;
 
-export function paint(sheet, scene, now, stressed) {
+/** Gives the paths and the marks in sight. With a `layer`, the trains come from that. */
+export function paint(sheet, scene, now, stressed, layer) {
   const { context, ink, box, width, height } = sheet;
   context.textBaseline = "middle";
-  context.lineJoin = "bevel";
   rule(sheet, ink.paper, 0, 0, width, height);
   paintPast(sheet, now);
   paintTimes(sheet, now);
@@ -26,15 +26,23 @@ export function paint(sheet, scene, now, stressed) {
   context.rect(box.left, box.ceiling, width, height);
   context.clip();
   for (const band of scene.bands) paintBand(sheet, band);
-  const drawn = paintTrains(sheet, scene, stressed);
+  const drawn = contentOf(sheet, scene, stressed);
+  const crowded = drawn.paths.length > Math.min(CROWD, (box.right - box.left) / 12);
+  if (layer) layer.lay(sheet, (wide) => paintTrains(wide, contentOf(wide, scene, stressed), stressed, crowded));
+  else paintTrains(sheet, drawn, stressed, crowded);
   context.restore();
   return drawn;
 }
 
-function paintTrains(sheet, scene, stressed) {
-  const { ink, box } = sheet;
+function contentOf(sheet, scene, stressed) {
   const paths = scene.paths.filter((path) => [...path.whole, ...path.planned].some((run) => inSight(sheet, run)));
-  const crowded = paths.length > Math.min(CROWD, (box.right - box.left) / 12);
+  return { paths, marks: marksWithRoom(sheet, scene.encounters, stressed) };
+}
+
+function paintTrains(sheet, { paths, marks }, stressed, crowded) {
+  const { context, ink } = sheet;
+  context.textBaseline = "middle";
+  context.lineJoin = "bevel";
   const [front, back] = [true, false].map((wanted) => paths.filter((path) => stressed.has(path.train.key) === wanted));
   for (const path of back) paintPlanned(sheet, path, crowded ? [] : [4, 3], crowded ? ink.faded : ink.planned);
   for (const path of back) paintPath(sheet, path, crowded ? 1 : 1.5);
@@ -44,10 +52,8 @@ function paintTrains(sheet, scene, stressed) {
     paintPath(sheet, path, 2);
   }
   for (const path of paths) paintWaits(sheet, path, crowded && !front.includes(path) ? 3 : 7);
-  const marks = marksWithRoom(sheet, scene.encounters, stressed);
   for (const encounter of marks) paintEncounter(sheet, encounter);
   paintLabels(sheet, [...front, ...back.sort((one, other) => other.worstS - one.worstS)], marks, crowded);
-  return { paths, marks };
 }
 
 function inSight({ x, y }, run) {
@@ -59,12 +65,12 @@ function inSight({ x, y }, run) {
 }
 
 /** The meets and overtakes in sight, but for those at stations that have too many to tell apart. */
-function marksWithRoom({ x, box }, encounters, stressed) {
+function marksWithRoom({ x }, encounters, stressed) {
   const [start, end] = x.domain();
   const due = encounters.filter(({ time }) => time >= start && time <= end);
   const counts = new Map();
   for (const { at } of due) counts.set(at, (counts.get(at) ?? 0) + 1);
-  const room = (box.right - box.left) / (due.length > MANY_MARKS ? 200 : 25);
+  const room = (x(end) - x(start)) / (due.length > MANY_MARKS ? 200 : 25);
   return due.filter(({ at, trains }) => counts.get(at) <= room || trains.some(({ key }) => stressed.has(key)));
 }
 
@@ -83,15 +89,17 @@ function paintPath(sheet, path, width) {
 function stroke({ context, x, y }, runs, colour, width) {
   if (!runs.length) return;
   const [start, end] = x.domain();
+  const pixelS = x.invert(1) - x.invert(0);
   context.strokeStyle = colour;
   context.lineWidth = width;
   context.beginPath();
   for (const run of runs) {
-    let begun = false;
+    let latest = null;
     run.forEach((point, index) => {
       if (run[index + 1]?.time < start || run[index - 1]?.time > end) return;
-      context[begun ? "lineTo" : "moveTo"](x(point.time), Math.round(y(point.at)) + 0.5);
-      begun = true;
+      if (latest?.at === point.at && point.time - latest.time < pixelS) return;
+      context[latest ? "lineTo" : "moveTo"](x(point.time), Math.round(y(point.at)) + 0.5);
+      latest = point;
     });
   }
   context.stroke();
