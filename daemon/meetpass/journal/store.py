@@ -18,8 +18,8 @@ _SIDE_FILES = ("-wal", "-shm", "-journal")
 _WRITING = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
-PRAGMA wal_autocheckpoint = 250;
-PRAGMA journal_size_limit = 1048576;
+PRAGMA wal_autocheckpoint = 64;
+PRAGMA journal_size_limit = 262144;
 """
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
