@@ -141,7 +141,12 @@ class _Search:
         goal = model.minimise(ranks)
         if self._plan is not None:
             model.program.use_hints()
-        settings = self._settings | self._budget.limits() | {"stop_after_first_solution": first_plan_only}
+        settings = (
+            self._settings
+            | goal.settings
+            | self._budget.limits()
+            | {"stop_after_first_solution": first_plan_only}
+        )
         outcome = model.program.solve(settings, lambda values: self._offer(model.plan(values)))
         self._budget.charge(outcome.work_s)
         if outcome.values:

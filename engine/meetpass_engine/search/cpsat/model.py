@@ -47,6 +47,8 @@ class Goal(NamedTuple):
     ranks: list[int]
     weight: int
     unit: int
+    settings: dict[str, object]
+    """The parameters that suit it."""
 
     def leading(self, bound: int) -> int:
         """The bound on the first of the objectives, from CP-SAT's on them all."""
@@ -105,7 +107,11 @@ class Model:
             }
             covered.append(rank)
         self.program.minimise(terms)
-        return Goal(covered, terms[costs[ranks[0]].variable], costs[ranks[0]].unit)
+        first, objective = costs[ranks[0]], self._problem.objectives[ranks[0]]
+        # Without a binary search, these objectives come down by one second with each solution.
+        creeps = objective.aggregate == "max" or bool(objective.stay_costs)
+        settings: dict[str, object] = {"binary_search_num_conflicts": 100} if creeps else {}
+        return Goal(covered, terms[first.variable], first.unit, settings)
 
     def plan(self, values: Sequence[int]) -> Plan:
         events = sorted(

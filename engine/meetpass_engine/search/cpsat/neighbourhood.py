@@ -69,10 +69,12 @@ class Neighbourhoods:
     def _solve(self, piece: Piece, budget: Budget, limit_s: float) -> Plan | None:
         cost = plan_cost(piece.problem, piece.plan)
         model = Model(piece.problem, budget.spent, hint=piece.plan, ceilings=cost[:1], kept=piece.kept_order)
-        model.minimise(range(len(cost)))
+        goal = model.minimise(range(len(cost)))
         model.program.use_hints()
         seed = self._random.randrange(1 << 31)
-        outcome = model.program.solve(budget.limits(limit_s) | {"num_workers": 1, "random_seed": seed})
+        outcome = model.program.solve(
+            goal.settings | budget.limits(limit_s) | {"num_workers": 1, "random_seed": seed}
+        )
         if outcome.status == "optimal":
             self._free_events = min(self._free_events * 1.1, len(self._timetable.plan) + _FEWEST_FREE_EVENTS)
         elif not budget.spent():

@@ -28,7 +28,6 @@ _SETTINGS: dict[str, object] = {
     # The models are little but precedences. These features cost them more time than they save.
     "linearization_level": 0,
     "new_linear_propagation": False,
-    "use_precedences_in_disjunctive_constraint": False,
     "cp_model_probing_level": 0,
     "symmetry_level": 0,
     "max_presolve_iterations": 1,
@@ -117,6 +116,14 @@ class Program:
             f"exprs{{vars:{variable} coeffs:1}} exprs{{offset:{floor}}}}}"
         )
         return larger
+
+    def least_of(self, variables: Sequence[int]) -> int:
+        """A new variable that equals the least of these."""
+        low, high, hint = (min(known[v] for v in variables) for known in (self.lows, self.highs, self.hints))
+        least = self.integer(low, high, hint)
+        each = "".join(f"exprs{{vars:{variable} coeffs:-1}}" for variable in variables)
+        self._require(f"lin_max{{target{{vars:{least} coeffs:-1}} {each}}}")
+        return least
 
     def no_overlap(self, stays: Sequence[tuple[int, int, int, int]]) -> None:
         """Each stay is its start and end variables, its least length, and a gap that follows it."""

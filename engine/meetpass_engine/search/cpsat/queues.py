@@ -63,7 +63,7 @@ class Queues:
                         rate = terms.pop(variable)
                         rates[hold.train] += rate
                         run_s = elapsed_s[hold.train][level] - elapsed_s[hold.train][hold.level]
-                        least += rate * (queue[0].earliest_s + run_s - threshold_s)
+                        least += rate * (run_s - threshold_s)
             for earlier, later in permutations(queue, 2):
                 if (order := self._ahead.get(earlier[:2] + later[:2])) is not None:
                     cost = (earlier.least_s + _least_gap_s(earlier)) * rates[later.train]
@@ -71,6 +71,8 @@ class Queues:
                         order, cost, least = negated(order), -cost, least + cost
                     terms[order] += cost
             if rates:
+                begins = self._program.least_of([self._routes[h.train].nodes[h.level] for h in queue])
+                terms[begins] = sum(rates.values())
                 self._program.linear({**terms, total: -1}, high=-least)
 
     def _stay(self, hold: Hold) -> tuple[int, int, int, int]:
