@@ -1,0 +1,1 @@
+"""The search on DISPLIB, the public library of train dispatching problems."""
