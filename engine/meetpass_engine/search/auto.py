@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from meetpass_engine.search.bounds import related_trains
 from meetpass_engine.search.incumbent import Incumbent
 from meetpass_engine.search.local import EFFORT_PER_S, PHASE, LocalSearch
 from meetpass_engine.search.schedule import Schedule, Snapshot
@@ -19,8 +20,11 @@ if TYPE_CHECKING:
 _FIRST_ROUND_EFFORT = 100
 """For each operation."""
 _ROUND_GROWTH = 3
+_SHARPEN_S = 0.03
 _PROVABLE_OPERATIONS = 1000
 """Up to this size, CP-SAT is given the whole problem as soon as the first round is over."""
+_PROVABLE_TRAINS = 12
+"""The most that may hold each other up."""
 _MOST_OPERATIONS_FOR_CP_SAT = 20_000
 _WIND_DOWN_S_PER_OPERATION = 1e-5
 """CP-SAT's Python side cannot be stopped at every point, so it has to end so much earlier."""
@@ -43,6 +47,14 @@ def refine(schedule: Schedule, incumbent: Incumbent, seed: int, workers: int, *,
             job.result()
 
 
+def sharpen(schedule: Schedule, incumbent: Incumbent, seed: int) -> None:
+    """One short round of local search. The better CP-SAT's start, the narrower its time windows."""
+    length_s = min(_SHARPEN_S, _FIRST_ROUND_EFFORT * len(schedule.workspace.operations) / EFFORT_PER_S)
+    if incumbent(0) < 1:
+        with incumbent.phase(PHASE), ThreadPoolExecutor(1) as pool:
+            LocalSearch(schedule, incumbent, seed).run(length_s, pool, threads=1)
+
+
 def _run_rounds(
     schedule: Schedule, incumbent: Incumbent, seed: int, workers: int, pool: ThreadPoolExecutor, cp_sat: bool
 ) -> Future[None] | None:
@@ -61,8 +73,8 @@ def _run_rounds(
         if job and job.done():
             job.result()
             job = None
-        due = exact.may_prove or gains.stalled or exact.gains.per_s > gains.per_s
-        if cp_sat and due and job is None and incumbent(search.moves) < 1:
+        free = cp_sat and job is None and incumbent(search.moves) < 1
+        if free and (exact.may_prove() or gains.stalled or exact.gains.per_s > gains.per_s):
             if workers > 1:
                 job = pool.submit(exact.work, _ROUND_GROWTH * length_s)
             else:
@@ -112,15 +124,22 @@ class _ExactSide:
     def __init__(self, schedule: Schedule, incumbent: Incumbent, seed: int) -> None:
         self._schedule, self._incumbent, self._seed = schedule, incumbent, seed
         self._size = len(schedule.workspace.operations)
-        self.may_prove = self._size <= _PROVABLE_OPERATIONS
+        self._provable = self._size <= _PROVABLE_OPERATIONS
         self.gains = _Gains(incumbent)
         self._neighbourhoods: Neighbourhoods | None = None
         self._plan: tuple[Snapshot, Plan] | None = None
 
+    def may_prove(self) -> bool:
+        """Whether a proof of the whole is still to be tried, and has a chance."""
+        if self._provable and len(self._schedule.all_trains) > _PROVABLE_TRAINS:
+            groups = related_trains(self._schedule.problem, self._best_plan())
+            self._provable = max(map(len, groups)) <= _PROVABLE_TRAINS
+        return self._provable
+
     def work(self, length_s: float) -> None:
         with self._incumbent.phase("cp-sat"):
-            if self.may_prove:
-                self.may_prove = False
+            if self._provable:
+                self._provable = False
                 self._prove(self._limit(_PROOF_SHARE * self._left_s()))
                 return
             with self.gains.measured():

@@ -46,6 +46,8 @@ def solve(
         repaired = _start_from(schedule, incumbent, initial) if initial else None
         stuck = _look_ahead(schedule, incumbent) if method in ("auto", "greedy", "exact") else ()
     outcome = Result("unknown")
+    if method == "exact" and incumbent.best:
+        auto.sharpen(schedule, incumbent, seed)
     if method not in ("auto", "greedy") and not incumbent.is_optimal:
         outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
         if incumbent.best is None and method != "exact":

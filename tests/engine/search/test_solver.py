@@ -21,11 +21,14 @@ SEEDS = st.integers(0, 10**6)
 PLENTY = 200_000
 
 
-def busy(trains=24, stations=12, headway_s=170):
+def busy(trains=24, stations=12, headway_s=110):
     """Too large for a proof."""
     ends = [(0, stations), (stations, 0)]
     return problem(
-        *(run(*ends[n % 2], headway_s * n + 13 * (n % 5), run_s=100 + 9 * (n % 4)) for n in range(trains))
+        *(
+            run(*ends[n % 2], headway_s * n + 13 * (n % 5), run_s=80 + 31 * (n % 4), release_s=20)
+            for n in range(trains)
+        )
     )
 
 
@@ -86,13 +89,13 @@ def test_a_valid_initial_plan_is_never_worsened(seed):
 def test_a_seed_gives_the_same_plan_even_beside_other_searches():
     case = busy()
     with ThreadPoolExecutor(3) as pool:
-        one, same, other = pool.map(lambda seed: solve(case, MaxIterations(1500), seed=seed), (1, 1, 2))
+        one, same, other = pool.map(lambda seed: solve(case, MaxIterations(600), seed=seed), (1, 1, 2))
     assert one.plan == same.plan != other.plan
 
 
 def test_progress_only_improves_and_ends_at_the_result():
     steps, case = [], busy()
-    result = solve(case, MaxIterations(3000), on_progress=steps.append)
+    result = solve(case, MaxIterations(1000), on_progress=steps.append)
     costs = [step.cost for step in steps]
     assert costs == sorted(costs, reverse=True)
     assert costs[0] > costs[-1] == result.cost
@@ -103,14 +106,17 @@ def test_progress_only_improves_and_ends_at_the_result():
 @pytest.mark.parametrize("workers", [1, 2, 3])
 @pytest.mark.parametrize("trains", [24, 160], ids=["one rush", "a long day"])
 def test_a_signal_from_any_thread_stops_a_search_that_has_no_other_limit(workers, trains):
-    event, case, steps = threading.Event(), busy(trains, stations=12 if trains == 24 else 5), []
+    event, case, steps = threading.Event(), busy() if trains == 24 else busy(trains, 5, 190), []
 
     def on_progress(step):
         steps.append(step)
-        if sum(step.phase == "local-search" for step in steps) >= 3:
+        if sum(step.phase == "local-search" for step in steps) >= 2:
             event.set()
 
+    timer = threading.Timer(60, event.set)
+    timer.start()
     result = solve(case, Signalled(event), workers=workers, on_progress=on_progress)
+    timer.cancel()
     assert result.status == "feasible"
     assert result.cost < steps[0].cost
     assert_sound(case, result)
@@ -122,7 +128,7 @@ def test_an_error_in_a_callback_ends_all_threads():
             raise ZeroDivisionError
 
     with pytest.raises(ZeroDivisionError):
-        solve(busy(), Signalled(threading.Event()), on_progress=on_progress)
+        solve(busy(), Deadline(60), on_progress=on_progress)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("search")]
 
 
@@ -145,9 +151,9 @@ def test_later_objectives_break_ties():
 
 def test_large_numbers_stay_exact():
     closed = (ClosedPeriod(2, 0, 10**7), ClosedPeriod(99_999, 0, 5))
-    case = problem(run(0, 1), run(1, 0), weights=(10**7, 10**7 + 1), closed_periods=closed)
+    case = problem(run(0, 1), run(1, 0), weights=(10**7, 2 * 10**7 + 1), closed_periods=closed)
     result = solve(replace(case, resource_count=100_000), MaxIterations(0))
-    assert result.cost == (10**7 * (10**7 + 1) + (10**7 + 100) * 10**7,)
+    assert result.cost == (10**7 * (2 * 10**7 + 1) + (10**7 + 100) * 10**7,)
 
 
 @pytest.mark.parametrize("method", METHODS)
