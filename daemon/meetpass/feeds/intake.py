@@ -26,7 +26,7 @@ class Intake:
         self._interpreter = Interpreter(name, self.tally, extra_trains=settings.extra_trains)
         self.messages = 0
         self.failures = 0
-        self.heard_at: int | None = None
+        self._heard_at: int | None = None
         self.problems: dict[str, str] = {}
         """What is wrong at present, by the part of the feed that it is wrong with."""
         self._service = service
@@ -41,6 +41,11 @@ class Intake:
     def succeeded(self, part: str) -> None:
         if self.problems.pop(part, None):
             self._service.log.info("feed recovered", feed=self.name, part=part)
+
+    def heard(self) -> None:
+        """The source is alive, whether or not it has news."""
+        self._heard_at = self._service.now()
+        self._service.heard()
 
     async def take(self, payloads: Sequence[bytes]) -> bool:
         """Returns once the events are journalled. False if a payload could not be read at all."""
@@ -66,7 +71,7 @@ class Intake:
             self._reject([str(error)], payload)
             return None
         self._reject(parsed.problems, payload)
-        self.heard_at = self._service.now()
+        self.heard()
         return parsed
 
     def _reject(self, problems: list[str], payload: bytes) -> None:
@@ -100,7 +105,7 @@ class Intake:
             "name": self.name,
             "format": self.settings.format,
             "problems": [f"{part}: {reason}" for part, reason in self.problems.items()],
-            "age_s": None if self.heard_at is None else self._service.now() - self.heard_at,
+            "age_s": None if self._heard_at is None else self._service.now() - self._heard_at,
             "messages": self.messages,
             "failures": self.failures,
             **self.tally.as_json(),

@@ -64,7 +64,7 @@ class Source:
     async def _fetch(self, fetcher: Fetcher, url: str) -> None:
         await asyncio.sleep(self._fetches.reserve(time.monotonic()))
         if (body := await fetcher.fetch(url)) is None:
-            self._intake.heard_at = self._service.now()
+            self._intake.heard()
         elif not await self._intake.take([body]):
             fetcher.forget()
             raise FetchError(f"the answer cannot be read as {self._settings.format}")

@@ -17,6 +17,8 @@ from meetpass_engine.railway.timetable import RunKey, StopKind
 from meetpass_engine.railway.validation import check_date, check_time
 
 TIMEZONE = "Europe/Helsinki"
+_PASSENGER_CATEGORIES = ("Long-distance", "Commuter", "")
+"""The "commercial" stops of other trains are at yards, which they leave as soon as they are ready."""
 _MAX_PROBLEMS = 20
 
 _T = TypeVar("_T")
@@ -98,12 +100,13 @@ def latest(records: list[TrainRecord]) -> list[TrainRecord]:
 def parse_train(record: object) -> TrainRecord:
     number = _number(record)
     try:
+        category = _optional(record, "trainCategory", str) or ""
         return TrainRecord(
             number,
             _date(record),
             _optional(record, "version", int) or 0,
-            tuple(_visits(_field(record, "timeTableRows", list))),
-            _optional(record, "trainCategory", str) or "",
+            tuple(_visits(_field(record, "timeTableRows", list), category in _PASSENGER_CATEGORIES)),
+            category,
             _optional(record, "trainType", str) or "",
             bool(_optional(record, "cancelled", bool) or _optional(record, "deleted", bool)),
         )
@@ -133,7 +136,7 @@ def _read(path: Path, parse: Callable[[object], _T], what: str) -> list[_T]:
     return parsed
 
 
-def _visits(rows: list[Any]) -> Iterator[Visit]:
+def _visits(rows: list[Any], carries_passengers: bool) -> Iterator[Visit]:
     """Pairs each arrival with the departure that follows it. A repeated row counts once."""
     visit: Visit | None = None
     for index, row in enumerate(rows):
@@ -145,7 +148,7 @@ def _visits(rows: list[Any]) -> Iterator[Visit]:
                 if visit is not None:
                     yield visit
                 visit = Visit(station, None, None, "pass")
-            stop = visit.stop if visit.stop == "passenger" else _stop(row) or visit.stop
+            stop = visit.stop if visit.stop == "passenger" else _stop(row, carries_passengers) or visit.stop
             if kind == "DEPARTURE":
                 visit = Visit(station, visit.arrival, _row(row), stop)
             else:
@@ -156,9 +159,9 @@ def _visits(rows: list[Any]) -> Iterator[Visit]:
         yield visit
 
 
-def _stop(row: object) -> StopKind | None:
+def _stop(row: object, carries_passengers: bool) -> StopKind | None:
     if _optional(row, "commercialStop", bool):
-        return "passenger"
+        return "passenger" if carries_passengers else "operational"
     return "operational" if _optional(row, "trainStopping", bool) else None
 
 
