@@ -3,7 +3,7 @@
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import orjson
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._displib_export import problem_document
-from meetpass_engine.formats.text import decode, read_bytes, write_atomically
+from meetpass_engine.formats.text import decode, notices, read_bytes, write_atomically
 from meetpass_engine.problem.check import objective_value
 from meetpass_engine.problem.model import NEVER, Event, Objective, Operation, Plan, Problem, StartCost, Use
 
@@ -44,6 +44,7 @@ def read_problem(path: Path | str) -> Problem:
         trains = tuple(_train(number, train, resources) for number, train in enumerate(listed))
         terms = tuple(_term(number, term, trains) for number, term in enumerate(_list(document, "objective")))
         _check_magnitudes(trains, terms)
+    _warn_of_lookalikes(path, resources)
     return Problem(trains, len(resources), (Objective(terms),), resource_names=tuple(resources))
 
 
@@ -165,7 +166,7 @@ def _train(number: int, listed: object, resources: dict[str, int]) -> tuple[Oper
 def _operation(fields: dict[str, Any], index: int, count: int, resources: dict[str, int]) -> Operation:
     successors = _list(fields, "successors")
     for successor in successors:
-        if type(successor) is not int or not index < successor < count:
+        if type(successor) not in (int, float) or successor % 1 or not index < successor < count:
             raise InputError(
                 f"successor {_shown(successor)} is not a later operation's index (the last is {count - 1})"
             )
@@ -173,7 +174,7 @@ def _operation(fields: dict[str, Any], index: int, count: int, resources: dict[s
         raise InputError("it has no successors, and only the last may be an exit")
     return Operation(
         _whole(fields, "min_duration", MAX_TIME_S, 0),
-        tuple(successors if len(successors) < 2 else dict.fromkeys(successors)),
+        tuple(dict.fromkeys(map(int, successors))),
         () if fields.get("resources") is None else _uses(_list(fields, "resources"), resources),
         _whole(fields, "start_lb", MAX_TIME_S, 0) if "start_lb" in fields else 0,
         # Writers spell "no limit" as any huge number.
@@ -213,6 +214,15 @@ def _term(number: int, listed: object, trains: tuple[tuple[Operation, ...], ...]
             _whole(fields, "coeff", MAX_COST, 0),
             _whole(fields, "increment", MAX_COST, 0),
         )
+
+
+def _warn_of_lookalikes(path: Path | str, names: Iterable[str]) -> None:
+    """The format compares names exactly, so a stray space would let two trains share a track."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault("".join(name.split()), name)) != name:
+            notices.warning("%s: %r and %r differ only in spaces, and are two resources.", path, other, name)
+            return
 
 
 def _check_magnitudes(trains: tuple[tuple[Operation, ...], ...], terms: tuple[StartCost, ...]) -> None:

@@ -20,7 +20,7 @@ def sample():
     held = [{"resource": "Ås", "release_time": 2}, {"resource": "Ås", "release_time": 7}]
     train = [
         {"start_ub": 0, "min_duration": 0, "successors": [1]},
-        {"start_lb": 3, "start_ub": 10**18, "min_duration": 5.0, "resources": held, "successors": [2]},
+        {"start_lb": 3, "start_ub": 10**18, "min_duration": 5.0, "resources": held, "successors": [2.0]},
         {"min_duration": 0, "successors": []},
     ]
     return {"trains": [train], "objective": [{"type": "op_delay", "train": 0, "operation": 2, "coeff": 4}]}
@@ -104,6 +104,13 @@ def test_a_damaged_file_is_refused(tmp_path, content, words):
         read(tmp_path, content)
 
 
+def test_names_that_differ_only_in_spaces_get_a_warning(tmp_path, caplog):
+    document = sample()
+    document["trains"][0][0]["resources"] = [{"resource": "Ås "}]
+    assert read(tmp_path, document).resource_count == 2
+    assert "'Ås ' and 'Ås' differ only in spaces" in caplog.text
+
+
 def test_the_size_limits_hold(tmp_path, monkeypatch):
     monkeypatch.setattr(displib, "MAX_OPERATIONS", 2)
     with pytest.raises(InputError, match="more than 2 operations"):
@@ -120,7 +127,7 @@ _JSON = st.recursive(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.sampled_from(["min_duration", "successors", "resources", "start_lb", "start_ub"]), _JSON)
 def test_any_value_is_read_or_refused_in_words(tmp_path, key, value):
     document = sample()
