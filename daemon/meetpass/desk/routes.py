@@ -258,6 +258,6 @@ class _Desk:
 
 async def _body(request: web.Request) -> Fields:
     try:
-        return read_object(await request.clone(client_max_size=MAX_PAYLOAD_BYTES).read())
+        return read_object(await request.read())
     except web.HTTPRequestEntityTooLarge:
         raise Denied(413, f"The request is over the limit of {MAX_PAYLOAD_BYTES} bytes.") from None

@@ -299,6 +299,7 @@ async def test_pan_zoom_and_find_a_train_on_another_line(desk, visit):
         await page.mouse.move(500, 300)
         await page.mouse.down()
         dragged = await window_after(page.mouse.move(300, 300))
+        assert await is_inked(page, 67, 0.35) and not await is_inked(page, 85, 0.35)
         await page.mouse.up()
         assert dragged[0] - start == pytest.approx(200 * (end - start) / (right - left), abs=2)
         await expect(following).to_have_attribute("aria-pressed", "false")

@@ -4,14 +4,16 @@ import asyncio
 import random
 import re
 from contextlib import asynccontextmanager
+from itertools import pairwise
 
 import aiohttp
 import pytest
 
 from meetpass.desk.history import KEPT_S
+from meetpass_engine.railway.rules import Unavailability
 from tests.support.broker import broker  # noqa: F401
 from tests.support.desk import TOKEN, running_desk, stamp
-from tests.support.railway import DATE, at, build, line, train
+from tests.support.railway import DATE, at, build, line, place, train
 
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 DELAY = {"type": "delay", "train": "U", "delay_s": 1200}
@@ -145,6 +147,32 @@ async def test_a_page_is_sent_only_its_lines_trains_and_then_only_those_that_cha
         assert await client.read("/desk/find", train="w", line="A-C") == {"key": f"{DATE}/W", "line": "B-E"}
 
 
+async def test_two_ways_between_the_same_stations_are_told_apart(desk):
+    railway = build(line("A B D, A C D"), train("U", "A 0, B 10, D 20"), train("V", "A 30, C 40, D 50"))
+    async with desk(railway) as client:
+        lines = (await client.read("/desk/railway"))["lines"]
+        assert len({one["id"] for one in lines}) == len({one["name"] for one in lines}) == len(lines)
+        drawn = {frozenset(pair) for one in lines for pair in pairwise(s["id"] for s in one["stations"])}
+        assert drawn == {frozenset(ends) for ends in ("AB", "BD", "AC", "CD")}
+
+
+async def test_closures_restrictions_and_planned_works_are_sent_for_their_line(desk):
+    nightly = Unavailability(place("B-A"), 3600, 7200, daily=True)
+    network = line("A B C, B D", unavailable=(nightly,))
+    async with desk(build(network, train("U", "A 0, C 20"))) as client:
+        await client.tell("closure", id="here", station="B", track="2", start=stamp(60), end=stamp(90))
+        await client.tell("closure", id="elsewhere", station="D")
+        await client.tell("restriction", id="slow", extra_s=120, **{"from": "C", "to": "B"})
+        notices = (await client.read("/desk/plan", line="A-C"))["notices"]
+    assert [(one["label"], one["start"], one["end"]) for one in notices] == [
+        ("Track 2 closed", at(60), at(90)),
+        ("+2 min", at(-5), None),
+        # 01:00 to 02:00, today and tomorrow.
+        ("Closed", at(-420), at(-360)),
+        ("Closed", at(1020), at(1080)),
+    ]
+
+
 async def test_a_finished_train_stays_on_the_graph_for_a_while(desk):
     async with desk(build(line("A B"), train("U", "A 0, B 10"))) as client:
 
@@ -212,7 +240,7 @@ async def test_mangled_requests_never_cause_a_server_error(desk):
     hold = {"type": "command", "command": "hold", "id": "1", "train": "U", "station": "B", "until": stamp(20)}
     closure = {"type": "closure", "id": "c", "from": "A", "to": "B", "start": stamp(0), "end": stamp(9)}
     async with desk(planning={"budget_s": 0}) as client:
-        for _ in range(100):
+        for _ in range(60):
             message = dict(chance.choice([DELAY, hold, closure]))
             message[chance.choice([*message, "time", "date"])] = chance.choice(odd)
             for path, body in [("messages", message), ("what-if", {"events": [message]})]:

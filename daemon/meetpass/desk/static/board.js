@@ -18,7 +18,10 @@ let shown = null;
 async function update(status, before) {
   if (!before) {
     stations = (await get("railway")).stations.sort((one, other) => one.name.localeCompare(other.name));
-    offer(byId("station"), stations.map(({ id, name }) => [id, name]));
+    offer(
+      byId("station"),
+      stations.map(({ id, name }) => [id, name]),
+    );
   }
   const station = query.get("station") ?? stations[0].id;
   const side = query.get("show") === "arrivals" ? "arrivals" : "departures";
@@ -42,10 +45,30 @@ function showBoard(board, side) {
   document.title = `${board.name} · ${title}`;
   byId("station").value = board.station;
   fill(byId("name"), board.name);
-  const headings = Object.entries({ time: "Time", train: "Train", to: heading, platform: "Platform", expected: "Expected" });
-  const table = el("table", {},
-    el("thead", {}, el("tr", {}, headings.map(([name, text]) => el("th", { scope: "col", class: name }, text)))),
-    el("tbody", {}, board[side].map((call) => row(call, SIDES[side]))),
+  const headings = Object.entries({
+    time: "Time",
+    train: "Train",
+    to: heading,
+    platform: "Platform",
+    expected: "Expected",
+  });
+  const table = el(
+    "table",
+    {},
+    el(
+      "thead",
+      {},
+      el(
+        "tr",
+        {},
+        headings.map(([name, text]) => el("th", { scope: "col", class: name }, text)),
+      ),
+    ),
+    el(
+      "tbody",
+      {},
+      board[side].map((call) => row(call, SIDES[side])),
+    ),
   );
   fill(byId("board"), board[side].length ? table : el("p", {}, `No ${side} are due.`));
   hideCutRows();
@@ -55,11 +78,17 @@ function row(call, { event, end }) {
   const [planned, expected] = [call[`planned_${event}`], call[event]].map(instantOf);
   const moved = !call.cancelled && call.planned_track && call.track && call.track !== call.planned_track;
   const onTime = !call.cancelled && expected && expected - (planned ?? expected) < 60;
-  const remarks = [!onTime && call.cause, moved && `Platform changed from ${call.planned_track}`].filter(Boolean);
-  return el("tr", { class: call.cancelled && "cancelled" },
+  const remarks = [!onTime && call.cause, moved && `Platform changed from ${call.planned_track}`].filter(
+    Boolean,
+  );
+  return el(
+    "tr",
+    { class: call.cancelled && "cancelled" },
     el("td", { class: "time" }, hhmm(planned ?? expected)),
     el("td", { class: "train" }, call.train),
-    el("td", { class: "place" },
+    el(
+      "td",
+      { class: "place" },
       el("span", {}, call[end]),
       el("small", { class: "train" }, call.train),
       remarks.length > 0 && el("small", {}, remarks.join(". ")),
@@ -72,7 +101,13 @@ function row(call, { event, end }) {
 function forecast(call, planned, expected) {
   if (call.cancelled) return "Cancelled";
   if (!expected) return el("span", { class: "late" }, call.status === "blocked" ? "Delayed" : "No report");
-  return el("span", { class: "late" }, hhmm(expected), " ", el("small", {}, `${lateness(expected - planned)} min`));
+  return el(
+    "span",
+    { class: "late" },
+    hhmm(expected),
+    " ",
+    el("small", {}, `${lateness(expected - planned)} min`),
+  );
 }
 
 /** A display cannot be scrolled, and half a row would mislead. */

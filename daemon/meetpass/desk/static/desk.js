@@ -42,7 +42,10 @@ function show() {
 }
 
 function showLine() {
-  offer(byId("line"), state.railway.lines.map(({ id, name }) => [id, name]));
+  offer(
+    byId("line"),
+    state.railway.lines.map(({ id, name }) => [id, name]),
+  );
   byId("line").value = state.line.id;
   byId("to-board").search = new URLSearchParams({ station: state.line.stations[0].id });
   if (shown.line?.id !== state.line.id) viewport.reset(fittingSpanS());
@@ -51,7 +54,9 @@ function showLine() {
 
 /** About twice a usual train's run, as far as the screen has room for it. */
 function fittingSpanS() {
-  const runsS = [...state.trains.values()].map(({ calls }) => calls.at(-1).planned_arrival - calls[0].planned_departure);
+  const runsS = [...state.trains.values()].map(
+    ({ calls }) => calls.at(-1).planned_arrival - calls[0].planned_departure,
+  );
   const usualS = runsS.sort((one, other) => one - other)[runsS.length >> 1] ?? 3600;
   return Math.max(3600, Math.min(15 * byId("graphs").clientWidth, 2 * usualS + 1800));
 }
@@ -71,12 +76,17 @@ function showGraphs() {
   if (shown.trains !== trains) {
     shown.scene = sceneOf(line, [...trains.values()], state.plan.notices);
     const names = new Set([...trains.values()].map(({ train }) => train));
-    fill(byId("known"), [...names].map((value) => el("option", { value })));
+    fill(
+      byId("known"),
+      [...names].map((value) => el("option", { value })),
+    );
   }
   if (shown.trial !== trial) {
-    shown.trialScene = trial && sceneOf(line, trial.trains, trial.notices, { frozenAt: trial.time, marked: trial.marked });
+    shown.trialScene =
+      trial && sceneOf(line, trial.trains, trial.notices, { frozenAt: trial.time, marked: trial.marked });
     // Side by side, each graph has half the width, and keeps its scale by showing half the time.
-    if (!trial !== !shown.trial && SIDE_BY_SIDE.matches) viewport.zoomTime(trial ? 2 : 0.5, viewport.following ? null : 0.25);
+    if (!trial !== !shown.trial && SIDE_BY_SIDE.matches)
+      viewport.zoomTime(trial ? 2 : 0.5, viewport.following ? null : 0.25);
     byId("trial").hidden = byId("live").querySelector("figcaption").hidden = !trial;
     fill(byId("trial-name"), trial && `What if: ${trial.events.join("; ")}`);
   }
@@ -135,7 +145,9 @@ onClick("about", (tab) => {
   ({ plan: delayForm, orders: orderForm, "what-if": trialForm })[tab].about(state.chosen);
 });
 viewport.addEventListener("change", () => (byId("follow").ariaPressed = String(viewport.following)));
-byId("line").addEventListener("change", ({ target }) => chooseLine(target.value).catch(() => (target.value = state.line.id)));
+byId("line").addEventListener("change", ({ target }) =>
+  chooseLine(target.value).catch(() => (target.value = state.line.id)),
+);
 byId("find").addEventListener("submit", (event) => {
   event.preventDefault();
   if (state.plan && byId("wanted").value.trim()) goTo({ train: byId("wanted").value.trim() });
@@ -143,7 +155,8 @@ byId("find").addEventListener("submit", (event) => {
 byId("wanted").addEventListener("input", ({ inputType, target }) => {
   fill(byId("found"));
   // A choice from the list of suggestions is not typed.
-  if (target.value && (inputType ?? "insertReplacementText") === "insertReplacementText") byId("find").requestSubmit();
+  if (target.value && (inputType ?? "insertReplacementText") === "insertReplacementText")
+    byId("find").requestSubmit();
 });
 document.querySelector("[role=tablist]").addEventListener("keydown", ({ key }) => {
   const names = Object.keys(PANELS);

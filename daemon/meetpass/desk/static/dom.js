@@ -20,7 +20,10 @@ export function fill(parent, ...children) {
 /** Sets a list's choices from [value, label] pairs. What was chosen stays chosen if it is still there. */
 export function offer(select, choices) {
   const chosen = select.value;
-  fill(select, choices.map(([value, label]) => el("option", { value }, label)));
+  fill(
+    select,
+    choices.map(([value, label]) => el("option", { value }, label)),
+  );
   if (choices.some(([value]) => value === chosen)) select.value = chosen;
 }
 

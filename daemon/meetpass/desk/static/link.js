@@ -53,7 +53,11 @@ function showState() {
     const shown = status ? ` This is the plan as it stood at ${hhmmss(status.now)}.` : "";
     show("gone", "No contact", `The daemon has not answered for ${duration(silentMs / 1000)}.${shown}`);
   } else if (status) {
-    show(status.stale.length ? "stale" : "live", status.stale.length ? "Stale data" : "Live", status.stale.join(" "));
+    show(
+      status.stale.length ? "stale" : "live",
+      status.stale.length ? "Stale data" : "Live",
+      status.stale.join(" "),
+    );
   }
   if (status) fill(byId("clock"), hhmmss(clock.now));
 }

@@ -5,7 +5,12 @@ const TIMES = ["arrival", "departure", "planned_arrival", "planned_departure", "
 export const instantOf = (text) => (text ? Date.parse(text) / 1000 : null);
 
 export function readTrain(train) {
-  return { ...train, key: `${train.date}/${train.train}`, origin: train.origin?.text, calls: train.calls.map(readCall) };
+  return {
+    ...train,
+    key: `${train.date}/${train.train}`,
+    origin: train.origin?.text,
+    calls: train.calls.map(readCall),
+  };
 }
 
 function readCall(call) {

@@ -39,7 +39,14 @@ export async function update(status, before) {
     const wanted = state.line?.id ?? new URLSearchParams(location.search).get("line");
     const line = indexLine(railway.lines.find(({ id }) => id === wanted) ?? railway.lines[0]);
     railway.stations = new Map(railway.stations.map((station) => [station.id, station]));
-    return change({ ...news, railway, line, trial: null, planStamp: status.plan, ...(await planOf(line, null)) });
+    return change({
+      ...news,
+      railway,
+      line,
+      trial: null,
+      planStamp: status.plan,
+      ...(await planOf(line, null)),
+    });
   }
   if (status.plan !== state.planStamp) {
     const line = state.line;
@@ -64,7 +71,10 @@ export async function chooseLine(id) {
 /** The daemon sends only the trains that changed after the revision `since`. */
 async function planOf(line, since) {
   const known = since === null ? new Map() : state.trains;
-  const { trains, keys, ...plan } = await get("plan", { line: line.id, ...(since === null ? {} : { since }) });
+  const { trains, keys, ...plan } = await get("plan", {
+    line: line.id,
+    ...(since === null ? {} : { since }),
+  });
   const fresh = new Map(trains.map(readTrain).map((train) => [train.key, train]));
   return { plan, trains: new Map(keys.map((key) => [key, fresh.get(key) ?? known.get(key)])) };
 }

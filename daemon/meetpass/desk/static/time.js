@@ -7,7 +7,15 @@ let wallClock = null;
 
 export function useZone(timeZone) {
   const [year, month, day, hour, minute] = Array(5).fill("numeric");
-  wallClock = new Intl.DateTimeFormat("en-GB", { timeZone, hourCycle: "h23", year, month, day, hour, minute });
+  wallClock = new Intl.DateTimeFormat("en-GB", {
+    timeZone,
+    hourCycle: "h23",
+    year,
+    month,
+    day,
+    hour,
+    minute,
+  });
   offsets.clear();
 }
 
@@ -46,7 +54,8 @@ export function instantAt(text, near) {
     .map(([local, offset]) => local - offset)
     .sort((one, other) => Math.abs(one - near) - Math.abs(other - near));
   // The only candidates left are a day away when the clocks skip the time that was meant.
-  if (!(Math.abs(nearest - near) <= DAY_S / 2 + 3600)) throw new Error(`The clocks skip ${text} on that day.`);
+  if (!(Math.abs(nearest - near) <= DAY_S / 2 + 3600))
+    throw new Error(`The clocks skip ${text} on that day.`);
   return nearest;
 }
 
@@ -69,7 +78,10 @@ export class Clock {
     // A slow answer brings an old reading, which should not make the graph jump back.
     const behindS = this.#read ? this.now - instant : 0;
     this.speed = speed;
-    this.#read = { instant: behindS > 0 && behindS < speed ? instant + behindS : instant, at: performance.now() };
+    this.#read = {
+      instant: behindS > 0 && behindS < speed ? instant + behindS : instant,
+      at: performance.now(),
+    };
   }
 
   get now() {

@@ -6,7 +6,19 @@ import { dayName, hhmm, offsetAt } from "../time.js";
 const FAMILY = 'system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
 
 // Minutes between labelled times, and between the fainter lines.
-const STEPS = [[1, 1], [2, 1], [5, 1], [10, 5], [15, 5], [30, 10], [60, 10], [120, 30], [180, 60], [360, 60], [720, 180]];
+const STEPS = [
+  [1, 1],
+  [2, 1],
+  [5, 1],
+  [10, 5],
+  [15, 5],
+  [30, 10],
+  [60, 10],
+  [120, 30],
+  [180, 60],
+  [360, 60],
+  [720, 180],
+];
 const TIME_LABEL_PX = 58;
 const STATION_LABEL_PX = 15;
 
@@ -37,7 +49,14 @@ export function paintTimes(sheet, now) {
     rule(sheet, major ? ink.grid : ink.faint, x(time), box.ceiling, 1, height);
     if (major && Math.abs(x(time) - x(now)) > 46 && x(time) < box.right - 16) {
       const style = { align: "center", weight: minute % 60 ? 400 : 600 };
-      write(sheet, minute ? hhmm(time) : dayName(time).slice(0, 6), x(time), box.ceiling / 2, ink.muted, style);
+      write(
+        sheet,
+        minute ? hhmm(time) : dayName(time).slice(0, 6),
+        x(time),
+        box.ceiling / 2,
+        ink.muted,
+        style,
+      );
     }
   }
 }
@@ -79,7 +98,14 @@ export function paintStations(sheet, line) {
     if (!isNamed) continue;
     const style = { align: "right", weight: station.loop ? 600 : 400 };
     const name = box.narrow && station.name.length > 9 && station.id.length <= 9 ? station.id : station.name;
-    write(sheet, shortened(name, box.letters), box.left - 18, y(station.at) + 1, station.loop ? ink.text : ink.muted, style);
+    write(
+      sheet,
+      shortened(name, box.letters),
+      box.left - 18,
+      y(station.at) + 1,
+      station.loop ? ink.text : ink.muted,
+      style,
+    );
     if (box.coded) write(sheet, codeOf(station), 8, y(station.at) + 1, ink.muted, { size: 10 });
   }
 }
@@ -94,7 +120,9 @@ export function plotBox(context, line, width, height) {
   const narrow = width < 560;
   const letters = narrow ? 9 : 20;
   context.font = fontOf({ weight: 600 });
-  const widest = Math.max(...line.stations.map(({ name }) => context.measureText(shortened(name, letters)).width));
+  const widest = Math.max(
+    ...line.stations.map(({ name }) => context.measureText(shortened(name, letters)).width),
+  );
   const coded = width > 800 && line.stations.some(codeOf);
   const left = Math.ceil(widest) + (coded ? 62 : 26);
   return { left, right: width, ceiling: 26, top: 44, bottom: height - 18, narrow, letters, coded };

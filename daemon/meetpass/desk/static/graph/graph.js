@@ -115,7 +115,9 @@ export class Graph {
     const name = `Train graph of ${scene.line.name}, ${hhmm(start)} to ${hhmm(end)}, trains in sight: ${drawn.paths.length}`;
     canvas.setAttribute("aria-label", name);
     // For scripts that lay something over the graph: the times and shares of the line at these pixels.
-    canvas.dataset.scales = JSON.stringify([sheet.x, sheet.y].map((scale) => [scale.domain(), scale.range()]));
+    canvas.dataset.scales = JSON.stringify(
+      [sheet.x, sheet.y].map((scale) => [scale.domain(), scale.range()]),
+    );
     this.#hover();
   }
 
@@ -125,7 +127,12 @@ export class Graph {
     const gestures = zoom()
       .clickDistance(4)
       // With Shift held, some browsers report the wheel as turning sideways.
-      .wheelDelta((event) => -(event.deltaY || (event.shiftKey ? event.deltaX : 0)) * (event.deltaMode ? 0.05 : 0.002) * (event.ctrlKey ? 5 : 1))
+      .wheelDelta(
+        (event) =>
+          -(event.deltaY || (event.shiftKey ? event.deltaX : 0)) *
+          (event.deltaMode ? 0.05 : 0.002) *
+          (event.ctrlKey ? 5 : 1),
+      )
       .on("zoom", ({ transform, sourceEvent }) => {
         const factor = transform.k / before.k;
         const [dx, dy] = [transform.x - factor * before.x, transform.y - factor * before.y];
@@ -163,7 +170,11 @@ export class Graph {
   }
 
   #pick([across, down], reachPx) {
-    return this.#frame && this.#scene && pick(this.#frame.sheet, this.#scene, this.#frame.drawn, across, down, reachPx);
+    return (
+      this.#frame &&
+      this.#scene &&
+      pick(this.#frame.sheet, this.#scene, this.#frame.drawn, across, down, reachPx)
+    );
   }
 
   #hover() {
@@ -206,6 +217,7 @@ export class Graph {
     const paths = (this.#frame?.drawn.paths ?? []).filter((path) => path.whole.length);
     paths.sort((a, b) => a.whole[0][0].time - b.whole[0][0].time);
     const index = paths.findIndex((path) => path.train.key === this.#stressed[0]);
-    if (paths.length) this.#options.choose({ path: paths.at(index < 0 ? Math.min(0, by) : (index + by) % paths.length) });
+    if (paths.length)
+      this.#options.choose({ path: paths.at(index < 0 ? Math.min(0, by) : (index + by) % paths.length) });
   }
 }

@@ -28,14 +28,17 @@ export function paint(sheet, scene, now, stressed, layer) {
   for (const band of scene.bands) paintBand(sheet, band);
   const drawn = contentOf(sheet, scene, stressed);
   const crowded = drawn.paths.length > Math.min(CROWD, (box.right - box.left) / 12);
-  if (layer) layer.lay(sheet, (wide) => paintTrains(wide, contentOf(wide, scene, stressed), stressed, crowded));
+  if (layer)
+    layer.lay(sheet, (wide) => paintTrains(wide, contentOf(wide, scene, stressed), stressed, crowded));
   else paintTrains(sheet, drawn, stressed, crowded);
   context.restore();
   return drawn;
 }
 
 function contentOf(sheet, scene, stressed) {
-  const paths = scene.paths.filter((path) => [...path.whole, ...path.planned].some((run) => inSight(sheet, run)));
+  const paths = scene.paths.filter((path) =>
+    [...path.whole, ...path.planned].some((run) => inSight(sheet, run)),
+  );
   return { paths, marks: marksWithRoom(sheet, scene.encounters, stressed) };
 }
 
@@ -43,8 +46,11 @@ function paintTrains(sheet, { paths, marks }, stressed, crowded) {
   const { context, ink } = sheet;
   context.textBaseline = "middle";
   context.lineJoin = "bevel";
-  const [front, back] = [true, false].map((wanted) => paths.filter((path) => stressed.has(path.train.key) === wanted));
-  for (const path of back) paintPlanned(sheet, path, crowded ? [] : [4, 3], crowded ? ink.faded : ink.planned);
+  const [front, back] = [true, false].map((wanted) =>
+    paths.filter((path) => stressed.has(path.train.key) === wanted),
+  );
+  for (const path of back)
+    paintPlanned(sheet, path, crowded ? [] : [4, 3], crowded ? ink.faded : ink.planned);
   for (const path of back) paintPath(sheet, path, crowded ? 1 : 1.5);
   for (const path of front) {
     stroke(sheet, path.whole, ink.halo, 9);
@@ -61,7 +67,11 @@ function inSight({ x, y }, run) {
   const [first, last] = [run[0], run.at(-1)];
   const ats = [first.at, last.at];
   const touches = run.some(({ at }) => at >= top && at <= bottom);
-  return first.time <= end && last.time >= start && (touches || (Math.min(...ats) < top && Math.max(...ats) > bottom));
+  return (
+    first.time <= end &&
+    last.time >= start &&
+    (touches || (Math.min(...ats) < top && Math.max(...ats) > bottom))
+  );
 }
 
 /** The meets and overtakes in sight, but for those at stations that have too many to tell apart. */
@@ -71,7 +81,9 @@ function marksWithRoom({ x }, encounters, stressed) {
   const counts = new Map();
   for (const { at } of due) counts.set(at, (counts.get(at) ?? 0) + 1);
   const room = (x(end) - x(start)) / (due.length > MANY_MARKS ? 200 : 25);
-  return due.filter(({ at, trains }) => counts.get(at) <= room || trains.some(({ key }) => stressed.has(key)));
+  return due.filter(
+    ({ at, trains }) => counts.get(at) <= room || trains.some(({ key }) => stressed.has(key)),
+  );
 }
 
 function paintPlanned(sheet, path, dash, colour) {
@@ -118,7 +130,14 @@ function paintEncounter({ context, ink, x, y }, { kind, time, at }) {
   const [across, down] = [x(time), Math.round(y(at)) + 0.5];
   context.beginPath();
   if (kind === "meet") context.arc(across, down, 4, 0, 2 * Math.PI);
-  else for (const [dx, dy] of [[0, -6], [6, 0], [0, 6], [-6, 0]]) context.lineTo(across + dx, down + dy);
+  else
+    for (const [dx, dy] of [
+      [0, -6],
+      [6, 0],
+      [0, 6],
+      [-6, 0],
+    ])
+      context.lineTo(across + dx, down + dy);
   context.closePath();
   context.fillStyle = ink.paper;
   context.fill();
@@ -146,7 +165,12 @@ function paintBand(sheet, band) {
   context.strokeStyle = colour;
   context.lineWidth = 1;
   context.setLineDash(closed ? [] : [2, 3]);
-  context.strokeRect(Math.round(left) + 0.5, Math.round(top) + 0.5, Math.round(right - left), Math.round(bottom - top));
+  context.strokeRect(
+    Math.round(left) + 0.5,
+    Math.round(top) + 0.5,
+    Math.round(right - left),
+    Math.round(bottom - top),
+  );
   context.setLineDash([]);
   const from = Math.max(left, box.left) + 3;
   const width = textWidth(context, band.label) + 6;
@@ -209,14 +233,16 @@ function* labelSpots({ x, y, box, height }, path) {
       for (const share of Math.abs(y(to.at) - y(from.at)) > 70 ? [0.3, 0.7] : [0.5]) {
         const across = x(from.time + share * (to.time - from.time));
         const down = y(from.at + share * (to.at - from.at));
-        const within = across > box.left && across < box.right && down > box.ceiling + 10 && down < height - 10;
+        const within =
+          across > box.left && across < box.right && down > box.ceiling + 10 && down < height - 10;
         if (within) yield { across, down, lateS: to.lateS };
       }
     }
   }
 }
 
-const INKS = "paper past grid faint text muted now planned faded actual revised late wait halo closed slow".split(" ");
+const INKS =
+  "paper past grid faint text muted now planned faded actual revised late wait halo closed slow".split(" ");
 
 /** The graph's colours, which the style sheet defines. */
 export function readInks(canvas) {

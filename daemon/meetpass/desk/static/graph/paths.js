@@ -101,7 +101,12 @@ export function encounters(paths, line) {
       stays[visit.place].push({ ...visit, train, start, end: lastTime(call) });
     }
   }
-  return stays.flatMap((here) => encountersAt(here.sort((a, b) => a.start - b.start), line));
+  return stays.flatMap((here) =>
+    encountersAt(
+      here.sort((a, b) => a.start - b.start),
+      line,
+    ),
+  );
 }
 
 function encountersAt(stays, line) {

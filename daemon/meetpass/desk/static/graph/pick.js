@@ -7,13 +7,20 @@ export function pick(sheet, scene, drawn, across, down, reachPx) {
   const { x, y, box } = sheet;
   if (down < box.ceiling) return null;
   if (across < box.left) {
-    return nearest(scene.line.stations.map((station) => [Math.abs(y(station.at) - down), { station }]), 12);
+    return nearest(
+      scene.line.stations.map((station) => [Math.abs(y(station.at) - down), { station }]),
+      12,
+    );
   }
   const fromMark = (encounter) => Math.hypot(x(encounter.time) - across, y(encounter.at) - down);
-  const within = ({ left, right, top, bottom }) => across >= left && across <= right && down >= top && down <= bottom;
+  const within = ({ left, right, top, bottom }) =>
+    across >= left && across <= right && down >= top && down <= bottom;
   const band = scene.bands.find((one) => within(bandBox(sheet, one)));
   return (
-    nearest(drawn.marks.map((encounter) => [fromMark(encounter), { encounter }]), 6) ??
+    nearest(
+      drawn.marks.map((encounter) => [fromMark(encounter), { encounter }]),
+      6,
+    ) ??
     nearest(pathsNear(sheet, drawn.paths, across, down, reachPx), reachPx) ??
     (band ? { band } : null)
   );
@@ -37,7 +44,10 @@ function* pathsNear({ x, y }, paths, across, down, reachPx) {
         const [dx, dy] = [x(to.time) - x(from.time), y(to.at) - y(from.at)];
         const [px, py] = [across - x(from.time), down - y(from.at)];
         const share = Math.min(1, Math.max(0, (px * dx + py * dy) / (dx * dx + dy * dy || 1)));
-        yield [Math.hypot(px - share * dx, py - share * dy) + handicapPx, { path, call: (share < 0.5 ? from : to).call }];
+        yield [
+          Math.hypot(px - share * dx, py - share * dy) + handicapPx,
+          { path, call: (share < 0.5 ? from : to).call },
+        ];
       }
     }
   }

@@ -9,7 +9,9 @@ const RECENT_S = 1800;
 
 /** Warnings in force, and messages refused of late. */
 export function alertCount() {
-  return state.plan.warnings.length + state.log.refused.filter(({ time }) => time > clock.now - RECENT_S).length;
+  return (
+    state.plan.warnings.length + state.log.refused.filter(({ time }) => time > clock.now - RECENT_S).length
+  );
 }
 
 export function showAlerts() {
@@ -17,7 +19,12 @@ export function showAlerts() {
     card(time, reason, el("small", {}, topic), payload && el("small", {}, el("code", {}, payload)));
   fill(
     byId("alerts"),
-    listing("Warnings", state.plan.warnings.map((warning) => card(null, warning)), "The plan has no warnings.", 200),
+    listing(
+      "Warnings",
+      state.plan.warnings.map((warning) => card(null, warning)),
+      "The plan has no warnings.",
+      200,
+    ),
     listing("Refused messages", state.log.refused.map(refusal), "No message has been refused."),
   );
 }

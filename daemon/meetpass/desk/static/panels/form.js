@@ -20,7 +20,10 @@ export class MessageForm {
     this.#kinds = kinds;
     this.#label = label;
     this.#actions = el("div", { class: "actions" }, el("button", { class: "primary" }, action));
-    offer(this.#kind, Object.entries(kinds).map(([name, kind]) => [name, kind.label]));
+    offer(
+      this.#kind,
+      Object.entries(kinds).map(([name, kind]) => [name, kind.label]),
+    );
     form.append(el("h2", {}, title), this.#fields, this.#output);
     form.addEventListener("input", ({ target }) => this.#onInput(target));
     form.addEventListener("submit", (event) => {
@@ -38,7 +41,14 @@ export class MessageForm {
     try {
       fill(this.#output, el("span", { class: "accepted" }, await request()));
     } catch (error) {
-      fill(this.#output, el("span", { class: "refused" }, error.status ? `Refused: ${error.message}` : sentence(error.message)));
+      fill(
+        this.#output,
+        el(
+          "span",
+          { class: "refused" },
+          error.status ? `Refused: ${error.message}` : sentence(error.message),
+        ),
+      );
     }
     this.#form.ariaBusy = "false";
   }
@@ -74,7 +84,9 @@ export class MessageForm {
   }
 
   #build() {
-    const chooser = this.#kind.length > 1 && (this.#kind.parentElement ?? el("label", { class: "whole" }, this.#label, this.#kind));
+    const chooser =
+      this.#kind.length > 1 &&
+      (this.#kind.parentElement ?? el("label", { class: "whole" }, this.#label, this.#kind));
     for (const child of [...this.#fields.children]) if (child !== chooser) child.remove();
     if (chooser && !chooser.isConnected) this.#fields.append(chooser);
     for (const { name, label, input, whole } of this.#spec.fields) {

@@ -28,15 +28,22 @@ function callsAhead(key, arriving = false) {
 }
 
 function sectionsAhead(key) {
-  return callsAhead(key).map(([index, call]) => [call.station, trainOf(key).calls[index + 1]?.station]).filter(([, to]) => to);
+  return callsAhead(key)
+    .map(([index, call]) => [call.station, trainOf(key).calls[index + 1]?.station])
+    .filter(([, to]) => to);
 }
 
 function sharedSections(key, otherKey) {
   const others = sectionsAhead(otherKey);
-  return sectionsAhead(key).filter((ends) => others.some((other) => ends.every((end) => other.includes(end))));
+  return sectionsAhead(key).filter((ends) =>
+    others.some((other) => ends.every((end) => other.includes(end))),
+  );
 }
 
-const sectionChoice = ([from, to]) => [JSON.stringify({ from, to }), `${stationName(from)} – ${stationName(to)}`];
+const sectionChoice = ([from, to]) => [
+  JSON.stringify({ from, to }),
+  `${stationName(from)} – ${stationName(to)}`,
+];
 
 function places() {
   const ids = state.line.stations.map(({ id }) => id);
@@ -44,10 +51,15 @@ function places() {
     const [from, to] = ids.slice(index);
     const [, name] = sectionChoice([from, to]);
     const lines = tracks > 1 ? Array.from({ length: tracks }, (_, line) => String(line + 1)) : [];
-    return [sectionChoice([from, to]), ...lines.map((track) => [JSON.stringify({ from, to, track }), `${name}, line ${track}`])];
+    return [
+      sectionChoice([from, to]),
+      ...lines.map((track) => [JSON.stringify({ from, to, track }), `${name}, line ${track}`]),
+    ];
   });
   const tracks = [...new Set(ids)].flatMap((station) =>
-    state.railway.stations.get(station).tracks.map((track) => [JSON.stringify({ station, track }), `${stationName(station)}, track ${track}`]),
+    state.railway.stations
+      .get(station)
+      .tracks.map((track) => [JSON.stringify({ station, track }), `${stationName(station)}, track ${track}`]),
   );
   return [...sections, ...tracks];
 }
@@ -57,10 +69,21 @@ const train = { name: "train", label: "Train", choices: () => movable().map(name
 const callAt = (arriving) => ({
   name: "call",
   label: "At",
-  choices: (values) => callsAhead(values.train, arriving).map(([index, call]) => [String(index), stationName(call.station)]),
+  choices: (values) =>
+    callsAhead(values.train, arriving).map(([index, call]) => [String(index), stationName(call.station)]),
 });
-const number = (name, label, min, max, suggest, step = 1) => ({ name, label, input: { type: "number", min, max, step }, suggest });
-const time = (name, label, suggest) => ({ name, label, input: { inputmode: "numeric", placeholder: "HH:MM" }, suggest });
+const number = (name, label, min, max, suggest, step = 1) => ({
+  name,
+  label,
+  input: { type: "number", min, max, step },
+  suggest,
+});
+const time = (name, label, suggest) => ({
+  name,
+  label,
+  input: { inputmode: "numeric", placeholder: "HH:MM" },
+  suggest,
+});
 
 const run = (values) => ({ train: trainOf(values.train).train, date: trainOf(values.train).date });
 const place = (values) => ({ ...run(values), station: callOf(values).station, call: Number(values.call) });
@@ -89,7 +112,13 @@ export const CLOSURE = {
   ],
   message(values) {
     const start = instantAt(values.start, clock.now + 6 * 3600);
-    return { type: "closure", id: newId(), ...JSON.parse(values.place), start: iso(start), end: iso(start + 60 * values.minutes) };
+    return {
+      type: "closure",
+      id: newId(),
+      ...JSON.parse(values.place),
+      start: iso(start),
+      end: iso(start + 60 * values.minutes),
+    };
   },
 };
 
@@ -98,8 +127,13 @@ const departureOf = (values) => callOf(values)?.departure ?? clock.now;
 export const ORDERS = {
   hold: {
     label: "Hold a train",
-    fields: [{ ...train, whole: true }, callAt(false), time("until", "Until", (values) => hhmm(departureOf(values) + 600))],
-    message: (values) => order("hold", { ...place(values), until: iso(instantAt(values.until, departureOf(values))) }),
+    fields: [
+      { ...train, whole: true },
+      callAt(false),
+      time("until", "Until", (values) => hhmm(departureOf(values) + 600)),
+    ],
+    message: (values) =>
+      order("hold", { ...place(values), until: iso(instantAt(values.until, departureOf(values))) }),
   },
   precedence: {
     label: "Fix who goes first",
@@ -108,9 +142,17 @@ export const ORDERS = {
       {
         name: "other",
         label: "Second",
-        choices: (values) => movable().filter(({ key }) => key !== values.train && sharedSections(values.train, key).length).map(named),
+        choices: (values) =>
+          movable()
+            .filter(({ key }) => key !== values.train && sharedSections(values.train, key).length)
+            .map(named),
       },
-      { name: "section", label: "On section", whole: true, choices: (values) => sharedSections(values.train, values.other).map(sectionChoice) },
+      {
+        name: "section",
+        label: "On section",
+        whole: true,
+        choices: (values) => sharedSections(values.train, values.other).map(sectionChoice),
+      },
     ],
     message(values) {
       const { train: other, date } = trainOf(values.other);
@@ -125,14 +167,18 @@ export const ORDERS = {
       {
         name: "track",
         label: "Track",
-        choices: (values) => (state.railway.stations.get(callOf(values)?.station)?.tracks ?? []).map((id) => [id, id]),
+        choices: (values) =>
+          (state.railway.stations.get(callOf(values)?.station)?.tracks ?? []).map((id) => [id, id]),
       },
     ],
     message: (values) => order("track", { ...place(values), track: values.track }),
   },
   priority: {
     label: "Change a priority",
-    fields: [train, number("weight", "Weight", 0, 1000, (values) => trainOf(values.train)?.weight ?? 1, "any")],
+    fields: [
+      train,
+      number("weight", "Weight", 0, 1000, (values) => trainOf(values.train)?.weight ?? 1, "any"),
+    ],
     message: (values) => order("priority", { ...run(values), weight: Number(values.weight) }),
   },
   objective: {
@@ -142,7 +188,8 @@ export const ORDERS = {
         name: "objective",
         label: "Minimise",
         whole: true,
-        choices: () => Object.entries(state.railway.objectives).map(([name, meaning]) => [name, `${name}: ${meaning}`]),
+        choices: () =>
+          Object.entries(state.railway.objectives).map(([name, meaning]) => [name, `${name}: ${meaning}`]),
       },
     ],
     message: ({ objective }) => order("objective", { objective }),

@@ -19,17 +19,23 @@ export const orderForm = new MessageForm(byId("order-form"), ORDERS, {
   send,
 });
 
-export const delayForm = new MessageForm(byId("delay-form"), { delay: DELAY }, {
-  title: "Delay a train",
-  action: "Delay",
-  async send(message) {
-    const said = await send(message);
-    change({ chosen: `${message.date}/${message.train}` });
-    return said;
+export const delayForm = new MessageForm(
+  byId("delay-form"),
+  { delay: DELAY },
+  {
+    title: "Delay a train",
+    action: "Delay",
+    async send(message) {
+      const said = await send(message);
+      change({ chosen: `${message.date}/${message.train}` });
+      return said;
+    },
   },
-});
+);
 
-byId("order-form").querySelector(".actions").append(el("button", { type: "button", "data-replan": true }, "Replan now"));
+byId("order-form")
+  .querySelector(".actions")
+  .append(el("button", { type: "button", "data-replan": true }, "Replan now"));
 onClick("replan", () => orderForm.attempt(() => send(order("replan"))));
 onClick("withdraw", (id) => orderForm.attempt(() => send(order("withdraw", { order: id }))));
 
@@ -43,12 +49,27 @@ export function showOrders() {
 }
 
 function orderCard({ id, time, text, dropped }) {
-  const item = card(time, text, dropped && el("small", { class: "refused" }, "The plan cannot keep this order."), el("small", {}, id));
-  const attributes = { type: "button", "data-withdraw": id, "data-key": id, "aria-label": `Withdraw: ${text}` };
+  const item = card(
+    time,
+    text,
+    dropped && el("small", { class: "refused" }, "The plan cannot keep this order."),
+    el("small", {}, id),
+  );
+  const attributes = {
+    type: "button",
+    "data-withdraw": id,
+    "data-key": id,
+    "aria-label": `Withdraw: ${text}`,
+  };
   if (state.token) item.append(el("button", attributes, "Withdraw"));
   return item;
 }
 
 function answerCard({ id, time, result, reason }) {
-  return card(time, el("strong", { class: result }, sentence(result)), reason && `: ${reason}`, el("small", {}, id ?? "no id"));
+  return card(
+    time,
+    el("strong", { class: result }, sentence(result)),
+    reason && `: ${reason}`,
+    el("small", {}, id ?? "no id"),
+  );
 }

@@ -16,25 +16,37 @@ export function showPlan() {
     byId("plan-lists"),
     listing("Decisions changed", revisionCards(), "No meet, order or track has changed on this line."),
     listing("Waits to come", waitCards(), "No train on this line has to wait for a minute or more.", 20),
-    notices.length > 0 && listing("Closures and restrictions", notices.map((one) => card(null, noticeWords(one)))),
+    notices.length > 0 &&
+      listing(
+        "Closures and restrictions",
+        notices.map((one) => card(null, noticeWords(one))),
+      ),
   );
 }
 
 export function changeWords(changes, most = SHOWN_CHANGES) {
   const lines = changes.map(({ text }) => el("div", { class: "change" }, text));
   if (lines.length <= most + 1) return lines;
-  return [lines.slice(0, most), el("details", {}, el("summary", {}, `${lines.length - most} more`), lines.slice(most))];
+  return [
+    lines.slice(0, most),
+    el("details", {}, el("summary", {}, `${lines.length - most} more`), lines.slice(most)),
+  ];
 }
 
 function revisionCards() {
   const stations = new Set(state.line.stations.map(({ id }) => id));
-  const onLine = ({ trains, station }) => (!station || stations.has(station)) && trains.some((key) => state.trains.has(key));
+  const onLine = ({ trains, station }) =>
+    (!station || stations.has(station)) && trains.some((key) => state.trains.has(key));
   return state.log.revisions
     .map((revision) => ({ ...revision, changes: revision.changes.filter(onLine) }))
     .filter(({ changes }) => changes.length)
     .slice(0, SHOWN_REVISIONS)
     .map(({ revision, time, changes, saved_s }) =>
-      card(time, el("div", { "data-key": revision }, changeWords(changes)), el("small", {}, `Revision ${revision}${saving(saved_s)}`)),
+      card(
+        time,
+        el("div", { "data-key": revision }, changeWords(changes)),
+        el("small", {}, `Revision ${revision}${saving(saved_s)}`),
+      ),
     );
 }
 
@@ -45,7 +57,10 @@ function saving(saved_s) {
 function waitCards() {
   const onLine = new Set(state.line.stations.map(({ id }) => id));
   const waits = [...state.trains.values()].flatMap((train) =>
-    train.calls.filter(({ station }) => onLine.has(station)).flatMap(waitsAt).map((wait) => ({ ...wait, train })),
+    train.calls
+      .filter(({ station }) => onLine.has(station))
+      .flatMap(waitsAt)
+      .map((wait) => ({ ...wait, train })),
   );
   const start = ({ end, wait_s }) => end - wait_s;
   return waits

@@ -23,7 +23,9 @@ export function showTrains(scene) {
 
 function allTrains() {
   const row = (train) =>
-    el("tr", { "data-key": train.key },
+    el(
+      "tr",
+      { "data-key": train.key },
       el("td", {}, trainLink(train), el("small", {}, routeOf(train))),
       el("td", { class: "time" }, train.status === "running" ? "Running" : hhmm(startOf(train))),
       el("td", { class: "figure" }, standingOf(train)),
@@ -31,7 +33,9 @@ function allTrains() {
   const rows = activeTrains().map(row);
   return [
     el("h2", {}, "Trains on this line"),
-    rows.length ? table(["Train", "Starts", ">Delay"], rows, "Trains") : quiet("No train is due on this line."),
+    rows.length
+      ? table(["Train", "Starts", ">Delay"], rows, "Trains")
+      : quiet("No train is due on this line."),
   ];
 }
 
@@ -41,25 +45,47 @@ function oneTrain(train, scene) {
   return [
     el("p", {}, el("button", { type: "button", class: "link", "data-train": "" }, "← All trains")),
     el("h3", {}, train.train),
-    el("p", {}, standingOf(train), ` · ${routeOf(train)}`,
-      el("small", {}, [train.category, train.status, `weight ${train.weight}`, train.date].filter(Boolean).join(" · ")),
+    el(
+      "p",
+      {},
+      standingOf(train),
+      ` · ${routeOf(train)}`,
+      el(
+        "small",
+        {},
+        [train.category, train.status, `weight ${train.weight}`, train.date].filter(Boolean).join(" · "),
+      ),
     ),
     train.origin && el("p", {}, `Why: ${train.origin}`),
     (train.warnings ?? []).map((warning) => el("p", { class: "refused" }, `Warning: ${warning}`)),
-    state.token && train.status !== "finished" &&
-      el("div", { class: "actions" }, action("plan", "Delay…"), action("orders", "Order…"), action("what-if", "What if…")),
-    table(["Station", "Arr", "Dep", "Track", ">Late"], train.calls.map((call) => callRows(call, encounters)), "Calls"),
+    state.token &&
+      train.status !== "finished" &&
+      el(
+        "div",
+        { class: "actions" },
+        action("plan", "Delay…"),
+        action("orders", "Order…"),
+        action("what-if", "What if…"),
+      ),
+    table(
+      ["Station", "Arr", "Dep", "Track", ">Late"],
+      train.calls.map((call) => callRows(call, encounters)),
+      "Calls",
+    ),
     el("small", {}, "Times in bold were reported."),
   ];
 }
 
 function callRows(call, encounters) {
-  const time = (instant, reported) => el("td", { class: reported ? "time reported" : "time" }, instant ? hhmm(instant) : "");
+  const time = (instant, reported) =>
+    el("td", { class: reported ? "time reported" : "time" }, instant ? hhmm(instant) : "");
   const here = encounters.filter(({ station }) => station === call.station);
   const remarks = [...here.map((one) => el("small", {}, encounterWords(one))), ...callRemarks(call)];
   const name = stationName(call.station);
   return [
-    el("tr", { class: call.stop === "pass" && "quiet" },
+    el(
+      "tr",
+      { class: call.stop === "pass" && "quiet" },
       el("td", {}, call.cancelled ? [el("s", {}, name), " cancelled"] : name),
       time(call.arrival, call.arrived),
       time(call.departure, call.departed),

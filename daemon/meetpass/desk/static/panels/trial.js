@@ -69,15 +69,32 @@ function outcomeOf(trial) {
   return [
     el("h2", {}, `Outcome, as of ${hhmm(trial.time)}`),
     trial.events.map((text) => el("p", {}, el("strong", {}, text))),
-    el("p", {}, el("label", { class: "check" }, el("input", { type: "checkbox", id: "trial-adding" }), "Add my next try to this one")),
+    el(
+      "p",
+      {},
+      el(
+        "label",
+        { class: "check" },
+        el("input", { type: "checkbox", id: "trial-adding" }),
+        "Add my next try to this one",
+      ),
+    ),
     costs(trial),
-    el("div", { class: "actions" },
+    el(
+      "div",
+      { class: "actions" },
       onlyOrders && state.token && el("button", { type: "button", "data-trial": "give" }, "Give for real"),
       el("button", { type: "button", "data-trial": "close" }, "Close"),
     ),
-    listing("Decisions that would change", trial.changes.length ? [card(null, changeWords(trial.changes, 20))] : [], "None."),
+    listing(
+      "Decisions that would change",
+      trial.changes.length ? [card(null, changeWords(trial.changes, 20))] : [],
+      "None.",
+    ),
     el("h2", {}, "Delay at the last station"),
-    trial.moved.length ? table(["Train", ">Live", ">What if"], trial.moved.map(movedRow), "Trains affected") : quiet("The same for every train."),
+    trial.moved.length
+      ? table(["Train", ">Live", ">What if"], trial.moved.map(movedRow), "Trains affected")
+      : quiet("The same for every train."),
     warnings.length > 0 && listing("New warnings", warnings),
   ];
 }
@@ -87,17 +104,30 @@ function costs({ objective, live, measures }) {
     const [label, format] = MEASURES[name] ?? [name, name.endsWith("ratio") ? ratio : minutes];
     const difference = measures[name] - live[name];
     const figure = (text, more = "") => el("td", { class: `figure ${more}` }, text);
-    return el("tr", {},
+    return el(
+      "tr",
+      {},
       el("td", {}, name === objective ? el("strong", {}, label) : label),
       figure(format(live[name])),
       figure(format(measures[name])),
-      difference ? figure(`${difference > 0 ? "+" : "−"}${format(difference)}`, difference > 0 ? "late" : "accepted") : figure("same"),
+      difference
+        ? figure(`${difference > 0 ? "+" : "−"}${format(difference)}`, difference > 0 ? "late" : "accepted")
+        : figure("same"),
     );
   };
-  return table(["Cost", ">Live", ">What if", ">Change"], [...new Set([objective, ...Object.keys(MEASURES)])].map(row), "Cost");
+  return table(
+    ["Cost", ">Live", ">What if", ">Change"],
+    [...new Set([objective, ...Object.keys(MEASURES)])].map(row),
+    "Cost",
+  );
 }
 
 function movedRow({ key, train, live_s, delay_s }) {
-  const figure = (seconds) => el("td", { class: "figure" }, seconds === null ? "no arrival" : seconds > 0 ? `+${duration(seconds)}` : "on time");
+  const figure = (seconds) =>
+    el(
+      "td",
+      { class: "figure" },
+      seconds === null ? "no arrival" : seconds > 0 ? `+${duration(seconds)}` : "on time",
+    );
   return el("tr", {}, el("td", {}, trainLink({ key, train })), figure(live_s), figure(delay_s));
 }
