@@ -82,6 +82,17 @@ def test_a_queue_with_gaps_by_direction_is_not_overpriced(seed):
     assert solve_exact(problem, AMPLE).cost == plan_cost(problem, best_plan(problem))
 
 
+@pytest.mark.parametrize("bits", [30, 34, 40])
+def test_costs_too_large_for_cp_sat_leave_the_start_standing(bits):
+    problem = queue(0, 0, 0, 1 << 30)
+    start = solve_exact(problem, AMPLE).plan
+    terms = [term._replace(per_second=(1 << bits) + term.train) for term in problem.objectives[0].start_costs]
+    costly = replace(problem, objectives=(Objective(tuple(t._replace(threshold_s=0) for t in terms)),))
+    result = solve_exact(costly, AMPLE, start=start)
+    assert check_plan(costly, result.plan) == []
+    assert result.bound <= result.cost[0] <= plan_cost(costly, start)[0]
+
+
 def test_no_trains_is_an_empty_plan():
     result = solve_exact(queue(), AMPLE)
     assert (result.status, result.plan, result.cost) == ("optimal", (), (0,))

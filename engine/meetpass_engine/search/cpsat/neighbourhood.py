@@ -40,8 +40,8 @@ class Neighbourhoods:
         self._timetable = Timetable(problem, ())
         self._turns: dict[int, list[_Turn]] = {}
         """By train: the turns that it gives or takes."""
-        self._waits: list[_Turn] = []
-        self._waits_s: list[int] = []
+        self._waits_s: dict[_Turn, int] = {}
+        """For each turn that holds its taker up: by how long."""
 
     def improve(
         self, plan: Plan, stop: Stop, limit_s: float = 0.5, trains: Sequence[int] | None = None
@@ -98,29 +98,25 @@ class Neighbourhoods:
             for earlier, later in pairwise(stays):
                 if earlier.train != later.train:
                     spare_s = later.start_s - earlier.end_s - gap_s(earlier.use, later.use)
-                    turns[_Turn(later.start_s, earlier.train, later.train, spare_s)] = waited_s[
-                        later.position
-                    ]
+                    turn = _Turn(later.start_s, earlier.train, later.train, spare_s)
+                    turns[turn] = waited_s[later.position]
         self._turns = defaultdict(list)
         for turn in turns:
             self._turns[turn.giver].append(turn)
             self._turns[turn.taker].append(turn)
-        self._waits = [turn for turn, wait_s in turns.items() if wait_s > 0 and turn.spare_s <= 1]
-        self._waits_s = [turns[turn] for turn in self._waits]
+        self._waits_s = {turn: wait_s for turn, wait_s in turns.items() if wait_s > 0 and turn.spare_s <= 1}
 
-    def _centre(self, trains: Sequence[int] | None) -> tuple[int, list[int]]:
-        """A time and the trains that meet then. Longer waits are likelier, and any event has a chance."""
-        waits = [
-            (t, s) for t, s in zip(self._waits, self._waits_s, strict=True) if not trains or t.taker in trains
-        ]
+    def _centre(self, trains: Sequence[int] | None) -> tuple[int, int, list[int]]:
+        """A wait's end, length and trains. Longer ones are likelier, and any event has a chance."""
+        waits = [turn for turn in self._waits_s if not trains or turn.taker in trains]
         if waits and self._random.random() < 0.9:
-            turn = self._random.choices([turn for turn, _ in waits], [wait_s**0.5 for _, wait_s in waits])[0]
-            return turn.time_s, [turn.taker, turn.giver]
+            [turn] = self._random.choices(waits, [self._waits_s[turn] ** 0.5 for turn in waits])
+            return turn.time_s, self._waits_s[turn], [turn.taker, turn.giver]
         train = self._random.choice(trains or range(len(self._problem.trains)))
-        return self._random.choice(self._timetable.run(train)).time_s, [train]
+        return self._random.choice(self._timetable.run(train)).time_s, 0, [train]
 
     def _scope(self, trains: Sequence[int] | None) -> Scope:
-        centre_s, free = self._centre(trains)
+        centre_s, wait_s, free = self._centre(trains)
         count = self._random.randint(2, max(3, round(self._free_events**0.5)))
         while len(free) < count:
             near = [
@@ -137,14 +133,7 @@ class Neighbourhoods:
         window_s = times_s[: round(self._free_events)]
         from_s, until_s = min(window_s), max(window_s)
         # The free trains may leave before any of them does now.
-        from_s -= (until_s - from_s) // 8 + max(
-            (
-                s
-                for t, s in zip(self._waits, self._waits_s, strict=True)
-                if t[0] == centre_s and t.taker == free[0]
-            ),
-            default=0,
-        )
+        from_s -= (until_s - from_s) // 8 + wait_s
         free = [train for train in free if self._timetable.run(train)[-1].time_s >= from_s]
         return Scope(free, self._shifting(free, from_s), from_s, until_s, max(1, (until_s - from_s) // 2))
 

@@ -43,7 +43,7 @@ _STATUSES: dict[str, Status] = {
 
 
 class Abandoned(Exception):
-    """The search was stopped while a model was being built, or the model grew too large to hold."""
+    """The search was stopped while a model was being built, or the model or its numbers grew too large."""
 
 
 def negated(literal: int) -> int:
@@ -73,6 +73,8 @@ class Program:
         self._lines = ["variables{domain:[1,1]}"]
 
     def integer(self, low: int, high: int, hint: int) -> int:
+        if high > _HUGE:
+            raise Abandoned
         self._write(f"variables{{domain:[{low},{high}]}}")
         self.hints.append(hint)
         self.lows.append(low)
@@ -99,6 +101,8 @@ class Program:
             self._require(f"linear{{vars:{variable} coeffs:1 domain:[{low},{high}]}}", when)
 
     def linear(self, terms: Terms, low: int = -_HUGE, high: int = _HUGE, when: Iterable[int] = ()) -> None:
+        if max(abs(low), abs(high), *map(abs, terms.values())) > _HUGE:
+            raise Abandoned
         self._require(f"linear{{{_expression(terms)} domain:[{low},{high}]}}", when)
 
     def any_of(self, literals: Iterable[int]) -> None:
@@ -166,6 +170,8 @@ class Program:
             solver.add_solution_callback(listener)
         response = self._watched(solver)
         if response.status.name not in _STATUSES:
+            if "overflow" in response.solution_info:
+                raise Abandoned
             raise RuntimeError(f"CP-SAT refused the model: {response.solution_info}")
         return Outcome(
             _STATUSES[response.status.name],
