@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from meetpass.settings import HttpSettings, MqttSettings, Settings, load_settings
 from meetpass_engine.errors import InputError
 
+_DEFAULT_HTTP = HttpSettings()
 _BUDGET_S = 0.25
 """Real time, and so fifteen seconds on the demo's clock."""
 
@@ -19,10 +20,10 @@ def demo_config() -> Path:
     return packaged if packaged.exists() else here.parents[2] / "config" / "demo" / "meetpass.toml"
 
 
-def http_settings(listen: str | None) -> HttpSettings:
+def http_settings(listen: str | None, default: HttpSettings = _DEFAULT_HTTP) -> HttpSettings:
     """An address that was asked for must be free. The default gives way to any free port."""
     try:
-        http = HttpSettings() if listen is None else HttpSettings(listen=listen)
+        http = default if listen is None else HttpSettings(listen=listen)
     except ValidationError:
         raise InputError(f"--http {listen!r}: it should be HOST:PORT, such as 127.0.0.1:8640") from None
     if http.address is None:
