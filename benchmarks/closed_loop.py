@@ -2,12 +2,13 @@
 
     python -m benchmarks.closed_loop [--quick] [--runs N] [--seed N] [--only NAME]
 
-Nothing here is timed, so the figures are the same on any machine. Each railway's report and plot go to
+Nothing here is timed, so it needs no quiet machine. Each railway's report and plot go to
 benchmarks/out/closed-loop/. docs/simulation.md describes the method.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ from meetpass.demo.settings import demo_config
 from meetpass.simulation.report import Report, table
 
 RAILWAYS = {"demo": demo_config, "gjovikbanen": gjovikbanen, "KUO-ILM": lambda: finland("KUO", "ILM")}
+HORIZON_S = 7200
 TARGETS = {"first-come": 0.25, "keep-order": 0.40}
 MUST_BE_NONE = ("deadlocks", "check_failures", "starved_trains", "avoidable_reversals")
 
@@ -25,7 +27,10 @@ def simulate(name: str, runs: int, seed: int) -> Report:
     path = OUT / "closed-loop" / f"{name}.json"
     path.unlink(missing_ok=True)
     options = ["--config", RAILWAYS[name](), "--runs", runs, "--seed", seed, "--report", path]
-    subprocess.run([sys.executable, "-m", "meetpass", "simulate", *map(str, options)], stdout=sys.stderr)
+    command = [sys.executable, "-m", "meetpass", "simulate", *map(str, options)]
+    subprocess.run(
+        command, stdout=sys.stderr, env=os.environ | {"MEETPASS_PLANNING__HORIZON_S": str(HORIZON_S)}
+    )
     if not path.exists():
         sys.exit(f"the simulation of {name} failed")
     return json.loads(path.read_text())
@@ -49,7 +54,9 @@ def against_targets(reports: dict[str, Report]) -> Iterable[list[str]]:
 
 
 def saving(report: Report, baseline: str, target: float) -> str:
-    own, hindsight = (report["policies"][name]["saving"][baseline]["share"] for name in ("meetpass", "hindsight"))
+    own, hindsight = (
+        report["policies"][name]["saving"][baseline]["share"] for name in ("meetpass", "hindsight")
+    )
     return f"{own:.1%}" if own >= target else f"{own:.1%}, missed (hindsight {hindsight:.1%})"
 
 

@@ -3,7 +3,7 @@
     python -m benchmarks.install [--quick]
 
 The git URL is this checkout's, so it installs the last commit. Dependencies are resolved afresh, as a user's
-would be. The first demo starts with no compiled kernels. `--quick` tries only the wheel, with the usual cache.
+would be. The first demo starts with no compiled kernels. `--quick` tries the wheel, with the usual cache.
 """
 
 import argparse
@@ -56,7 +56,9 @@ def main() -> None:
             name: try_demo(folder / name.split()[0], requirement, None if quick else folder / "cache")
             for name, requirement in list(sources.items())[: 1 if quick else None]
         }
-    print("| Installed from | Exit status | Ready after | Moved meets told | Files left |\n|---|---|---|---|---|")
+    print(
+        "| Installed from | Exit status | Ready after | Moved meets told | Files left |\n|---|---|---|---|---|"
+    )
     for name, (status, ready_s, meets, files) in results.items():
         print(f"| {name} | {status} | {ready_s:.0f} s | {meets} | {', '.join(files) or 'none'} |")
     sys.exit(any(status or files or not meets for status, _, meets, files in results.values()))

@@ -14,9 +14,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks._railways import OUT, finland
 from benchmarks._traffic import DEMO, busiest_moment
 from benchmarks.latency import Result, measure, percentile
-from benchmarks._railways import OUT, finland
 from meetpass.settings import load_settings
 from meetpass_engine.formats.railway_files import write_railway
 from meetpass_engine.railway.network import Network, Section, Station
@@ -113,7 +113,11 @@ def main() -> None:
     print(f"From a delay's publication to the first revised train, over {delays} delays each.\n")
     print("| Railway | Stations | Trains in the plan | Median | p90 | p99 | Peak memory |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    print(row(config.parent.name.capitalize(), railway, one), row(f"{copies} joined copies", large, many), sep="\n")
+    print(
+        row(config.parent.name.capitalize(), railway, one),
+        row(f"{copies} joined copies", large, many),
+        sep="\n",
+    )
     print()
     for text, met in verdicts(one, many, copies):
         print(f"- {text}: {'met' if met else 'MISSED'}")

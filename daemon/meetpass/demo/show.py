@@ -36,7 +36,10 @@ async def run_demo(console: Console, http: HttpSettings, duration_s: float | Non
         day = DemoDay(railway, dt.datetime.now(railway.network.timezone).date(), seed=1)
         clock = FastClock(day.start, speed)
         service = build_service(settings, railway, clock=clock, durable=False, open_to_visitors=True)
-        await asyncio.gather(serve(service), _Show(console, service, clock, day).play(duration_s))
+        # The trains come first, because amqtt can drop a client that connects while another subscribes.
+        async with make_client(settings.mqtt) as client:
+            await client.subscribe(f"meetpass/{settings.area}/out/timetable", qos=1)
+            await asyncio.gather(serve(service), _Show(console, service, clock, day).play(client, duration_s))
 
 
 def _stop() -> None:
@@ -55,17 +58,17 @@ class _Show:
         self._trouble = TroubleNews(self._zone)
         self._has_plan = asyncio.Event()
 
-    async def play(self, duration_s: float | None) -> None:
+    async def play(self, client: aiomqtt.Client, duration_s: float | None) -> None:
         loop = asyncio.get_running_loop()
         # The daemon would reload its files, but the demo is to end when its terminal closes.
         loop.add_signal_handler(signal.SIGHUP, _stop)
         await self._service.ready()
+        # However long starting took, the day begins now.
+        self._clock.set(self._day.start)
         self._welcome()
         if duration_s is not None:
             loop.call_later(duration_s, _stop)
-        async with make_client(self._service.settings.mqtt) as client:
-            await client.subscribe(f"{self._topic}/out/timetable", qos=1)
-            await asyncio.gather(self._listen(client), self._run_days(client))
+        await asyncio.gather(self._listen(client), self._run_days(client))
 
     def _welcome(self) -> None:
         stations, trains = self._railway.network.stations, self._railway.trains

@@ -20,14 +20,15 @@ from meetpass_engine.railway.timetable import DAY_S, Run, RunKey
 _OPENING_TRAIN = "R12"
 _OPENING_DELAY_S = 1200
 _LEAD_S = 90
+_MODEL = DisturbanceModel()
 
 
 class DemoDay:
-    def __init__(self, railway: Railway, date: dt.date, seed: int) -> None:
+    def __init__(self, railway: Railway, date: dt.date, seed: int, model: DisturbanceModel = _MODEL) -> None:
         self.date = date
         self._day = Day(railway, date)
         self.start = self._day.runs[0].start - _LEAD_S
-        self._disturbances = _with_opening(self._day, draw(self._day.runs, DisturbanceModel(), str(seed)))
+        self._disturbances = _with_opening(self._day, draw(self._day.runs, model, str(seed)))
         track = Track(railway)
         self._orders = PublishedOrders(track)
         self._reports = Reports()

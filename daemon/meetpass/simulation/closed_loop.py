@@ -51,7 +51,7 @@ class ClosedLoop:
         self._published: Revision | None = None
         self._refined: tuple[int, Candidate] | None = None
         self._next_look = self._next_plan = self._moved_at = day.start
-        self._revisions = 0
+        self._searched_at = self._revisions = 0
         self._failures: list[str] = []
         self._steadiness = Steadiness()
 
@@ -91,21 +91,25 @@ class ClosedLoop:
 
     def _plan(self, now: int) -> None:
         news = [event for event in self._reports.until(now) if self._situation.apply(event)]
-        replan = now >= self._next_plan or any(self._matters(event) for event in news)
+        disturbed = any(self._matters(event) for event in news)
+        replan = disturbed or now >= self._next_plan
         if now >= self._next_look:
             self._next_look = now + self._control.period_s
             replan = replan or self._is_anyone_overdue(now)
         if replan:
-            self._next_plan, self._refined = now + _QUIET_PERIOD_S, None
+            self._next_plan = now + _QUIET_PERIOD_S
             revision = self._planner.replan(self._situation, now)
             self._publish(revision)
-            self._refine(revision, now)
+            # Refinement is most of the cost of a day, and silence alone seldom gives it anything new.
+            if disturbed or revision.changes or now >= self._searched_at + _QUIET_PERIOD_S:
+                self._refine(revision, now)
         elif self._refined and now >= self._refined[0]:
             candidate, self._refined = self._refined[1], None
             if adopted := self._planner.adopt(candidate, self._situation, now):
                 self._publish(adopted)
 
     def _refine(self, revision: Revision, now: int) -> None:
+        self._searched_at, self._refined = now, None
         if self._control.moves:
             stop = MaxIterations(self._control.moves)
             if candidate := self._planner.refine(revision, stop, seed=self._revisions):

@@ -80,7 +80,10 @@ class _Soonest:
             yield from self._line_is_clear(key, event // 2)
 
     def _line_is_clear(self, key: RunKey, index: int) -> Iterator[int]:
-        network, (call, onward) = self._situation.railway.network, self._plan.trains[key].calls[index : index + 2]
+        network, (call, onward) = (
+            self._situation.railway.network,
+            self._plan.trains[key].calls[index : index + 2],
+        )
         section = network.section(call.station, onward.station)
         for place, start, end in ((c.place, c.start, c.end) for c in self._situation.closures.values()):
             if place and {place.station, place.to} == {section.start, section.end} and start <= self._now:
@@ -132,7 +135,9 @@ def _reversed(revision: Revision, first: _Entry, second: _Entry) -> bool:
 
 def _platforms(old: Revision, new: Revision) -> Iterator[_Reversal]:
     for key in sorted(new.changed & old.trains.keys()):
-        for index, (before, after) in enumerate(zip(old.trains[key].calls, new.trains[key].calls, strict=True)):
+        for index, (before, after) in enumerate(
+            zip(old.trains[key].calls, new.trains[key].calls, strict=True)
+        ):
             due = before.arrival or before.departure
             if (
                 before.stop == "passenger"

@@ -42,7 +42,7 @@ async def said(process, pattern):
         while line := await process.stdout.readline():
             if found := re.search(pattern, line.decode()):
                 return found
-    raise AssertionError(f"the demo ended without saying {pattern}: {await process.stderr.read()}")
+    raise AssertionError(f"the demo ended without saying {pattern}: {(await process.stderr.read()).decode()}")
 
 
 async def test_a_visitor_delays_a_train_and_ctrl_c_ends_it_cleanly(tmp_path):
@@ -58,7 +58,9 @@ async def test_a_visitor_delays_a_train_and_ctrl_c_ends_it_cleanly(tmp_path):
             )
             assert answer.status == 200, await answer.text()
             await said(process, "F7 will leave Strandby about 7 minutes late")
-            await eventually(lambda: [report for report in client.all("in/position") if report["train"] == "F7"])
+            await eventually(
+                lambda: [report for report in client.all("in/position") if report["train"] == "F7"]
+            )
             left = next(report for report in client.all("in/position") if report["train"] == "F7")
         assert (left["station"], left["event"]) == ("Strandby", "departure")
         assert parse_instant(left["time"]) >= parse_instant(f"{left['date']}T06:51:00{left['time'][-6:]}")

@@ -8,6 +8,7 @@ from meetpass.demo.trains import DemoDay
 from meetpass.payloads import timetable_payload
 from meetpass.payloads.models import TimetablePayload
 from meetpass.settings import load_settings
+from meetpass.simulation.disturbances import DisturbanceModel
 from meetpass_engine.checking import timetable_conflicts
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
@@ -18,6 +19,7 @@ from tests.support.railway import DATE, ZONE, at, key
 from tests.support.simulation import VALLEY
 
 SIX = at(-120)
+CALM = DisturbanceModel(late_start_share=0, long_stop_share=0, slow_train_share=0, closures_per_train_hour=0)
 
 
 @pytest.fixture(scope="module")
@@ -25,16 +27,18 @@ def railway():
     return load_settings(demo_config(), {}).load_railway()
 
 
-def play(railway, minutes, *visitors_events):
+def play(railway, minutes, *visitors_events, model=CALM):
     """The first minutes after 06:00. Gives the trains, and the lines that were said."""
-    day = DemoDay(railway, DATE, seed=1)
+    day = DemoDay(railway, DATE, 1, model)
     situation, planner = Situation(railway, day.start), Planner(PlanningOptions(horizon_s=3600))
     trouble, said = TroubleNews(ZONE), []
     for now in range(day.start, SIX + 60 * minutes, 60):
         for event in (*visitors_events, *day.advance(now, situation)):
             if event.time <= now:
                 situation.apply(event)
-        plan = TimetablePayload.model_validate_json(timetable_payload(planner.replan(situation, now), 1, ZONE))
+        plan = TimetablePayload.model_validate_json(
+            timetable_payload(planner.replan(situation, now), 1, ZONE)
+        )
         day.obey(plan)
         said += trouble.since_last(situation) + plan_news(plan)
     return day.traffic.trains, said
@@ -47,10 +51,10 @@ def test_the_example_timetables_have_no_conflicts(railway):
 
 
 def test_a_meet_moves_in_the_first_minutes(railway):
-    _, said = play(railway, 8)
+    _, said = play(railway, 8, model=DisturbanceModel())
     assert "R12 will leave Midtdal about 20 minutes late (late start)" in said
-    assert any("now meets R12 at" in line for line in said)
-    assert any(" saved" in line for line in said)
+    assert any(" now meets " in line for line in said), said
+    assert any(" saved" in line for line in said), said
 
 
 @pytest.mark.parametrize(

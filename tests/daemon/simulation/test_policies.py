@@ -7,7 +7,6 @@ from dataclasses import replace
 import pytest
 
 from meetpass.cli.simulate import command
-from meetpass_engine.errors import InputError
 from meetpass.settings import load_settings
 from meetpass.simulation.closed_loop import Control
 from meetpass.simulation.day import Day, Outcome, Steadiness
@@ -16,6 +15,7 @@ from meetpass.simulation.policies import POLICIES, unavoidable_delay_s
 from meetpass.simulation.report import make_report
 from meetpass.simulation.steadiness import note_reversals
 from meetpass.simulation.study import DayResult, Study, run_day
+from meetpass_engine.errors import InputError
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.network import Category
 from tests.support.railway import DATE, at, build, delayed, key, line, situation, train, worked_example
@@ -60,7 +60,7 @@ def test_a_day_ends_though_most_reports_are_lost():
 def test_a_moved_meet_is_one_reversal_and_is_avoidable_only_inside_the_freeze_and_without_cause():
     railway, planner = worked_example(), Planner()
     old = planner.replan(situation(railway), at(-5))
-    late = situation(railway, delayed("U", 35, "A"))
+    late = situation(railway, delayed("U", 45, "A"))
     new = planner.replan(late, at(0))
     assert new.trains[key("V")].calls[3].departure < new.trains[key("U")].calls[0].departure
     # The first order to go is that on A-B, which U was to enter at minute 0.
@@ -96,7 +96,9 @@ def test_a_saving_is_paired_by_day():
 
 def simulate(*arguments, hash_seed="1"):
     words = [sys.executable, "-m", "meetpass", "simulate", "--config", VALLEY, *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, env=os.environ | {"PYTHONHASHSEED": hash_seed})
+    return subprocess.run(
+        words, capture_output=True, text=True, env=os.environ | {"PYTHONHASHSEED": hash_seed}
+    )
 
 
 def test_the_command_repeats_from_its_seed_in_any_number_of_processes(tmp_path):
