@@ -7,12 +7,14 @@ from itertools import pairwise
 
 import pytest
 
+from meetpass.settings import PlanningSettings
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.formats.railway_files import write_railway
-from meetpass_engine.live.planner import Planner
+from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.planner import Candidate, Planner
 from tests.support.client import eventually, retained_topics
-from tests.support.daemon import U, arrives_at, metric, service_for, write_config
-from tests.support.railway import build, closed, delayed, line, train
+from tests.support.daemon import U, arrives_at, http_get, metric, service_for, stays, write_config
+from tests.support.railway import at, build, closed, delayed, line, situation, train, worked_example
 
 
 async def test_a_burst_is_one_replan_and_solving_leaves_the_loop_free(client, service, monkeypatch):
@@ -125,3 +127,31 @@ async def test_a_reload_keeps_the_live_state_and_a_bad_one_keeps_the_old_files(b
     stations = {f"out/stations/{name}" for name in "ABC"}
     assert set(await retained_topics(broker.port)) == {U, "out/timetable", *stations}
     assert service.status().problems == []
+
+
+async def test_a_refined_plan_follows_the_quick_one(config, client, monkeypatch):
+    """The quick answer is made to keep the meet at C, and the refinement to find the one at B."""
+    better = Planner().replan(situation(worked_example(), delayed("U", 20, "A")), at(-1))
+    found = Candidate({key: one.calls for key, one in better.trains.items()}, 6600, 5160)
+    monkeypatch.setattr(PlanningSettings, "options", lambda _: PlanningOptions(keep_order=True))
+    monkeypatch.setattr(
+        Planner, "refine", lambda _, base, *rest, **named: found if base.measures["max-delay"] else None
+    )
+    async with service_for(config, -9) as service:
+        await service.ready()
+        client.send(delayed("U", 20, "A"))
+        await client.last(U, arrives_at(64))
+        assert [stays(u)["E"][0] for u in client.all(U)] == [43, 60, 64]
+        assert metric(service, "revisions_total", kind="refined") == 1
+        assert metric(service, "refinement_cost", stage="after") == 5160
+
+
+async def test_a_hung_solve_makes_it_unhealthy(service, monkeypatch):
+    may_end, replan = threading.Event(), Planner.replan
+    monkeypatch.setattr(Planner, "replan", lambda *given, **named: may_end.wait() and replan(*given, **named))
+    monkeypatch.setattr("meetpass.service.planning._STUCK_S", 0.05)
+    await service.submit_events([delayed("U", 20, "A")], "test")
+    await eventually(service.why_unhealthy)
+    assert await asyncio.to_thread(http_get, f"{service.http_url}/healthz") == (503, "planning is stuck\n")
+    may_end.set()
+    await eventually(lambda: service.why_unhealthy() is None)
