@@ -3,7 +3,6 @@
 import datetime as dt
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
 
 from meetpass_engine.errors import suggestion
 from meetpass_engine.railway.timetable import Days
@@ -16,7 +15,7 @@ _WORDS = {
     **dict.fromkeys(("weekends", "weekend"), frozenset((5, 6))),
     "never": frozenset[int](),
 }
-_MAX_EXCEPTED_DAYS = 3660
+_MAX_LISTED_DAYS = 3660
 
 
 def parse_days(cell: str) -> Days:
@@ -43,7 +42,7 @@ def parse_days(cell: str) -> Days:
     for word in _words(excepted):
         if ".." in word:
             first, last = _period(word)
-            if (last - first).days > _MAX_EXCEPTED_DAYS:
+            if (last - first).days > _MAX_LISTED_DAYS:
                 raise ValueError(f"the range {word!r} after `except` is longer than ten years")
             removed.update(_dates_between(first, last))
         elif date := parse_date(word):
@@ -93,11 +92,16 @@ def common_day(one: Days, other: Days) -> dt.date | None:
 
 
 def without(days: Days, other: Days) -> Days | None:
-    """The days on which the other does not run, or None if there are none. It looks ten years ahead."""
+    """The days on which the other does not run, or None if there are none.
+
+    A period of over ten years is too long to list, and is left as it is unless the two are the same.
+    """
     if days == other:
         return None
+    if days.weekdays and (days.last - days.first).days > _MAX_LISTED_DAYS:
+        return days
     regular = _dates_between(days.first, days.last) if days.weekdays else iter(())
-    dates = {date for date in (*islice(regular, _MAX_EXCEPTED_DAYS), *days.added) if date in days}
+    dates = {date for date in (*regular, *days.added) if date in days}
     own = {date for date in dates if date not in other}
     return days if own == dates else days_of(own) if own else None
 
