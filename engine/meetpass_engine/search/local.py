@@ -16,7 +16,6 @@ import numpy as np
 from meetpass_engine.search.incumbent import Incumbent
 from meetpass_engine.search.kernels.layout import FOREVER, SECOND, TICKS, Records
 from meetpass_engine.search.schedule import Schedule
-from meetpass_engine.search.tuning import TUNING
 
 PHASE = "local-search"
 EFFORT_PER_S = 8_000_000
@@ -28,6 +27,18 @@ _STEP_S = 300
 """For the temperature, a fixed cost counts as so long a delay."""
 _TIE_BREAK_SHARE = 0.12
 """Of a round, for each objective after the first."""
+# Temperatures, as multiples of an objective's heat.
+_LEAST_HOT = 5.0
+_MOST_HOT = 60.0
+_COLD = 0.04
+_LOSS_HOT = 1.0
+_COOLING = 0.04
+_QUENCH_FROM = 0.92
+_EFFORT_FOR_FULL_HEAT = 400
+"""In a round, for each operation."""
+_LEGS = 8
+_UNDIVIDED = 0.15
+"""The share of legs in which time is not divided, so that a move can reach across the day."""
 _SHORTEST_LEG_S = 0.02
 _LEG_S_PER_OPERATION = 8e-6
 """Threads meet no more often than this, as each then has to load a plan."""
@@ -59,8 +70,16 @@ class _Leg:
     """The round's progress at which it ends."""
     stage: tuple[float, float]
     """The progress at which cooling for this objective begins and ends."""
-    heat: float
+    temperatures: tuple[float, float, float]
+    """At the stage's beginning, at the start of its quench, and at its end."""
     breaks_ties: bool
+
+    def temperature(self, progress: float) -> float:
+        cooled = max(0.0, progress - self.stage[0]) / (self.stage[1] - self.stage[0])
+        hot, warm, cold = self.temperatures
+        if cooled < _QUENCH_FROM:
+            return float(hot * (warm / hot) ** (cooled / _QUENCH_FROM))
+        return float(warm * (cold / warm) ** ((cooled - _QUENCH_FROM) / (1 - _QUENCH_FROM)))
 
 
 class LocalSearch:
@@ -80,22 +99,26 @@ class LocalSearch:
             self._schedules.append(self._schedules[0].fork(self._random.getrandbits(62)))
         team = self._schedules[:threads]
         clock = _Round(length_s, self._now_s(), incumbent(self.moves))
-        # A short round on a large problem could not make good what a high temperature undoes.
-        warmth = min(TUNING[20], max(TUNING[21], length_s * EFFORT_PER_S / self._size / TUNING[22]))
         ends = [1 - _TIE_BREAK_SHARE * later for later in reversed(range(len(self._heats)))]
         for heat, stage in zip(self._heats, pairwise([0.0, *ends]), strict=True):
             assert incumbent.best is not None
             times = incumbent.best.times
+            temperatures = self._temperatures(heat, length_s, is_first=stage[0] == 0)
             leg_s = max(_SHORTEST_LEG_S, _LEG_S_PER_OPERATION * self._size)
-            legs = (
-                max(1, min(int(TUNING[23]), int(length_s * (stage[1] - stage[0]) / leg_s)))
-                if threads > 1
-                else 1
-            )
+            legs = max(1, min(_LEGS, int(length_s * (stage[1] - stage[0]) / leg_s))) if threads > 1 else 1
             for until in np.linspace(*stage, legs + 1)[1:].tolist():
                 if clock.progress(self._now_s(), incumbent(self.moves)) < until:
-                    leg = _Leg(until, stage, heat * warmth, breaks_ties=stage[0] > 0)
+                    leg = _Leg(until, stage, temperatures, breaks_ties=stage[0] > 0)
                     times = self._run_leg(team, times, clock, leg, pool)
+
+    def _temperatures(self, heat: float, length_s: float, *, is_first: bool) -> tuple[float, float, float]:
+        """Start where a move may add as much as a usual train loses, so that whole queues can reorder."""
+        trains = self._schedules[0].workspace.trains
+        usual_loss = float(np.median(trains["energy"] - trains["least_energy"])) if is_first else 0.0
+        hot = min(max(_LEAST_HOT * heat, _LOSS_HOT * usual_loss), _MOST_HOT * heat)
+        # A short round could not make good what a high temperature undoes.
+        hot *= min(1.0, max(0.1, length_s * EFFORT_PER_S / self._size / _EFFORT_FOR_FULL_HEAT))
+        return hot, hot * _COOLING, min(hot * _COOLING, _COLD * heat)
 
     def _now_s(self) -> float:
         return time.monotonic() if self._clocked else int(self._schedules[0].state["effort"]) / EFFORT_PER_S
@@ -127,7 +150,7 @@ class LocalSearch:
     def _spans(self, schedule: Schedule, times: Records, count: int) -> list[tuple[int, int]]:
         """A span of time for each thread, with about as much delay in each; or all time for all."""
         whole = [(-FOREVER, FOREVER)] * count
-        if count == 1 or schedule.state["is_maximum"] or self._random.random() < TUNING[24]:
+        if count == 1 or schedule.state["is_maximum"] or self._random.random() < _UNDIVIDED:
             return whole
         starts, ends = schedule.runs(times)
         if np.ptp(starts) < count * _RUNS_IN_A_SPAN * np.median(ends - starts):
@@ -151,9 +174,7 @@ class LocalSearch:
         trains = np.flatnonzero((ends >= span[0]) & (starts < span[1]))
         effort = min(_SLICE_EFFORT, 1 + int(clock.length_s * EFFORT_PER_S / 30))
         while len(trains) and (progress := clock.progress(self._now_s(), incumbent(self.moves))) < leg.until:
-            cooled = max(0.0, progress - leg.stage[0]) / (leg.stage[1] - leg.stage[0])
-            temperature = leg.heat * TUNING[25] ** cooled
-            made = schedule.anneal(temperature, _SLICE_MOVES, effort, trains, span)
+            made = schedule.anneal(leg.temperature(progress), _SLICE_MOVES, effort, trains, span)
             self.moves += made
             if incumbent.collect(schedule, PHASE):
                 self._aim(schedule, leg)

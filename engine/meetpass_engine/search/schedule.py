@@ -88,8 +88,9 @@ class Schedule:
 
     def load(self, times: Records) -> bool:
         """Make a whole, valid plan the working plan."""
-        # Earliest times may cost more where stays are costed.
-        return self.complete(times, self.all_trains, keep_times=self.has_stay_costs) is None
+        # Earliest times may cost more where stays are costed, or take too long to find under limited waits.
+        choices = (True,) if self.has_stay_costs else (False, True)
+        return any(self.complete(times, self.all_trains, keep_times=keep) is None for keep in choices)
 
     def book(self, *, shorten_stays: bool = True, off_the_line: bool = False) -> None:
         """Cost the working plan, which must be whole, after moving its waits as asked."""

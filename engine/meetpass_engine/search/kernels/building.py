@@ -156,7 +156,7 @@ def lay_out(w: Workspace, sketch: Records, order: Records, keep_times: bool) -> 
             train = w.trains[operations[index].train]
             if sketch[train.exit] == FOREVER:
                 end_route_at(w, train, index, DUSK)
-    state.max_visits = 2 * _INSERTION_VISITS + 2 * len(w.trains)
+    state.max_visits = _INSERTION_VISITS + min(len(w.trains), _INSERTION_VISITS)
     possible = moved = True
     while possible and moved:
         possible, moved = settle(w), False

@@ -141,8 +141,8 @@ TRAIN = _record(
     least_energy=_REAL,  # alone on the railway
     rejoin_floor=_TIME,  # of the operation after the ghost, while that is pinned to its time
     urgency=_REAL,  # grows with its energy above that
-    noise=_REAL,
-    noise_round=_INT,
+    noise=_REAL,  # scales its distance from a move's group
+    noise_round=_INT,  # the move for which that was drawn
 )
 
 LABEL = _record(  # one way to reach an operation, in one gap of its resources' orders
@@ -186,7 +186,6 @@ STATE = _record(
     random=_INT,
     usual=_TIME,  # how long an operation usually keeps a resource from others
     moves=_INT,
-    accepted=_INT,
     effort=_INT,  # operations retimed and labels made: a clock that repeats
     # How full each stack is.
     queued=_INT,

@@ -2,156 +2,50 @@
 
 import math
 
-from meetpass_engine.search.kernels.basics import close_edit, random_below, random_share, start_of
-from meetpass_engine.search.kernels.costs import book_cost, keep_if_best, train_energy
+from meetpass_engine.search.kernels.basics import (
+    close_edit,
+    random_below,
+    random_share,
+)
+from meetpass_engine.search.kernels.choosing import pick_group
+from meetpass_engine.search.kernels.costs import (
+    book_cost,
+    keep_if_best,
+    train_energy,
+)
 from meetpass_engine.search.kernels.editing import hold_back, insert, remove
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
 from meetpass_engine.search.kernels.layout import (
     DAWN,
     DUSK,
     FOREVER,
-    NONE,
-    SECOND,
     TICK_BITS,
-    TICKS,
     Record,
     Records,
 )
 from meetpass_engine.search.kernels.timing import settle
 from meetpass_engine.search.kernels.workspace import Workspace
 
+# The chance of each choice.
+_WHOLE_ROUTES = 0.33
+_REJOINING = 0.8
+_SEED_FIRST = 0.6
+
+# In usual operations.
+_MEAN_BEFORE = 10.0
+_LEAST_AFTER = 1.5
+_MEAN_AFTER = 5.0
+_MAX_PUSH = 20.0
+_MAX_LOOK_BACK = 4.0
+
+_PUSH_PRICE = 1.9
+_PRICE_SPREAD = 1.3
+"""The price varies by up to e to this power, either way."""
+_MAX_TOLL = 0.5
+_BUDGET_MARGIN = 2.0
+"""A path's energy is an estimate, so one that seems this much too dear is still tried."""
 _VISITS = 12
-
-
-@inline
-def _pick_train(w: Workspace, candidates: Records) -> int:
-    """Any train, or one by how much it loses to the others."""
-    state = w.state[0]
-    chosen: int = candidates[random_below(state, len(candidates))]
-    if random_share(state) < w.tuning[16]:
-        total = 0.0
-        for number in candidates:
-            total += w.trains[number].urgency
-        left = total * random_share(state)
-        for number in candidates:
-            left -= w.trains[number].urgency
-            if left < 0:
-                chosen = number
-                break
-    return chosen
-
-
-@inline
-def _wait_for(w: Workspace, operation: Record) -> int:
-    previous = w.operations[operation.previous]
-    wait: int = (operation.time & ~TICKS) - max(operation.earliest, previous.time + previous.duration)
-    return wait
-
-
-@inline
-def _cause(w: Workspace, index: int) -> int:
-    """Where the train that holds up an operation last waited itself; failing that, where it holds it up."""
-    blocker = _neighbour(w, index, False)
-    if blocker == NONE:
-        return index
-    index = blocker
-    while index != DAWN and _wait_for(w, w.operations[index]) <= 0:
-        index = w.operations[index].previous
-    return blocker if index == DAWN else index
-
-
-@kernel
-def _pick_operation(w: Workspace, train: Record, by_wait: bool) -> int:
-    """An operation on the train's route: any, or one that it waits for, by the length of the wait."""
-    chosen: int = train.entry
-    total, index = 0.0, train.entry
-    while index != DUSK:
-        operation = w.operations[index]
-        if operation.end_use > operation.first_use:
-            wait = _wait_for(w, operation)
-            weight = math.sqrt(wait / SECOND) if by_wait and wait > 0 else 0.01
-            total += weight
-            if random_share(w.state[0]) * total < weight:
-                chosen = index
-        index = operation.next
-    return chosen
-
-
-@kernel
-def _neighbour(w: Workspace, index: int, forwards: bool) -> int:
-    """The operation of another train that is nearest before or after this one on a resource, or `NONE`."""
-    operation = w.operations[index]
-    found, nearest = NONE, 0
-    for position in range(operation.first_use, operation.end_use):
-        other = w.uses[position]
-        while other.train == operation.train:
-            other = w.uses[other.next if forwards else other.previous]
-        distance = abs(start_of(w, other) - operation.time)
-        if other.train != NONE and (found == NONE or distance < nearest):
-            found, nearest = other.operation, distance
-    return found
-
-
-@kernel
-def _nearest_rival(w: Workspace, train: Record, around: int, size: int) -> int:
-    """An operation of a train outside the group that comes close to this train, near a time."""
-    state = w.state[0]
-    found, best, index = NONE, math.inf, train.entry
-    while index != DUSK:
-        operation = w.operations[index]
-        for position in range(operation.first_use, operation.end_use):
-            use = w.uses[position]
-            for side in range(2):
-                other = w.uses[use.next if side else use.previous]
-                if other.train == NONE or _in_group(w, other.train, size):
-                    continue
-                if side:
-                    gap = start_of(w, other) - w.operations[operation.next].time
-                else:
-                    gap = operation.time - w.operations[w.operations[other.operation].next].time
-                apart = (
-                    max(0, gap - use.reach) + w.tuning[5] * abs(operation.time - around) + state.usual // 2
-                )
-                if w.trains[other.train].noise_round != state.moves:
-                    w.trains[other.train].noise_round = state.moves
-                    w.trains[other.train].noise = random_share(state) ** 2
-                apart *= w.trains[other.train].noise
-                if apart < best:
-                    found, best = other.operation, apart
-        index = operation.next
-    return found
-
-
-@inline
-def _in_group(w: Workspace, number: int, size: int) -> bool:
-    found = False
-    for position in range(size):
-        found |= w.group[position] == number
-    return found
-
-
-@kernel
-def _pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
-    """Fill `group` with trains that are in each other's way. Gives their number and the time it happens."""
-    state = w.state[0]
-    index = _pick_operation(w, w.trains[_pick_train(w, candidates)], random_share(state) < w.tuning[11])
-    while random_share(state) < w.tuning[17]:
-        index = _cause(w, index)
-    w.group[0], around = w.operations[index].train, w.operations[index].time
-    size, wanted = 1, 1
-    while wanted < len(w.group) and random_share(state) < w.tuning[0]:
-        wanted += 1
-    if random_share(state) < w.tuning[15]:
-        other = _neighbour(w, index, False)
-        if other != NONE:
-            size += wanted > 1
-            w.group[size - 1], around = w.operations[other].train, w.operations[other].time
-    for _ in range(wanted - size):
-        other = _nearest_rival(w, w.trains[w.group[random_below(state, size)]], around, size)
-        if other != NONE:
-            w.group[size] = w.operations[other].train
-            size += 1
-    return size, around
+_EFFORT_OF_CHOOSING = 20
 
 
 @inline
@@ -223,19 +117,34 @@ def _stays_within(w: Workspace, start: int, end: int) -> bool:
     return True
 
 
+@inline
+def _pick_window(state: Record, around: int) -> tuple[int, int]:
+    """The times between which the group's routes are taken out."""
+    if random_share(state) < _WHOLE_ROUTES:
+        return -FOREVER, FOREVER
+    before = -math.log(random_share(state)) * _MEAN_BEFORE
+    later = _LEAST_AFTER - math.log(random_share(state)) * _MEAN_AFTER
+    rejoins = random_share(state) < _REJOINING
+    return around - int(before * state.usual), around + int(later * state.usual) if rejoins else FOREVER
+
+
+@inline
+def _pick_prices(state: Record) -> None:
+    """A push's true cost is not known, so each insertion guesses differently."""
+    state.max_push = int(_MAX_PUSH * state.usual * random_share(state))
+    state.look_back = int(_MAX_LOOK_BACK * state.usual * random_share(state))
+    state.push_price = _PUSH_PRICE * math.exp(_PRICE_SPREAD * (2 * random_share(state) - 1))
+    state.push_toll = _MAX_TOLL * random_share(state) ** 2
+
+
 @kernel
 def _try_move(w: Workspace, candidates: Records, start: int, end: int, allowed: float) -> float:
     """Make one move, and give by how much it raises the energy; infinity if that is above `allowed`."""
     state = w.state[0]
-    size, around = _pick_group(w, candidates)
-    cut = around - int(-math.log(random_share(state)) * w.tuning[1] * state.usual)
-    rejoin = around + int((0.3 - math.log(random_share(state))) * w.tuning[13] * state.usual)
+    size, around = pick_group(w, candidates)
     if not start <= around < end:
         return math.inf
-    if random_share(state) < w.tuning[2]:
-        cut, rejoin = -FOREVER, FOREVER
-    if random_share(state) >= w.tuning[12]:
-        rejoin = FOREVER
+    cut, rejoin = _pick_window(state, around)
     cut, rejoin = max(cut, start), min(rejoin, end)
     for position in range(size):
         train = w.trains[w.group[position]]
@@ -243,17 +152,14 @@ def _try_move(w: Workspace, candidates: Records, start: int, end: int, allowed: 
         remove(w, train, last, _rejoin_at(w, train, last, rejoin))
     if not settle(w):
         return math.inf
-    seed_first = random_share(state) < w.tuning[14]
+    seed_first = random_share(state) < _SEED_FIRST
     for left in range(size, 0, -1):
         position = 0 if seed_first and left == size else random_below(state, left)
         train = w.trains[w.group[position]]
         w.group[position] = w.group[left - 1]
-        state.max_push = int(w.tuning[3] * state.usual * random_share(state))
-        state.look_back = int(w.tuning[9] * state.usual * random_share(state))
-        state.push_price = w.tuning[6] * math.exp(w.tuning[4] * (2 * random_share(state) - 1))
-        state.push_toll = w.tuning[7] * random_share(state) ** 2
+        _pick_prices(state)
         budget = allowed + _gain(w)
-        if budget < 0 or not insert(w, train, (budget + state.unit) * w.tuning[8] + train.least_energy):
+        if budget < 0 or not insert(w, train, (budget + state.unit) * _BUDGET_MARGIN + train.least_energy):
             return math.inf
     rise = 0.0
     for position in range(state.touched):
@@ -276,11 +182,10 @@ def anneal(
         if state.effort >= until:
             return made
         state.moves += 1
-        state.effort += 20
+        state.effort += _EFFORT_OF_CHOOSING
         allowed = -temperature * math.log(random_share(state)) if temperature > 0 else -state.haste
         rise = _try_move(w, candidates, start, end, allowed)
         if rise < math.inf:
-            state.accepted += rise != 0
             for position in range(state.touched):
                 book_cost(w, w.trains[w.touched[position]])
         close_edit(w, rise == math.inf)

@@ -32,7 +32,6 @@ from meetpass_engine.search.kernels.layout import (
     Records,
 )
 from meetpass_engine.search.kernels.workspace import Workspace
-from meetpass_engine.search.tuning import TUNING
 
 _RANK_RATIOS = (1e5, 1e4)
 """In the energy, one step of an objective weighs as much as so many of the next."""
@@ -83,7 +82,6 @@ def pack(problem: Problem) -> Workspace:
         saved_uses=np.empty(len(uses), layout.SAVED_USE),
         touched=np.empty(len(trains), np.int64),
         group=np.empty(_LARGEST_GROUP, np.int64),
-        tuning=np.array(TUNING),
     )
 
 

@@ -5,8 +5,6 @@ those behind it; it then pays what they are expected to lose. No push can cause 
 only goes ahead of events that now come later than every event it has gone behind.
 """
 
-import math
-
 from meetpass_engine.search.kernels.basics import (
     after,
     end_of,
@@ -14,27 +12,27 @@ from meetpass_engine.search.kernels.basics import (
     release_between,
     start_of,
 )
-from meetpass_engine.search.kernels.costs import energy_of, find_slack, start_value, stay_value
+from meetpass_engine.search.kernels.costs import (
+    energy_of,
+    start_value,
+    stay_value,
+)
 from meetpass_engine.search.kernels.jit import inline, kernel
 from meetpass_engine.search.kernels.layout import (
     DAWN,
     DUSK,
     FOREVER,
     NONE,
-    SECOND,
     TICK_BITS,
     TICKS,
     Record,
 )
+from meetpass_engine.search.kernels.pushing import after_pushed, pass_points, push_blocker, push_linked
 from meetpass_engine.search.kernels.timing import allowed_from, fixed_gap, linked_from, released_by
 from meetpass_engine.search.kernels.workspace import Workspace
 
-_PUSHES_PRICED = 4
-"""How many uses in a row on one resource a push is followed through."""
-_CHARGES_RECALLED = 8
 _TIE_STEPS = 16
-_RISKY_LINK = 1e15
-"""The energy of pushing a linked train in a way that might deadlock: a last resort."""
+"""Of equal labels the deepest is taken first, and of equally deep ones any of so many at random."""
 
 
 @inline
@@ -86,83 +84,6 @@ def _take_best(w: Workspace) -> int:
         position, child = child, 2 * child + 1
     heap[position] = last
     return label
-
-
-@inline
-def _last_charge(w: Workspace, index: int, train: int) -> int:
-    for _ in range(_CHARGES_RECALLED):
-        if index == NONE or w.charges[index].train == train:
-            return index
-        index = w.charges[index].previous
-    return NONE
-
-
-@inline
-def _after_pushed(w: Workspace, label: Record, use: Record, other: Record) -> None:
-    """A train that the path has pushed comes later than the plan says, should the path then wait for it."""
-    index = _last_charge(w, label.charge, other.train)
-    if index != NONE and other.operation >= w.charges[index].operation:
-        ending = other.operation if other.momentary else w.operations[other.operation].next
-        end = w.charges[index].exit - w.operations[ending].remaining
-        if w.operations[ending].end_use > 0:
-            label.time = max(label.time, end + release_between(other, use))
-
-
-@kernel
-def _charge(w: Workspace, label: Record, pushed: int, time: int) -> None:
-    """Make a label pay for pushing another train's operation to `time`, less what it has paid that train."""
-    state, operation = w.state[0], w.operations[pushed]
-    train = w.trains[operation.train]
-    if not train.slack_known:
-        find_slack(w, train)
-    if time > operation.limit:
-        label.energy = math.inf
-        return
-    pushed_s, lost_s = (time - operation.time) / SECOND, max(0, time - (operation.free & ~TICKS)) / SECOND
-    amount = state.push_price * operation.slope * (lost_s + state.push_toll * pushed_s)
-    amount += 2 * state.haste * pushed_s
-    index = _last_charge(w, label.charge, operation.train)
-    paid = 0.0 if index == NONE else w.charges[index].amount
-    if amount > paid:
-        label.energy += amount - paid
-        if state.charges < len(w.charges):
-            charge = w.charges[state.charges]
-            charge.amount, charge.train, charge.previous = amount, operation.train, label.charge
-            charge.operation, charge.exit = pushed, time + operation.remaining
-            label.charge = state.charges
-            state.charges += 1
-
-
-@inline
-def _push(w: Workspace, label: Record, blocker: int, time: int) -> None:
-    """Make a label pay for pushing a use to `time`, and for the uses that this pushes in turn."""
-    use = w.uses[blocker]
-    for _ in range(_PUSHES_PRICED):
-        operation = w.operations[use.operation]
-        if time <= operation.time:
-            break
-        _charge(w, label, use.operation, time)
-        end = time if use.momentary else max(end_of(w, use) & ~TICKS, time + operation.duration)
-        following = w.uses[use.next]
-        if following.train == NONE:
-            break
-        if following.train != use.train:
-            end += release_between(use, following)
-        use, time = following, end
-
-
-@inline
-def _push_linked(w: Workspace, label: Record, operation: Record) -> None:
-    for position in range(operation.first_link, operation.end_link):
-        link = w.links[position]
-        other = w.operations[link.other]
-        if other.placed and not link.incoming:
-            time = (label.time & ~TICKS) + link.lag
-            label.latest = min(label.latest, max(label.time, other.time - link.lag) | TICKS)
-            if time > other.time:
-                _charge(w, label, link.other, time)
-                if other.time <= label.behind:
-                    label.energy += _RISKY_LINK
 
 
 @inline
@@ -225,8 +146,8 @@ def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
             if other.train != use.train:
                 label.behind = max(label.behind, end_of(w, other))
             label.time = released_by(w, use, previous, label.time)
-            if label.charge != NONE and w.tuning[10] > 0:
-                _after_pushed(w, label, use, other)
+            if label.charge != NONE:
+                after_pushed(w, label, use, other)
             following = w.uses[other.next]
             if following.train != NONE:
                 start = start_of(w, following)
@@ -239,25 +160,6 @@ def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
         if label.behind < label.next_cursor or label.behind >= FOREVER:
             return
         label.cursor = label.behind
-
-
-@inline
-def _pass_points(w: Workspace, label: Record, operation: Record) -> None:
-    """Pay for pushes on the operation's momentary uses."""
-    for index in range(operation.first_use, operation.end_use):
-        use = w.uses[index]
-        if use.momentary:
-            blocker = w.uses[use.hint].next
-            following = w.uses[blocker]
-            if following.train != NONE:
-                release = release_between(use, following)
-                until = (start_of(w, following) - release) | TICKS
-                if not w.state[0].thorough:
-                    label.latest = min(label.latest, max(label.time | TICKS, until))
-                if label.time - until > w.state[0].max_push:
-                    label.energy = math.inf
-                elif label.time > until:
-                    _push(w, label, blocker, (label.time & ~TICKS) + release)
 
 
 @inline
@@ -286,14 +188,6 @@ def _rejoin(w: Workspace, label: Record, operation: Record) -> None:
 
 
 @inline
-def _push_blocker(w: Workspace, label: Record, held: Record, end: int) -> None:
-    """Make a label pay for ending the operation of `held`, itself or its parent, at `end`."""
-    if end > held.free_until:
-        over = (end | TICKS) - held.free_until
-        _push(w, label, held.blocker, (start_of(w, w.uses[held.blocker]) & ~TICKS) + over)
-
-
-@inline
 def _own_estimate(w: Workspace, operation: Record, time: int) -> float:
     time = max(time, w.state[0].exit_floor - operation.remaining)
     energy: float = operation.rate * max(0.0, (time >> TICK_BITS) - operation.due_s)
@@ -304,10 +198,10 @@ def _own_estimate(w: Workspace, operation: Record, time: int) -> float:
 def _file(w: Workspace, label: Record, parent: Record, operation: Record, budget: float) -> bool:
     """Price the rest of what a label costs, and open it unless it is too dear or another is better."""
     state = w.state[0]
-    _pass_points(w, label, operation)
+    pass_points(w, label, operation)
     if operation.linked:
-        _push_linked(w, label, operation)
-    _push_blocker(w, label, label, label.time + operation.duration)
+        push_linked(w, label, operation)
+    push_blocker(w, label, label, label.time + operation.duration)
     stay, start = _own_energy(w, label, parent)
     estimate = label.energy + stay + max(start, _own_estimate(w, operation, label.time))
     label.energy += stay + start
@@ -358,7 +252,7 @@ def _extend(w: Workspace, origin: int, index: int, cursor: int, not_before: int,
         label.latest = min(latest, label.enter_by)
         if not state.thorough:
             label.latest = min(label.latest, max(label.time | TICKS, parent.free_until))
-        _push_blocker(w, label, parent, label.time)
+        push_blocker(w, label, parent, label.time)
         if label.energy + _own_estimate(w, operation, label.time) >= budget:
             return
         last_charge = label.charge

@@ -36,7 +36,6 @@ _ELEMENTS: dict[str, np.dtype[Any]] = {
     "saved_uses": layout.SAVED_USE,
     "touched": np.dtype(np.int64),
     "group": np.dtype(np.int64),
-    "tuning": np.dtype(np.float64),
 }
 
 
@@ -76,7 +75,6 @@ class Workspace:
     saved_uses: Records
     touched: Records
     group: Records
-    tuning: Records
 
     _numba_type_ = _WorkspaceType()
 
