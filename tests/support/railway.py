@@ -47,7 +47,7 @@ def _with_rules(options):
     return {**{name: value for name, value in options.items() if name not in rules}, "rules": rules}
 
 
-def station(name, tracks=2, **options):
+def station(name, /, tracks=2, **options):
     """`tracks` is a count, or a list of `Track`. Options are fields of `Station`, or rules."""
     if isinstance(tracks, int):
         tracks = [Track(str(number)) for number in range(1, tracks + 1)]

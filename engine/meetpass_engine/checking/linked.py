@@ -40,7 +40,9 @@ class Links:
                 if giver is None or pairing.taker.key != taker.key:
                     continue
                 calls = giver.train.calls[pairing.giver_call], taker.train.calls[pairing.taker_call]
-                if not any(call.cancelled for call in calls) and pairing.id not in taker.train.dropped:
+                mutual = isinstance(pairing.rule, Connection) and pairing.rule.mutual
+                dropped = pairing.id in taker.train.dropped or (mutual and pairing.id in giver.train.dropped)
+                if not dropped and not any(call.cancelled for call in calls):
                     yield pairing, giver, taker
 
     def runs(self, train: str) -> list[Journey]:

@@ -71,7 +71,8 @@ def _track_changes(work: Workspace, train: RevisedTrain, place: int) -> Iterator
             and None not in (track, call.track)
             and track != call.track
         ):
-            text = f"{train.key.train} now uses track {call.track} at {call.station}, not {track}"
+            name = work.network.by_id[call.station].title
+            text = f"{train.key.train} now uses track {call.track} at {name}, not {track}"
             yield Change("track", (train.key,), track, call.track, text, call.station, clock(2 * index))
 
 
@@ -117,27 +118,20 @@ def _order_change(
     old = _passing(one, stretch, one_before, other_before, first)
     new = _passing(one, stretch, _after(one), _after(other), first)
     station = one.calls[first.own // 2].station
-    if old is not None and new is not None and opposed:
-        text = f"{one.key.train} now meets {other.key.train} at {new}, not {old}"
+    stations = work.network.by_id
+    where = "" if new is None else f"at {stations[new].title}{f', not {stations[old].title}' if old else ''}"
+    if new is not None and opposed:
+        text = f"{one.key.train} now meets {other.key.train} {where}"
         return Change("meet", (one.key, other.key), old, new, text, station, due)
     leader, follower = (one, other) if _goes_first(_after(one), _after(other), first) else (other, one)
-    if new is not None and not opposed:
+    if new is not None:
         leads_at_last = _goes_first(_after(one), _after(other), stretch[-1])
         passer, passed = (one, other) if leads_at_last else (other, one)
-        text = f"{passer.key.train} now overtakes {passed.key.train} at {new}{f', not {old}' if old else ''}"
+        text = f"{passer.key.train} now overtakes {passed.key.train} {where}"
         return Change("overtake", (passer.key, passed.key), old, new, text, station, due)
-    if new is not None:
-        return Change(
-            "meet",
-            (one.key, other.key),
-            None,
-            new,
-            f"{one.key.train} now meets {other.key.train} at {new}",
-            station,
-            due,
-        )
     end = one.calls[sections[-1].own // 2 + 1].station
-    text = f"{leader.key.train} now goes before {follower.key.train} between {station} and {end}"
+    between = f"{stations[station].title} and {stations[end].title}"
+    text = f"{leader.key.train} now goes before {follower.key.train} between {between}"
     return Change("order", (leader.key, follower.key), old, None, text, station, due)
 
 

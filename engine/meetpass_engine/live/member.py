@@ -1,6 +1,6 @@
 """One open train, translated once for all the problems in which it takes part."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -92,8 +92,8 @@ def member_for(work: Workspace, outlook: Outlook, bonds: Sequence[Bond]) -> Memb
         work.members[key] = Member(graph, work.advice(outlook), past, recent, work.now)
 
 
-def track_orders(outlook: Outlook) -> list[Leave]:
-    """The dropping of each order that fixes one of a train's tracks."""
+def track_orders(outlook: Outlook, calls: Container[int] | None = None) -> list[Leave]:
+    """The dropping of each order that fixes one of a train's tracks, at any call or at one of some."""
     return [
         Leave(
             dropped=frozenset([f"order:{order.id}"]),
@@ -101,6 +101,7 @@ def track_orders(outlook: Outlook) -> list[Leave]:
         )
         for order in outlook.facts.orders
         if isinstance(order, FixTrack)
+        and (calls is None or outlook.facts.next_call(order.time, order.station, order.call) in calls)
     ]
 
 
@@ -122,10 +123,14 @@ def present_closures(work: Workspace, outlook: Outlook, by: int) -> list[Leave]:
 
 def _ways_out(outlook: Outlook, together: Sequence[Bond], place: int) -> list[Leave]:
     """What may be given up, least first, when a train's own terms leave it no route."""
-    ways = [Leave(thawed=True), *track_orders(outlook)]
-    ways += (dropping(bond, "no plan can keep it")[bond.lag.second] for bond in together)
+    # Forbidden moves carry a choice of track on to the next station, and seldom further.
+    near = range(max(outlook.place // 2 + 1, place // 2 - 1), place // 2 + 1)
+    ways = [Leave(thawed=True), *track_orders(outlook, near)]
+    for bond in together:
+        if (bond.lag.second_event - 1) // 2 in near:
+            ways.append(dropping(bond, "no plan can keep it")[bond.lag.second])
     if outlook.started:
         station = outlook.run.calls[place // 2].station
         warning = f"{outlook.run.key.train} has no permitted way through {station} from where it is"
         ways.append(Leave(frozenset([place - 1]), warnings=(warning,)))
-    return ways
+    return ways + track_orders(outlook)

@@ -88,7 +88,7 @@ def own_disturbance(work: Workspace, outlook: Outlook) -> Cause | None:
     run, facts = outlook.run, outlook.facts
     key, event = run.key, outlook.events[0]
     if facts.delay and facts.delay.delay_s > 0 and (facts.delayed_event or 0) >= event:
-        station = run.calls[(facts.delayed_event or 0) // 2].station
+        station = _title(work, run.calls[(facts.delayed_event or 0) // 2].station)
         because = f": {facts.delay.cause}" if facts.delay.cause else ""
         return Cause(
             "delay", f"{key.train} is {_minutes(facts.delay.delay_s)} late at {station}{because}", key
@@ -104,9 +104,8 @@ def own_disturbance(work: Workspace, outlook: Outlook) -> Cause | None:
         and outlook.alone[event] < (event_time(calls, event) or 0) + 2 * _LATE_S
     ):
         return old.train.origin
-    return Cause(
-        "delay", f"{key.train} is running {_minutes(late_s)} late at {run.calls[event // 2].station}", key
-    )
+    station = _title(work, run.calls[event // 2].station)
+    return Cause("delay", f"{key.train} is running {_minutes(late_s)} late at {station}", key)
 
 
 def advisory_arrival(
@@ -163,11 +162,26 @@ def _binding(
                     rule = "following" if other.use.direction == use.direction else "crossing"
                 return Cause(
                     "train",
-                    _RULE_TEXTS[rule].format(train=other.key.train, place=place),
+                    _RULE_TEXTS[rule].format(
+                        train=other.key.train, place=_place_title(work, outlook, step.place, place)
+                    ),
                     other.key,
                     rule=rule,
                 )
     return None
+
+
+def _title(work: Workspace, station: str) -> str:
+    return work.network.by_id[station].title
+
+
+def _place_title(work: Workspace, outlook: Outlook, place: int, name: str) -> str:
+    """A resource's station or section as people call it. `place` is where the train needs it."""
+    calls = outlook.run.calls[place // 2 : place // 2 + 2]
+    if place % 2 == 0 or len(calls) < 2 or name == calls[0].station:
+        return _title(work, name)
+    section = work.network.section(calls[0].station, calls[1].station)
+    return f"{_title(work, section.start)}-{_title(work, section.end)}"
 
 
 def _minutes(seconds: int) -> str:

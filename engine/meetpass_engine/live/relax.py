@@ -1,6 +1,7 @@
 """Facts win: where no plan keeps every rule, gives up the least that makes one possible, and says so."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 from meetpass_engine.live.bonds import dropping
 from meetpass_engine.live.freeze import frozen_events
@@ -103,12 +104,24 @@ def _easings(work: Workspace, core: Sequence[RunKey]) -> Iterator[Easing]:
             warning = f"{key.train} has to wait outside {outlook.run.calls[outlook.first // 2].station}"
             yield {key: Leave(dropped=frozenset(["entry"]), warnings=(warning,))}
         yield from ({key: leave} for leave in present_closures(work, outlook, NEVER))
+    yield from _sharing_a_place(task)
     for length in _WAIVER_LENGTHS:
         for key, outlook in zip(core, task.outlooks, strict=True):
             if outlook.started:
                 places = frozenset(outlook.events[:length])
                 near = outlook.run.calls[(outlook.place + 1) // 2].station
                 yield {key: Leave(places, warnings=(_deadlock(core, key, near),))}
+
+
+def _sharing_a_place(task: Task) -> Iterator[Easing]:
+    """Two trains can be on one section already, though a separation forbids it."""
+    for one, other in combinations(task.graphs, 2):
+        held = {use.resource for use in one.operations[0].uses}
+        if any(use.resource in held for use in other.operations[0].uses):
+            key, place = other.outlook.run.key, other.outlook.place
+            near = other.outlook.run.calls[(place + 1) // 2].station
+            warning = f"{one.outlook.run.key.train} and {key.train} are not kept apart near {near}"
+            yield {key: Leave(frozenset([place]), warnings=(warning,))}
 
 
 def _deadlock(core: Sequence[RunKey], waived: RunKey, near: str) -> str:

@@ -44,6 +44,11 @@ class Station:
     """Other ids by which feeds know the station."""
     rules: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def title(self) -> str:
+        """What people call it."""
+        return self.name or self.id
+
     def throat(self, neighbour: str) -> str:
         """Names the throat that leads to a neighbour."""
         return next((group[0] for group in self.throats if neighbour in group), neighbour)

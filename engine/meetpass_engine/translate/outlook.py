@@ -16,6 +16,8 @@ from meetpass_engine.railway.timetable import Run
 
 _EARLY_SIGHTING_S = 60
 """A train seen beyond a passenger stop more than this before its departure is shunting, not leaving."""
+_OUT_OF_PATH_S = 120
+"""A train that is earlier than this has left its path, so it does not wait for the meets planned for it."""
 
 
 class Past(NamedTuple):
@@ -186,9 +188,11 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
         if (event % 2 or appears) and outlook.serves(event // 2):
             early_s = 0
         floor = planned + delay_s if delay_s > 0 and event in delayed else planned - early_s
+        if early_s > _OUT_OF_PATH_S and event not in delayed:
+            floor = time
         outlook.floor[event] = floor
         hold = outlook.holds.get(event)
-        outlook.alone[event] = time = max(time, floor, hold.until if hold else now)
+        outlook.alone[event] = time = max(time, floor, now, hold.until if hold else now)
         if event < outlook.last:
             time += outlook.min_stay_s(event)
 

@@ -14,8 +14,11 @@ import pytest
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
 from meetpass_engine.live.planner import CheckFailed, Planner
-from meetpass_engine.railway.events import Cancellation, Closure, Sighting
+from meetpass_engine.railway.events import Cancellation, Closure, FixTrack, Sighting
+from meetpass_engine.railway.network import ForbiddenMove
 from meetpass_engine.railway.objectives import OBJECTIVES
+from meetpass_engine.railway.rules import Separation
+from meetpass_engine.search.stop import MaxIterations
 from tests.support.planning import Live, checked, every_method, plan
 from tests.support.railway import (
     arrived,
@@ -74,6 +77,31 @@ class TestTwoAnswers:
     def test_the_baseline_keeps_the_meet(self):
         # V waits at C for U's arrival at 40 and a minute more: 18 minutes late.
         assert times(Live(EXAMPLE, keep_order=True).replan(-1, U_LATE), "V")["A"] == (61, None)
+
+    @pytest.mark.parametrize(
+        ("now", "news", "u_at_e"),
+        [
+            (-1, [], 64),
+            # V starts 2 late and wins 1 back at C, so the moved meet is 1 later.
+            (4, [departed("V", "E", 4)], 65),
+            # U is on time after all, and the meet is best where it was.
+            (0, [delayed("U", 0, time=0)], None),
+        ],
+    )
+    def test_a_refinement_is_repaired_against_newer_reports_or_dropped(self, now, news, u_at_e):
+        live = Live(EXAMPLE, keep_order=True)
+        kept = live.replan(-1, U_LATE)
+        candidate = Planner().refine(kept, MaxIterations(100))
+        assert candidate.cost_before - candidate.cost_after == 24 * 60
+        for event in news:
+            live.situation.apply(event)
+        adopted = live.planner.adopt(candidate, live.situation, at(now))
+        assert live.planner.published is (adopted or kept)
+        assert (adopted and times(checked(live.situation, adopted), "U")["E"][0]) == u_at_e
+
+    def test_a_refinement_must_gain_enough(self):
+        kept = Live(EXAMPLE, keep_order=True).replan(-1, U_LATE)
+        assert Planner(PlanningOptions(min_gain_s=25 * 60)).refine(kept, MaxIterations(100)) is None
 
     def test_the_objective_follows_the_time_of_day(self):
         peak = ObjectivePeriod(time_of_day(-5), time_of_day(0), "max-delay")
@@ -204,6 +232,38 @@ class TestFactsWin:
         assert warned_of(revision, "U", "V")
         assert times(revision, "W")["Y"] == (15, None)
 
+    def test_two_trains_that_have_broken_a_separation_are_named_and_planned(self):
+        network = line("A B", AB={"tracks": 2}, separations=(Separation(("U", "V"), 240),))
+        live = Live(build(network, train("U", "A 0, B 10"), train("V", "B 0, A 10")))
+        revision = live.replan(1, departed("U", "A", 0), departed("V", "B", 0))
+        assert warned_of(revision, "U", "V")
+        assert (times(revision, "U")["B"], times(revision, "V")["A"]) == ((10, None), (10, None))
+
+    def test_a_train_on_a_track_with_no_way_out_keeps_its_other_orders(self):
+        network = line("A B C D E", B={"forbidden": (ForbiddenMove("2", "C"),)})
+        order = FixTrack(id="o", train="U", time=at(0), station="E", track="2")
+        revision = Live(build(network, EXAMPLE.trains[0])).replan(10, order, arrived("U", "B", 10, track="2"))
+        revised = revision.trains[U]
+        assert (revised.waived, revised.dropped, revised.calls[-1].track) == ({2}, set(), "2")
+
+    def test_no_train_starts_from_a_track_on_which_another_is_reported(self):
+        railway = build(line("A B C"), train("U", "A 0, B 10-20"), train("V", "B 5 track=1, C 15"))
+        revision = Live(railway).replan(10, arrived("U", "B", 10, track="1"))
+        assert (revision.trains[V].calls[0].track, times(revision, "V")["B"]) == ("2", (None, 10))
+
+    def test_a_train_that_finishes_early_is_owed_its_gap(self):
+        # V was to come first. U is reported on B's only track at 9, so that is not clear until 12.
+        network = line("A B C", B={"tracks": 1, "track_clear_s": 180})
+        live = Live(build(network, train("U", "A 5, B 15"), train("V", "C 0, B 10")))
+        live.replan(5, departed("V", "C", 0), departed("U", "A", 5))
+        assert times(live.replan(9, arrived("U", "B", 9)), "V")["B"] == (12, None)
+
+    def test_a_train_far_ahead_of_its_path_does_not_sit_out_its_operational_stops(self):
+        railway = build(line("A B C"), train("U", "A 0 operational, B 10-30 operational, C 40"))
+        for leaves, arrives in ((-20, 0), (-1, 39)):
+            revision = Live(railway, now=-30).replan(leaves, departed("U", "A", leaves))
+            assert times(revision, "U")["C"] == (arrives, None)
+
     def test_a_train_caught_in_a_closure_runs_out_of_it(self):
         revision = Live(EXAMPLE).replan(2, departed("U", "A", 0), closed("A-B", 1, 50))
         assert revision.trains[U].dropped == {"closure:works"} and warned_of(revision, "U")
@@ -293,6 +353,14 @@ class TestReasons:
         # Kept: U is 20, 20, 17 and 17 late at its stops, and V 18 at two. Moved: U is 20, 24, 21 and 21 late.
         assert revision.saved_s == 60 * (74 + 36 - 86)
         assert revision.saved_final_s == 60 * (17 + 18 - 21)
+
+    def test_texts_call_stations_by_their_names(self):
+        names = {"A": {"name": "Alby"}, "B": {"name": "Berg"}, "C": {"name": "Dal"}}
+        revision = Live(build(line("A B C D E", **names), *EXAMPLE.trains)).replan(-1, U_LATE)
+        wait, change = revision.trains[U].calls[1].wait, revision.changes[0]
+        assert (change.text, change.after) == ("U now meets V at Berg, not Dal", "B")
+        assert wait.cause.text == "Waiting for V to clear Berg-Dal"
+        assert wait.origin.text == "U is 20 min late at Alby"
 
     def test_a_delay_that_turns_no_order_is_no_change(self):
         assert not Live(EXAMPLE).replan(-1, delayed("U", 3)).changes
