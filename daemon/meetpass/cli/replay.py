@@ -40,8 +40,9 @@ def command(
     start: Annotated[str | None, typer.Option("--from", help="Make no plan before this instant.")] = None,
     until: Annotated[str | None, typer.Option(help="Stop at this instant.")] = None,
     step: Annotated[
-        int, typer.Option(min=1, max=DAY_S, help="The least virtual seconds between plans.")
-    ] = Pace().step_s,
+        int | None,
+        typer.Option(min=1, max=DAY_S, help="Least virtual seconds between plans. Default: 30 or more."),
+    ] = None,
     iterations: Annotated[
         int, typer.Option(min=0, help="Search moves in each refinement. 0: none.")
     ] = Pace().iterations,

@@ -98,6 +98,7 @@ class Source:
             async with asyncio.TaskGroup() as tasks:
                 # After subscribing, so that no change falls between the fetch and the first message.
                 if template := self._settings.first_state_url:
+                    fetcher.forget()
                     tasks.create_task(self._poll(fetcher, template, _REFRESH_S))
                 await self._listen(client)
 

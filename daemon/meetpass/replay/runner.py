@@ -17,8 +17,13 @@ from meetpass_engine.railway.events import Event, Order
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import DAY_S
 from meetpass_engine.search.stop import MaxIterations
 
+_LEAST_STEP_S = 30
+_CALLS_PER_STEP_S = 25
+"""The default step grows with the calls in a day, so that a day of a national network takes minutes."""
+_STEPS_PER_REFINEMENT = 10
 _FORGET_EVERY_S = 3600
 _QUIET_SHARE = 4
 """In a long silence, the pause between plans grows to a quarter of it, so a gap of days costs little."""
@@ -28,11 +33,11 @@ _QUIET_SHARE = 4
 class Pace:
     """Times are virtual."""
 
-    step_s: int = 30
-    """The least time between two plans. News within it is coalesced."""
+    step_s: int | None = None
+    """The least time between two plans. News within it is coalesced. None: by the railway's size."""
     period_s: int = 30
     """Between two plans when there is no news."""
-    iterations: int = 0
+    iterations: int = 200
     """Search moves in each refinement."""
     seed: int = 0
     start: int | None = None
@@ -67,6 +72,8 @@ class Replay:
         self.end = max(last, self.start) if pace.end is None else pace.end
         self.situation = Situation(railway, min(since or first, first))
         self.now = self.start
+        self._step_s = pace.step_s or _default_step_s(railway, self.start)
+        self._refine_at = self.start
         self.tally = Tally()
         self._planner = Planner(options)
         self._interpreters: dict[str, Interpreter] = {}
@@ -99,7 +106,7 @@ class Replay:
             yield from self._plan()
             if self.now >= self.end:
                 return
-            soonest = self.now + pace.step_s
+            soonest = self.now + self._step_s
             due = max(soonest, self.now + max(pace.period_s, (self.now - news_at) // _QUIET_SHARE))
             while taken < len(moments) and moments[taken].time <= due:
                 if self._take(moments[taken]):
@@ -136,8 +143,9 @@ class Replay:
             revision = self._planner.replan(self.situation, self.now)
             if revision.changed or revision.removed or not self._counts["revisions"]:
                 yield self._numbered(revision)
-            if not self._pace.iterations or not revision.affected:
+            if not self._pace.iterations or not revision.affected or self.now < self._refine_at:
                 return
+            self._refine_at = self.now + _STEPS_PER_REFINEMENT * self._step_s
             better = self._planner.refine(
                 revision, MaxIterations(self._pace.iterations), seed=self._pace.seed
             )
@@ -159,6 +167,7 @@ class Replay:
         return {
             "start": self._iso(self.start),
             "end": self._iso(self.now),
+            "step_s": self._step_s,
             **self._counts,
             **self.tally.as_json(),
             "failures": self._failures,
@@ -167,3 +176,8 @@ class Replay:
 
     def _iso(self, instant: int) -> str | None:
         return iso(instant, self.situation.railway.network.timezone)
+
+
+def _default_step_s(railway: Railway, start: int) -> int:
+    calls = sum(len(run.calls) for run in railway.runs_between(start, start + DAY_S))
+    return _LEAST_STEP_S * max(1, round(calls / _CALLS_PER_STEP_S / _LEAST_STEP_S))

@@ -5,6 +5,7 @@ Times are instants. A train's id in Meetpass is its number, and its service day 
 
 import datetime as dt
 import math
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -141,7 +142,7 @@ def _visits(rows: list[Any], carries_passengers: bool) -> Iterator[Visit]:
     visit: Visit | None = None
     for index, row in enumerate(rows):
         try:
-            station, kind = _field(row, "stationShortCode", str).strip(), _field(row, "type", str)
+            station, kind = _code(row), _field(row, "type", str)
             if kind not in ("ARRIVAL", "DEPARTURE"):
                 raise InputError(f"type must be ARRIVAL or DEPARTURE, not {kind!r}")
             if visit is None or visit.station != station:
@@ -180,7 +181,7 @@ def _row(row: dict[str, Any]) -> Row:
 
 
 def _parse_station(record: object) -> StationRecord:
-    code = _field(record, "stationShortCode", str).strip()
+    code = _code(record)
     return StationRecord(
         code,
         _optional(record, "stationName", str) or code,
@@ -189,6 +190,10 @@ def _parse_station(record: object) -> StationRecord:
         bool(_optional(record, "passengerTraffic", bool)),
         _optional(record, "type", str) or "STATION",
     )
+
+
+def _code(record: object) -> str:
+    return unicodedata.normalize("NFC", _field(record, "stationShortCode", str).strip())
 
 
 def _degrees(record: Any, name: str, limit: int) -> float | None:

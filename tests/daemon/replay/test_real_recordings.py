@@ -1,5 +1,7 @@
 """Real feeds, on railways imported from the real timetables."""
 
+import datetime as dt
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -112,7 +114,10 @@ def test_caltrains_trip_updates_and_positions_all_apply():
 
 
 def test_the_bane_nor_journeys_that_match_all_apply():
-    railway = infer_railway(read_gtfs(data_file("gtfs/norway-nsb.zip"))).railway
+    source = read_gtfs(data_file("gtfs/norway-nsb.zip"))
+    days = (dt.date(2018, 8, 27), dt.date(2018, 8, 28))
+    running = [trip for trip in source.trips if any(day in trip.days for day in days)]
+    railway = infer_railway(replace(source, trips=running)).railway
     recording = load_recording(data_file("siri/banenor-et_2018-08-28.xml"), railway)
     sent = recording.reports[0].time
     replay = Replay.of(railway, [recording], PREDICTED, Pace(iterations=0, start=sent))

@@ -45,7 +45,9 @@ def load(tmp_path):
 
 
 def play(recordings, **pace):
-    replay = Replay.of(RAILWAY, recordings, PlanningOptions(), Pace(**{"period_s": 120, **pace}))
+    replay = Replay.of(
+        RAILWAY, recordings, PlanningOptions(), Pace(**{"period_s": 120, "iterations": 0, **pace})
+    )
     return replay, [revision for _, revision in replay.revisions()]
 
 
