@@ -56,9 +56,8 @@ def main() -> None:
             name: try_demo(folder / name.split()[0], requirement, None if quick else folder / "cache")
             for name, requirement in list(sources.items())[: 1 if quick else None]
         }
-    print(
-        "| Installed from | Exit status | Ready after | Moved meets told | Files left |\n|---|---|---|---|---|"
-    )
+    print("| Installed from | Exit status | Ready after | Moved meets told | Files left |")
+    print("|---|---|---|---|---|")
     for name, (status, ready_s, meets, files) in results.items():
         print(f"| {name} | {status} | {ready_s:.0f} s | {meets} | {', '.join(files) or 'none'} |")
     sys.exit(any(status or files or not meets for status, _, meets, files in results.values()))

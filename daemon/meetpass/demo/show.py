@@ -26,6 +26,8 @@ from meetpass.simulation.day import PUNCTUAL_S, outcome_of
 from meetpass_engine.railway.timetable import local
 
 _TICK_S = 0.05
+_FIRST_SEED = 7
+"""A day on which the opening delay comes alone, so that it is easy to follow."""
 
 
 async def run_demo(console: Console, http: HttpSettings, duration_s: float | None, speed: float) -> None:
@@ -33,7 +35,7 @@ async def run_demo(console: Console, http: HttpSettings, duration_s: float | Non
     async with embedded_broker() as url:
         settings = demo_settings(url, http)
         railway = settings.load_railway()
-        day = DemoDay(railway, dt.datetime.now(railway.network.timezone).date(), seed=1)
+        day = DemoDay(railway, dt.datetime.now(railway.network.timezone).date(), _FIRST_SEED)
         clock = FastClock(day.start, speed)
         service = build_service(settings, railway, clock=clock, durable=False, open_to_visitors=True)
         # The trains come first, because amqtt can drop a client that connects while another subscribes.
@@ -93,7 +95,7 @@ class _Show:
 
     async def _run_days(self, client: aiomqtt.Client) -> None:
         await self._has_plan.wait()
-        for number in count(2):
+        for number in count(_FIRST_SEED + 1):
             while not self._day.is_over:
                 for event in self._day.advance(int(self._clock.now()), self._service.situation):
                     kind, fields = to_message(event, self._zone)

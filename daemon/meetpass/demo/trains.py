@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterator
 from dataclasses import replace
 
-from meetpass.payloads.models import TimetablePayload
+from meetpass.payloads.models import CallPayload, TimetablePayload
 from meetpass.simulation.day import STARVED_S, Day
 from meetpass.simulation.disturbances import Blockage, DisturbanceModel, Disturbances, draw, untroubled
 from meetpass.simulation.orders import PublishedOrders
@@ -14,6 +14,7 @@ from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.railway.events import Delay, Event, Hold, Position
 from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey
 
@@ -55,7 +56,8 @@ class DemoDay:
             key = RunKey(revised.train, revised.date)
             if train := self.traffic.trains.get(key):
                 first = self._first_calls.get(key, 0)
-                self._orders.instruct(train, revised.calls[first : first + len(train.run.calls)])
+                calls = revised.calls[first : first + len(train.run.calls)]
+                self._orders.instruct(train, [_planned(call) for call in calls])
         self.traffic.wake()
 
     def advance(self, now: int, situation: Situation) -> Iterator[Event]:
@@ -130,6 +132,11 @@ class DemoDay:
             if (call := facts.next_call(hold.time, hold.station, hold.call)) is not None:
                 limits.append((2 * call + 1, hold.until))
         train.detained = {event - 2 * first: until for event, until in sorted(limits)}
+
+
+def _planned(call: CallPayload) -> RevisedCall:
+    arrival, departure = (int(time.timestamp()) if time else None for time in (call.arrival, call.departure))
+    return RevisedCall(call.station, call.track, arrival, departure, None, None, call.stop, line=call.line)
 
 
 def _part(run: Run, first: int, stop: int) -> Run | None:

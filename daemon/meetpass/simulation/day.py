@@ -56,8 +56,8 @@ class Day:
 
 
 def busiest_date(railway: Railway) -> dt.date:
-    """The service day with the most trains, among the first weeks of their days. It never depends on today."""
-    candidates = set()
+    """The service day with the most trains, among the first weeks of their days. Today plays no part."""
+    candidates: set[dt.date] = set()
     for days in {train.days for train in railway.trains}:
         first = days.first if days.first > dt.date.min else min(_PLAIN_MONDAY, days.last - dt.timedelta(6))
         candidates.update(sorted(days.added)[:7], (first + dt.timedelta(offset) for offset in range(7)))

@@ -83,7 +83,8 @@ class FirstCome:
 
     def _successors(self, state: _State) -> list[_State]:
         """The states after one train has run to its next loop: first those that leave the most room."""
-        taken, ranked = _by_spot(state), []
+        taken = _by_spot(state)
+        ranked: list[tuple[tuple[bool, bool], int, _Stand, _Stand]] = []
         for stand in _heads(state):
             for stop in self._path(taken, stand):
                 siblings = self._track.spots(stop.train.run, stop.place).values()

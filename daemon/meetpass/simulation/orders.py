@@ -1,25 +1,14 @@
 """Dispatching by a published plan: its tracks, and its order of trains on each. Its times bind no one."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain, Spot, Way
-from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.revision import RevisedCall, Revision
 from meetpass_engine.railway.timetable import RunKey
 
 _NEVER = 2**62
-
-
-class PlannedCall(Protocol):
-    @property
-    def track(self) -> str | None: ...
-    @property
-    def line(self) -> int | None: ...
-    @property
-    def arrival(self) -> int | None: ...
-    @property
-    def departure(self) -> int | None: ...
 
 
 class Turn(NamedTuple):
@@ -53,7 +42,7 @@ class PublishedOrders:
     def instruct(
         self,
         train: RunningTrain,
-        calls: Sequence[PlannedCall],
+        calls: Sequence[RevisedCall],
         waived: frozenset[int] = frozenset(),
         dropped: frozenset[str] = frozenset(),
     ) -> None:
@@ -88,7 +77,7 @@ class PublishedOrders:
         )
 
     def _planned_turns(
-        self, train: RunningTrain, calls: Sequence[PlannedCall]
+        self, train: RunningTrain, calls: Sequence[RevisedCall]
     ) -> Iterator[tuple[Spot, Turn]]:
         for place in range(len(train.times), 2 * len(calls) - 1):
             call = calls[place // 2]

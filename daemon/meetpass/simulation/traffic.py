@@ -152,7 +152,7 @@ class Traffic:
 
     def _restricted_s(self, section: Section, line: str, run_s: int) -> Iterable[int]:
         for slow in self.restrictions:
-            here = slow.place in (Place(section.start, section.end, track) for track in (None, line))
+            here = slow.place in [Place(section.start, section.end, track) for track in (None, line)]
             if here and slow.start <= self.now and (slow.end is None or self.now < slow.end):
                 at_speed_s = 3600 * (section.length_km or 0) / slow.speed_kmh if slow.speed_kmh else 0
                 yield max(run_s, round(at_speed_s)) + slow.extra_s

@@ -32,7 +32,7 @@ class Spot:
 
 
 Way = tuple[Spot, ...]
-"""The spots of one move: one as a rule, a track and a line for a train that starts, none for one that ends."""
+"""The spots of one move: one as a rule, a track and a line for a train that starts, none as one ends."""
 
 
 @dataclass(eq=False)

@@ -27,9 +27,9 @@ def railway():
     return load_settings(demo_config(), {}).load_railway()
 
 
-def play(railway, minutes, *visitors_events, model=CALM):
+def play(railway, minutes, *visitors_events):
     """The first minutes after 06:00. Gives the trains, and the lines that were said."""
-    day = DemoDay(railway, DATE, 1, model)
+    day = DemoDay(railway, DATE, 1, CALM)
     situation, planner = Situation(railway, day.start), Planner(PlanningOptions(horizon_s=3600))
     trouble, said = TroubleNews(ZONE), []
     for now in range(day.start, SIX + 60 * minutes, 60):
@@ -51,9 +51,9 @@ def test_the_example_timetables_have_no_conflicts(railway):
 
 
 def test_a_meet_moves_in_the_first_minutes(railway):
-    _, said = play(railway, 8, model=DisturbanceModel())
+    _, said = play(railway, 8)
     assert "R12 will leave Midtdal about 20 minutes late (late start)" in said
-    assert any(" now meets " in line for line in said), said
+    assert any("now meets R12 at" in line for line in said), said
     assert any(" saved" in line for line in said), said
 
 

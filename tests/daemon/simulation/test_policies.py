@@ -29,7 +29,7 @@ def delays_in_minutes(day, disturbances):
 
 
 def test_only_keeping_the_order_passes_a_delay_on():
-    # U alone is 20 minutes late at B and C, and 17 at D and E. Keeping the meet at C adds 18 for V at B and A.
+    # U alone is 20 minutes late at B and C, and 17 at D and E. The meet at C adds 18 for V at B and A.
     # Meeting at B instead costs U 4 more at C, D and E.
     day = Day(worked_example(), DATE)
     disturbances = late_starts(day, U=20)
