@@ -41,8 +41,10 @@ def cost_variable(
     )
     for part in parts:
         program.linear({**part, total: -1}, high=0)
-    if queues and objective.aggregate == "sum":
+    if queues and objective.aggregate == "sum" and costs.delays:
         queues.bound_cost(costs.delays, parts[0], total)
+    elif queues:
+        queues.serve_one_at_a_time()
     return CostVariable(total, unit)
 
 

@@ -91,7 +91,6 @@ class Model:
         self._keep_links()
         self._order_each_second()
         self._queues = Queues(self.program, self._routes, conflicts)
-        self._queues.serve_one_at_a_time()
         self._ceilings = ceilings
 
     def minimise(self, ranks: Sequence[int]) -> Goal:

@@ -1,8 +1,8 @@
 """Redundant constraints on the queues for single resources, which make proofs much shorter."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import accumulate, permutations
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate, combinations, permutations
 from typing import NamedTuple
 
 from meetpass_engine.search.cpsat.conflicts import Conflict, Hold
@@ -11,6 +11,8 @@ from meetpass_engine.search.cpsat.routes import Route
 
 _SHORTEST_QUEUE = 3
 _LONGEST_QUEUE = 12
+_MOST_PARTS_IN_DETAIL = 100
+"""Each bound repeats every part of the objective, and a larger problem will not be proved anyway."""
 
 
 class Delay(NamedTuple):
@@ -52,7 +54,7 @@ class Queues:
         of trains costs something whichever goes first, and the bound rises before any order is chosen.
         """
         elapsed_s = [list(accumulate(route.steps_s, initial=0)) for route in self._routes]
-        for queue in (queue for holds in self._users for queue in _queues(holds)):
+        for queue in self._priced(in_detail=len(parts) <= _MOST_PARTS_IN_DETAIL):
             self._program.poll()
             terms = defaultdict(int, parts)
             rates: dict[int, int] = defaultdict(int)
@@ -74,6 +76,15 @@ class Queues:
                 begins = self._program.least_of([self._routes[h.train].nodes[h.level] for h in queue])
                 terms[begins] = sum(rates.values())
                 self._program.linear({**terms, total: -1}, high=-least)
+
+    def _priced(self, in_detail: bool) -> Iterator[Sequence[Hold]]:
+        """In detail, the longest queue comes again without each train, which may go well before the rest."""
+        for holds in self._users:
+            queues = list(_queues(holds))
+            yield from queues
+            longest = max(queues, key=len, default=[])
+            if in_detail and len(longest) > _SHORTEST_QUEUE + 1:
+                yield from combinations(longest, len(longest) - 1)
 
     def _stay(self, hold: Hold) -> tuple[int, int, int, int]:
         assert hold.end_level is not None
