@@ -102,6 +102,7 @@ async def measure(folder: Path, *, kills: int, restarts: int, seed: int = 0, con
                 else:
                     await asyncio.to_thread(disturbed.broker.restart)
             streaming.cancel()
+            await disturbed.daemon.logged("online")
             kept = await disturbed.finish(client)
             revisions = [
                 message.json["revision"]

@@ -80,10 +80,10 @@ class Publisher:
         if network is not self._network:
             self._move_to(network, before)
         changed = [key for key, train in after.items() if before.get(key) is not train]
-        changed.sort(key=lambda key: key not in plan.revision.affected)
+        replanned = [key for key in changed if key in plan.revision.affected]
         changed += before.keys() - after.keys()
         if self._session:
-            self._stale_trains.update(dict.fromkeys(changed))
+            self._stale_trains = dict.fromkeys((*replanned, *self._stale_trains, *changed))
             self._send_for_a_slice(only_trains=True)
         self._reindex(changed, before, after)
         now = plan.revision.generated_at

@@ -53,6 +53,11 @@ async def test_a_life_under_systemd(tmp_path, config, client):
                 next(t for t in json.loads(plan.read_text())["trains"] if t["train"] == "U")
             ) == stays(live)
 
+            report = tmp_path / "report.json"
+            done = meetpass("replay", events, "--config", config, "--report", report)
+            assert done.returncode == 0, done.stderr
+            assert json.loads(report.read_text()).items() >= {"messages": 2, "rejected": 0}.items()
+
             daemon.process.terminate()
             assert daemon.process.wait(60) == 0
             await client.last("status", lambda status: status == {"state": "offline"})
