@@ -174,7 +174,7 @@ class Journey:
             return False
         call = self.train.calls[index]
         passes = self.run.calls[index].stop == "pass" or index in self.facts.skipped
-        return passes and None not in (call.arrival, call.departure) and call.arrival != call.departure
+        return passes and call.arrival not in (None, call.departure)
 
     def describe(self, event: int) -> str:
         return f"{'departure from' if event % 2 else 'arrival at'} {self.run.calls[event // 2].station}"

@@ -6,6 +6,7 @@ from meetpass_engine.live.board import Board, Entry
 from meetpass_engine.live.bonds import bonds_of
 from meetpass_engine.live.placement import Occupant, location_of, place_all
 from meetpass_engine.live.workspace import Workspace
+from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.network import Section, Station
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, TrainStatus
@@ -94,7 +95,8 @@ def _outdated(work: Workspace, base: Board) -> Iterator[RunKey]:
     if work.objective != base.objective:
         yield from (key for key, entry in base.entries.items() if entry.movable)
     for where, notice in work.notices.differences(base.notices):
-        if notice.end is None or notice.end > now:
+        # A restriction that has ended still slows a train that entered under it.
+        if notice.end is None or notice.end > now or isinstance(notice, Restriction):
             yield from (
                 key for key, entry in base.entries.items() if _exposed(entry, where, notice.start, notice.end)
             )

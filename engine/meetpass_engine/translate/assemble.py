@@ -44,8 +44,8 @@ def reserve(
         else:
             found = {id(held): held for span in needed for held in others.near(resource, *span)}.values()
         for holding in found:
-            start, end, _, use, _, is_fact = holding
-            if not reach_s and not (is_fact and end <= now):
+            start, end, _, use, _, is_fact, over = holding
+            if not reach_s and not (over or (is_fact and end <= now)):
                 continue
             if is_fact or start < now:
                 begun.append(holding)

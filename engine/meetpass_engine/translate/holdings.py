@@ -24,6 +24,8 @@ class Holding(NamedTuple):
     place: int
     begun: bool = False
     """A fact: no other train can still go before it."""
+    over: bool = False
+    """Its end is a fact too, though a fast clock may have dated it after now."""
 
     def clear_at(self, use: Use) -> int:
         """When the resource is free for another use."""
@@ -125,10 +127,10 @@ def past_holdings(
     """
     run, holdings = outlook.run, []
 
-    def hold(uses: Iterable[Use], place: int, start: int, end: int) -> None:
+    def hold(uses: Iterable[Use], place: int, start: int, end: int, over: bool = True) -> None:
         for use in uses:
             if end + max(use.release_s, use.opposing_release_s) >= now:
-                holdings.append(Holding(min(start, now), end, run.key, use, place, begun=True))
+                holdings.append(Holding(min(start, now), end, run.key, use, place, True, over))
 
     for place in range(min(outlook.place, outlook.final_arrival), outlook.first - 1, -1):
         call, present = calls[place // 2], place == outlook.place and not outlook.finished
@@ -145,6 +147,7 @@ def past_holdings(
                     place,
                     start,
                     end,
+                    not present,
                 )
             continue
         leg = layout.leg(call.station, calls[place // 2 + 1].station)
@@ -152,7 +155,7 @@ def past_holdings(
         if not present:
             hold(layout.arriving(run.category, leg, call.line), place + 1, end, end)
         if held:
-            hold(layout.separated(run.key.train, leg.section), place, start, end)
+            hold(layout.separated(run.key.train, leg.section), place, start, end, not present)
         if call.line is None:
             continue
         blocks = range(leg.section.blocks)
@@ -165,6 +168,7 @@ def past_holdings(
                 place,
                 start,
                 end,
+                not present,
             )
         elif terms.stand:
             for block, left in zip(blocks[: terms.stand.block], call.block_entries, strict=False):

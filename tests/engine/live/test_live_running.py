@@ -14,7 +14,7 @@ import pytest
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
 from meetpass_engine.live.planner import CheckFailed, Planner
-from meetpass_engine.railway.events import Cancellation, Closure, FixTrack, Sighting
+from meetpass_engine.railway.events import Cancellation, Closure, FixTrack, Restriction, Sighting
 from meetpass_engine.railway.network import ForbiddenMove
 from meetpass_engine.railway.objectives import OBJECTIVES
 from meetpass_engine.railway.rules import Separation
@@ -29,6 +29,7 @@ from tests.support.railway import (
     departed,
     key,
     line,
+    place,
     time_of_day,
     times,
     train,
@@ -257,6 +258,12 @@ class TestFactsWin:
         live = Live(build(network, train("U", "A 5, B 15"), train("V", "C 0, B 10")))
         live.replan(5, departed("V", "C", 0), departed("U", "A", 5))
         assert times(live.replan(9, arrived("U", "B", 9)), "V")["B"] == (12, None)
+
+    def test_a_restriction_that_is_told_late_slows_the_train_that_entered_under_it(self):
+        live = Live(build(line("A B"), train("U", "A 0, B 10")))
+        live.replan(0, departed("U", "A", 0))
+        over = Restriction(id="r", time=at(5), place=place("A-B"), start=at(0), end=at(2), extra_s=120)
+        assert times(live.replan(5, over), "U")["B"] == (12, None)
 
     def test_a_train_far_ahead_of_its_path_does_not_sit_out_its_operational_stops(self):
         railway = build(line("A B C"), train("U", "A 0 operational, B 10-30 operational, C 40"))
