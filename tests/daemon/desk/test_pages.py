@@ -67,6 +67,7 @@ def visit(browser):
 async def scales(page, graph="live"):
     canvas = page.locator(f"#{graph} canvas")
     await expect(canvas).to_have_attribute("data-scales", re.compile("."))
+    await page.evaluate("async () => { for (const _ of [1, 2]) await new Promise(requestAnimationFrame); }")
     return json.loads(await canvas.get_attribute("data-scales"))
 
 
@@ -202,7 +203,7 @@ async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit,
             await expect(page.locator("#trial-name")).to_contain_text(
                 "late at A; D–E is closed from 08:50 to 09:10"
             )
-            await expect(await point_at(page, 65, 0.875, "trial")).to_contain_text("D–E closed")
+            await expect(await point_at(page, 57, 0.875, "trial")).to_contain_text("D–E closed")
             await service.settled()
             assert await heard() == []
         assert service.latest is before

@@ -52,13 +52,13 @@ function showLine() {
   shown.line = state.line;
 }
 
-/** About twice a usual train's run, as far as the screen has room for it. */
+/** Three hours, or about twice a usual train's run, as far as the screen has room for it. */
 function fittingSpanS() {
   const runsS = [...state.trains.values()].map(
     ({ calls }) => calls.at(-1).planned_arrival - calls[0].planned_departure,
   );
   const usualS = runsS.sort((one, other) => one - other)[runsS.length >> 1] ?? 3600;
-  return Math.max(3600, Math.min(15 * byId("graphs").clientWidth, 2 * usualS + 1800));
+  return Math.max(3600, Math.min(15 * byId("graphs").clientWidth, Math.max(3 * 3600, 2 * usualS + 1800)));
 }
 
 function showHeader() {
