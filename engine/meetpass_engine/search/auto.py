@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 _FIRST_ROUND_EFFORT = 100
 """For each operation."""
 _ROUND_GROWTH = 3
-_SHARPEN_S = 0.03
+_SHARPEN_S_A_TRAIN_CUBED = 2e-4
+"""A proof grows steeply with the number of trains, and so does what a good start saves."""
+_LONGEST_SHARPEN_S = 0.12
+_SHARPEN_SHARE = 0.15
 _PROVABLE_OPERATIONS = 1000
 """Up to this size, CP-SAT is given the whole problem as soon as the first round is over."""
 _PROVABLE_TRAINS = 12
@@ -49,8 +52,10 @@ def refine(schedule: Schedule, incumbent: Incumbent, seed: int, workers: int, *,
 
 def sharpen(schedule: Schedule, incumbent: Incumbent, seed: int) -> None:
     """One short round of local search. The better CP-SAT's start, the narrower its time windows."""
-    length_s = min(_SHARPEN_S, _FIRST_ROUND_EFFORT * len(schedule.workspace.operations) / EFFORT_PER_S)
-    if incumbent(0) < 1:
+    length_s = min(_LONGEST_SHARPEN_S, _SHARPEN_S_A_TRAIN_CUBED * len(schedule.all_trains) ** 3)
+    if (left_s := incumbent.remaining_s()) is not None:
+        length_s = min(length_s, _SHARPEN_SHARE * left_s)
+    if length_s > 0 and incumbent(0) < 1:
         with incumbent.phase(PHASE), ThreadPoolExecutor(1) as pool:
             LocalSearch(schedule, incumbent, seed).run(length_s, pool, threads=1)
 

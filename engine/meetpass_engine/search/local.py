@@ -1,7 +1,6 @@
 """Steers the compiled local search through rounds of annealing, on one thread or several.
 
-Threads anneal side by side and meet a few times in a round. On a long day with many trains, each has a
-span of time to itself and their results are joined. Otherwise all go on from the best of them.
+Threads anneal side by side and meet a few times in a round. All then go on from the best of their plans.
 """
 
 import random
@@ -14,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from meetpass_engine.search.incumbent import Incumbent
-from meetpass_engine.search.kernels.layout import FOREVER, SECOND, TICKS, Records
+from meetpass_engine.search.kernels.layout import SECOND, Records
 from meetpass_engine.search.schedule import Schedule
 
 PHASE = "local-search"
@@ -31,19 +30,14 @@ _TIE_BREAK_SHARE = 0.12
 _LEAST_HOT = 5.0
 _MOST_HOT = 60.0
 _COLD = 0.04
-_LOSS_HOT = 1.0
-_COOLING = 0.04
+_COOLING = 0.025
 _QUENCH_FROM = 0.92
 _EFFORT_FOR_FULL_HEAT = 400
 """In a round, for each operation."""
-_LEGS = 8
-_UNDIVIDED = 0.15
-"""The share of legs in which time is not divided, so that a move can reach across the day."""
+_LEGS = 16
 _SHORTEST_LEG_S = 0.02
 _LEG_S_PER_OPERATION = 8e-6
 """Threads meet no more often than this, as each then has to load a plan."""
-_RUNS_IN_A_SPAN = 3
-"""A thread's own span of time is at least so many times as long as a usual train's run."""
 
 
 @dataclass(frozen=True)
@@ -115,7 +109,7 @@ class LocalSearch:
         """Start where a move may add as much as a usual train loses, so that whole queues can reorder."""
         trains = self._schedules[0].workspace.trains
         usual_loss = float(np.median(trains["energy"] - trains["least_energy"])) if is_first else 0.0
-        hot = min(max(_LEAST_HOT * heat, _LOSS_HOT * usual_loss), _MOST_HOT * heat)
+        hot = min(max(_LEAST_HOT * heat, usual_loss), _MOST_HOT * heat)
         # A short round could not make good what a high temperature undoes.
         hot *= min(1.0, max(0.1, length_s * EFFORT_PER_S / self._size / _EFFORT_FOR_FULL_HEAT))
         return hot, hot * _COOLING, min(hot * _COOLING, _COLD * heat)
@@ -127,54 +121,20 @@ class LocalSearch:
         self, team: Sequence[Schedule], times: Records, clock: _Round, leg: _Leg, pool: Executor
     ) -> Records:
         """Anneal from one plan on every thread. Gives the plan to go on from."""
-        spans = self._spans(team[0], times, len(team))
-        jobs = [
-            pool.submit(self._anneal, *own, times, clock, leg)
-            for own in zip(team[1:], spans[1:], strict=True)
-        ]
-        self._anneal(team[0], spans[0], times, clock, leg)
+        jobs = [pool.submit(self._anneal, schedule, times, clock, leg) for schedule in team[1:]]
+        self._anneal(team[0], times, clock, leg)
         for job in jobs:
             job.result()
-        plans = [schedule.working() for schedule in team]
-        best = min(plans, key=lambda plan: plan.cost)
-        if spans[0] == spans[-1]:
-            return best.times
-        joined = np.full_like(times, FOREVER)
-        for (start, end), plan in zip(spans, plans, strict=True):
-            joined = np.where((plan.times >= start) & (plan.times < end), plan.times, joined)
-        if not team[0].load(joined):
-            return best.times
-        self._incumbent.collect(team[0], PHASE)
-        return team[0].working().times
+        return min(team, key=lambda schedule: schedule.cost).working().times
 
-    def _spans(self, schedule: Schedule, times: Records, count: int) -> list[tuple[int, int]]:
-        """A span of time for each thread, with about as much delay in each; or all time for all."""
-        whole = [(-FOREVER, FOREVER)] * count
-        if count == 1 or schedule.state["is_maximum"] or self._random.random() < _UNDIVIDED:
-            return whole
-        starts, ends = schedule.runs(times)
-        if np.ptp(starts) < count * _RUNS_IN_A_SPAN * np.median(ends - starts):
-            return whole
-        trains = schedule.workspace.trains
-        order = np.argsort(starts)
-        load = np.cumsum(trains["urgency"][order] + 1)
-        # The borders wander, so that no meet is always out of reach.
-        shares = [(border + self._random.uniform(-0.3, 0.3)) / count for border in range(1, count)]
-        borders = (starts[order[np.searchsorted(load, np.multiply(shares, load[-1]))]] & ~TICKS).tolist()
-        return list(pairwise([-FOREVER, *borders, FOREVER]))
-
-    def _anneal(
-        self, schedule: Schedule, span: tuple[int, int], times: Records, clock: _Round, leg: _Leg
-    ) -> None:
+    def _anneal(self, schedule: Schedule, times: Records, clock: _Round, leg: _Leg) -> None:
         incumbent = self._incumbent
         self._aim(schedule, leg)
         if not schedule.load(times):
             raise AssertionError("a valid plan could not be loaded")
-        starts, ends = schedule.runs(times)
-        trains = np.flatnonzero((ends >= span[0]) & (starts < span[1]))
         effort = min(_SLICE_EFFORT, 1 + int(clock.length_s * EFFORT_PER_S / 30))
-        while len(trains) and (progress := clock.progress(self._now_s(), incumbent(self.moves))) < leg.until:
-            made = schedule.anneal(leg.temperature(progress), _SLICE_MOVES, effort, trains, span)
+        while (progress := clock.progress(self._now_s(), incumbent(self.moves))) < leg.until:
+            made = schedule.anneal(leg.temperature(progress), _SLICE_MOVES, effort)
             self.moves += made
             if incumbent.collect(schedule, PHASE):
                 self._aim(schedule, leg)

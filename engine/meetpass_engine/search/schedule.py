@@ -96,20 +96,9 @@ class Schedule:
         """Cost the working plan, which must be whole, after moving its waits as asked."""
         building.book(self.workspace, shorten_stays, off_the_line)
 
-    def anneal(
-        self,
-        temperature: float,
-        count: int,
-        effort: int,
-        trains: Records | None = None,
-        span: tuple[int, int] = (-FOREVER, FOREVER),
-    ) -> int:
-        """Make up to `count` moves around these trains, within so much effort. Gives the number made.
-
-        No move changes anything outside `span`.
-        """
-        candidates = self.all_trains if trains is None else trains
-        return moves.anneal(self.workspace, candidates, *span, float(temperature), count, effort)
+    def anneal(self, temperature: float, count: int, effort: int) -> int:
+        """Make up to `count` moves on a whole working plan, within so much effort. Gives the number made."""
+        return moves.anneal(self.workspace, float(temperature), count, effort)
 
     def set_cap(self, cap: int) -> None:
         """Under an objective that is a maximum, steer by what exceeds `cap`."""
@@ -168,12 +157,6 @@ class Schedule:
         turn = np.arange(len(order)) - np.searchsorted(time_s, time_s)
         times[operation] = (time_s << TICK_BITS) + np.minimum(turn, TICKS)
         return times
-
-    def runs(self, times: Records) -> tuple[Records, Records]:
-        """For each train in a plan, when it leaves its entry and when it reaches its exit."""
-        trains, used = self.workspace.trains, np.flatnonzero(times < FOREVER)
-        second = used[np.minimum(np.searchsorted(used, trains["entry"]) + 1, len(used) - 1)]
-        return times[np.minimum(second, trains["exit"])], times[trains["exit"]]
 
     def starts_s(self) -> Records:
         """For each train, the earliest that it can take a resource."""

@@ -8,7 +8,7 @@ from meetpass_engine.problem.model import Objective, Operation, Plan, Problem, S
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.greedy import retime
 from meetpass_engine.search.incumbent import Incumbent
-from meetpass_engine.search.result import OnProgress, Result
+from meetpass_engine.search.result import OnProgress, Progress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import MaxIterations, Stop
 
@@ -156,6 +156,12 @@ def _delegate(
     """Run a method that lives in a module of its own. It is loaded only now, as CP-SAT is slow to import."""
     start = schedule.to_plan(incumbent.best.times) if incumbent.best else None
     phase, name = "cp-sat" if method == "exact" else method, method.replace("-", "_")
+
+    def pass_on(step: Progress) -> None:
+        incumbent.bound = max(incumbent.bound, step.bound)
+        if on_progress:
+            on_progress(Progress(step.cost, incumbent.bound, incumbent.elapsed_s, step.phase))
+
     with incumbent.phase(phase):
         if method == "exact":
             from meetpass_engine.search.cpsat.exact import solve_exact
@@ -163,6 +169,6 @@ def _delegate(
             run = partial(solve_exact, workers=workers)
         else:
             run = getattr(importlib.import_module(f"meetpass_engine.search.papers.{name}"), name)
-        result = run(schedule.problem, incumbent, seed=seed, start=start, on_progress=on_progress)
+        result = run(schedule.problem, incumbent, seed=seed, start=start, on_progress=pass_on)
     incumbent.take(result, schedule, phase)
     return result

@@ -12,7 +12,6 @@ from meetpass_engine.problem.check import check_plan, plan_cost
 from meetpass_engine.search import greedy
 from meetpass_engine.search.bounds import alone_bound
 from meetpass_engine.search.kernels import jit
-from meetpass_engine.search.kernels.layout import SECOND
 from meetpass_engine.search.schedule import Schedule
 from meetpass_engine.search.solver import warm_up
 from meetpass_engine.search.stop import MaxIterations
@@ -76,18 +75,6 @@ def test_a_fork_is_independent():
     fork.anneal(50, 500, 10**7)
     assert fork.best_cost < before.cost
     assert (schedule.working().times == before.times).all()
-
-
-def test_moves_change_nothing_outside_their_span():
-    starts_s = [0, 30, 70, 5000, 5030, 5070]
-    case = problem(*(run(*ends, at_s) for at_s, ends in zip(starts_s, [(0, 4), (4, 0)] * 3, strict=True)))
-    schedule = Schedule(case)
-    schedule.build(range(6), may_push=False)
-    before = set(schedule.to_plan(schedule.working().times))
-    schedule.anneal(50, 500, 10**7, span=(4000 * SECOND, 9000 * SECOND))
-    changed = before ^ set(schedule.to_plan(schedule.working().times))
-    assert changed
-    assert min(event.time_s for event in changed) >= 4000
 
 
 def cache_folder(**environment):

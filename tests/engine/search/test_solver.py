@@ -104,9 +104,8 @@ def test_progress_only_improves_and_ends_at_the_result():
 
 
 @pytest.mark.parametrize("workers", [1, 2, 3])
-@pytest.mark.parametrize("trains", [24, 160], ids=["one rush", "a long day"])
-def test_a_signal_from_any_thread_stops_a_search_that_has_no_other_limit(workers, trains):
-    event, case, steps = threading.Event(), busy() if trains == 24 else busy(trains, 5, 190), []
+def test_a_signal_from_any_thread_stops_a_search_that_has_no_other_limit(workers):
+    event, case, steps = threading.Event(), busy(), []
 
     def on_progress(step):
         steps.append(step)

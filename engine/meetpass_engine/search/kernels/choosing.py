@@ -15,7 +15,6 @@ from meetpass_engine.search.kernels.layout import (
     SECOND,
     TICKS,
     Record,
-    Records,
 )
 from meetpass_engine.search.kernels.workspace import Workspace
 
@@ -33,21 +32,19 @@ _TIME_APART = 0.05
 
 
 @inline
-def _pick_train(w: Workspace, candidates: Records) -> int:
+def _pick_train(w: Workspace) -> int:
     """Any train, or one by how much it loses to the others."""
     state = w.state[0]
-    chosen: int = candidates[random_below(state, len(candidates))]
     if random_share(state) < _BY_URGENCY:
         total = 0.0
-        for number in candidates:
+        for number in range(len(w.trains)):
             total += w.trains[number].urgency
         left = total * random_share(state)
-        for number in candidates:
+        for number in range(len(w.trains)):
             left -= w.trains[number].urgency
             if left < 0:
-                chosen = number
-                break
-    return chosen
+                return number
+    return random_below(state, len(w.trains))
 
 
 @inline
@@ -143,10 +140,10 @@ def _nearest_rival(w: Workspace, train: Record, around: int, size: int) -> int:
 
 
 @kernel
-def pick_group(w: Workspace, candidates: Records) -> tuple[int, int]:
+def pick_group(w: Workspace) -> tuple[int, int]:
     """Fill `group` with trains that are in each other's way. Gives their number and the time it happens."""
     state = w.state[0]
-    index = _pick_operation(w, w.trains[_pick_train(w, candidates)], random_share(state) < _AT_A_WAIT)
+    index = _pick_operation(w, w.trains[_pick_train(w)], random_share(state) < _AT_A_WAIT)
     while random_share(state) < _TO_THE_CAUSE:
         index = _cause(w, index)
     w.group[0], around = w.operations[index].train, w.operations[index].time

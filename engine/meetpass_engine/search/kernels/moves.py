@@ -19,7 +19,6 @@ from meetpass_engine.search.kernels.layout import (
     DAWN,
     DUSK,
     FOREVER,
-    TICK_BITS,
     Record,
     Records,
 )
@@ -100,24 +99,6 @@ def _gain(w: Workspace) -> float:
 
 
 @inline
-def _stays_within(w: Workspace, start: int, end: int) -> bool:
-    """Whether all that the edit has changed lies in a span of time, before and after."""
-    if start == -FOREVER and end == FOREVER:
-        return True
-    for position in range(w.state[0].saved_operations):
-        saved = w.saved_operations[position]
-        operation = w.operations[saved.operation]
-        if saved.placed != operation.placed or (
-            operation.placed and saved.time >> TICK_BITS != operation.time >> TICK_BITS
-        ):
-            if saved.placed and not start <= saved.time < end:
-                return False
-            if operation.placed and not start <= operation.time < end:
-                return False
-    return True
-
-
-@inline
 def _pick_window(state: Record, around: int) -> tuple[int, int]:
     """The times between which the group's routes are taken out."""
     if random_share(state) < _WHOLE_ROUTES:
@@ -138,14 +119,11 @@ def _pick_prices(state: Record) -> None:
 
 
 @kernel
-def _try_move(w: Workspace, candidates: Records, start: int, end: int, allowed: float) -> float:
+def _try_move(w: Workspace, allowed: float) -> float:
     """Make one move, and give by how much it raises the energy; infinity if that is above `allowed`."""
     state = w.state[0]
-    size, around = pick_group(w, candidates)
-    if not start <= around < end:
-        return math.inf
+    size, around = pick_group(w)
     cut, rejoin = _pick_window(state, around)
-    cut, rejoin = max(cut, start), min(rejoin, end)
     for position in range(size):
         train = w.trains[w.group[position]]
         last = _last_kept(w, train, cut)
@@ -167,14 +145,12 @@ def _try_move(w: Workspace, candidates: Records, start: int, end: int, allowed: 
         if train.has_stay_cost:
             hold_back(w, train, False)
         rise += train_energy(w, train) - train.energy
-    return rise if rise <= allowed and _stays_within(w, start, end) else math.inf
+    return rise if rise <= allowed else math.inf
 
 
 @entry
-def anneal(
-    w: Workspace, candidates: Records, start: int, end: int, temperature: float, moves: int, effort: int
-) -> int:
-    """Make moves around the candidate trains until either count is spent. Gives the number made."""
+def anneal(w: Workspace, temperature: float, moves: int, effort: int) -> int:
+    """Make moves until either count is spent. Gives the number made."""
     state = w.state[0]
     state.shuffle, state.thorough, state.max_visits = temperature > 0, False, _VISITS
     until = state.effort + effort
@@ -184,7 +160,7 @@ def anneal(
         state.moves += 1
         state.effort += _EFFORT_OF_CHOOSING
         allowed = -temperature * math.log(random_share(state)) if temperature > 0 else -state.haste
-        rise = _try_move(w, candidates, start, end, allowed)
+        rise = _try_move(w, allowed)
         if rise < math.inf:
             for position in range(state.touched):
                 book_cost(w, w.trains[w.touched[position]])

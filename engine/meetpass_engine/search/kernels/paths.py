@@ -31,6 +31,7 @@ from meetpass_engine.search.kernels.pushing import after_pushed, pass_points, pu
 from meetpass_engine.search.kernels.timing import allowed_from, fixed_gap, linked_from, released_by
 from meetpass_engine.search.kernels.workspace import Workspace
 
+_HINT_HOPS = 6
 _TIE_STEPS = 16
 """Of equal labels the deepest is taken first, and of equally deep ones any of so many at random."""
 
@@ -39,10 +40,12 @@ _TIE_STEPS = 16
 def use_before(w: Workspace, use: Record, cursor: int) -> int:
     """The last use of the same resource that starts by `cursor`, or the head of its order."""
     index: int = use.hint
-    if w.uses[index].previous == NONE:
+    for _ in range(_HINT_HOPS):
+        if w.uses[index].previous != NONE:
+            break
         index = w.uses[index].next  # a removed use remembers its follower
-        if w.uses[index].previous == NONE:
-            index = w.resources[use.resource].tail
+    if w.uses[index].previous == NONE:
+        index = w.resources[use.resource].tail
     while start_of(w, w.uses[index]) > cursor:
         index = w.uses[index].previous
     while start_of(w, w.uses[w.uses[index].next]) <= cursor:
