@@ -5,6 +5,7 @@ that waited for it, then join it, and it is planned again.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
 from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
@@ -15,9 +16,11 @@ from meetpass_engine.live.relax import greedy, solve_by_themselves
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import file_idle
 from meetpass_engine.live.workspace import Leave, Workspace
-from meetpass_engine.problem.model import NEVER
+from meetpass_engine.problem.check import plan_cost
+from meetpass_engine.problem.model import NEVER, Cost
 from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.search.result import Result
+from meetpass_engine.search.solver import retime
 from meetpass_engine.translate.holdings import Path, planned_holdings
 from meetpass_engine.translate.objectives import delays_s, gains_enough
 from meetpass_engine.translate.outlook import event_time
@@ -28,6 +31,11 @@ _MAX_ROUNDS = 4
 _MAX_JOINING_PLACES = 500
 """Past so many rounds, or so many stations and blocks on the joiners' routes, a group grows only where it
 must. That bounds the time to the first answer, and refinement takes up what is left."""
+
+
+class _Baseline(NamedTuple):
+    cost: Cost
+    paths: list[Path]
 
 
 def settle_all(work: Workspace) -> None:
@@ -124,8 +132,14 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
             reach_s = 2 * later_s
             continue
         _join(work, keys, clashing, NEVER)
+        if len(keys) > len(task.keys):
+            continue
+        kept = _earlier_order(task, result, paths)
+        if kept and not _gains(work, kept.cost, result.cost):
+            # The earlier order may be better, if the trains that it pushes aside give a little.
+            room = _join(work, keys, must_join(task, kept.paths), room)
         if len(keys) == len(task.keys):
-            commit(task, _steadied(task, result, paths))
+            commit(task, _steadied(task, result, paths, kept))
             return
 
 
@@ -172,18 +186,33 @@ def _attempt(work: Workspace, keys: Sequence[RunKey], reach_s: int) -> tuple[Tas
     return (task, result) if result.plan is not None else solve_by_themselves(work, keys)
 
 
-def _steadied(task: Task, result: Result, paths: list[Path]) -> list[Path]:
-    """The paths found, unless keeping the earlier order is nearly as good."""
-    work = task.work
-    if result.repaired is None or (kept := task.paths(result.repaired[1])) == paths:
-        return paths
-    if (
-        any(task.published)
-        and not gains_enough(work.objective, result.repaired[0], result.cost, work.options.min_gain_s)
-        and not (must_join(task, kept) or reconsidered(task, kept))
-    ):
-        return kept
-    note_saving(task, kept, paths)
+def _gains(work: Workspace, before: Cost, after: Cost) -> bool:
+    return gains_enough(work.objective, before, after, work.options.min_gain_s)
+
+
+def _earlier_order(task: Task, result: Result, paths: list[Path]) -> _Baseline | None:
+    """What keeping the earlier order would give the group, where that is something else.
+
+    Other trains would be pushed back, not waited for, so they are left out. That understates its cost.
+    """
+    if not result.cost or paths == task.expected:
+        return None
+    if not task.problem.reservations:
+        return _Baseline(result.repaired[0], task.paths(result.repaired[1])) if result.repaired else None
+    free = Task(task.work, task.keys)
+    with task.work.timing("greedy"):
+        plan = retime(free.problem, task.sketch)
+    return None if plan is None else _Baseline(plan_cost(free.problem, plan), task.paths(plan))
+
+
+def _steadied(task: Task, result: Result, paths: list[Path], kept: _Baseline | None) -> list[Path]:
+    """The paths found, unless the published ones, repaired, are nearly as good."""
+    if result.repaired and any(task.published) and not _gains(task.work, result.repaired[0], result.cost):
+        repaired = task.paths(result.repaired[1])
+        if not (must_join(task, repaired) or reconsidered(task, repaired)):
+            return repaired
+    if kept and kept.cost[0] > result.cost[0]:
+        note_saving(task, kept.paths, paths)
     return paths
 
 

@@ -8,10 +8,12 @@ Most tests use the worked example, in which U and V are to meet at C:
 """
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from meetpass_engine.checking import Checker, Violation
+from meetpass_engine.formats.railway_files import load_railway
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
 from meetpass_engine.live.planner import CheckFailed, Planner
 from meetpass_engine.railway.events import Cancellation, Closure, FixTrack, Restriction, Sighting
@@ -21,6 +23,7 @@ from meetpass_engine.railway.rules import Separation
 from meetpass_engine.search.stop import MaxIterations
 from tests.support.planning import Live, checked, every_method, plan
 from tests.support.railway import (
+    DATE,
     arrived,
     at,
     build,
@@ -29,7 +32,9 @@ from tests.support.railway import (
     departed,
     key,
     line,
+    minutes,
     place,
+    situation,
     time_of_day,
     times,
     train,
@@ -360,6 +365,20 @@ class TestReasons:
         # Kept: U is 20, 20, 17 and 17 late at its stops, and V 18 at two. Moved: U is 20, 24, 21 and 21 late.
         assert revision.saved_s == 60 * (74 + 36 - 86)
         assert revision.saved_final_s == 60 * (17 + 18 - 21)
+
+    def test_on_a_busy_line_no_more_is_saved_than_keeping_the_order_would_cost(self):
+        demo = Path(__file__).parents[3] / "config" / "demo"
+        railway = load_railway(demo / "network.toml", demo / "timetable.csv")
+        runs = railway.runs_on(DATE)
+        now = minutes(runs[0].start) - 1
+        lives = Live(railway, now, now), Live(railway, now, now, keep_order=True)
+        savings = []
+        for run in runs[:12]:
+            state = situation(railway, delayed(run.key.train, 15, time=now), since=now)
+            free, kept = (live.planner.fork().replan(state, at(now)) for live in lives)
+            assert 0 <= free.saved_s <= kept.measures[kept.objective]
+            savings.append(free.saved_s)
+        assert any(savings)
 
     def test_texts_call_stations_by_their_names(self):
         names = {"A": {"name": "Alby"}, "B": {"name": "Berg"}, "C": {"name": "Dal"}}
