@@ -26,6 +26,8 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _GREY, _CLOSED = "#8a8a8a", "#d62728"
 _PAST_S = 1800
 _LATE_S = 60
+_LEAST_SHARE = 0.02
+"""A train that runs over no more of a line than this would only be a blot on it."""
 _LABEL_INCHES = 0.13
 _TICK_STEPS_S = (300, 600, 900, 1800, 3600, 7200, 14_400, 21_600)
 # Text stays text, in the SVG and against the "$...$" of formulas, and the same plan gives the same file.
@@ -76,7 +78,8 @@ def _paths(train: RevisedTrain, line: GraphLine, planned: bool = False) -> Itera
             )
             path += [(instant, km[call.station]) for instant in times if instant is not None]
         else:
-            if len({distance for _, distance in path}) > 1:
+            distances_km = [distance for _, distance in path] or [0]
+            if max(distances_km) - min(distances_km) > line.distances_km[-1] * _LEAST_SHARE:
                 yield path
             path = []
 
