@@ -115,6 +115,8 @@ class _Show:
                 f"The day is over: {punctual} of {trains} trains ended within {minutes(PUNCTUAL_S)} of time"
             )
             self._say([text], "bold")
+        if stuck := [train.run.key.train for train in self._day.traffic.unfinished]:
+            self._say([f"Still held, and taken off the line: {', '.join(stuck)}"], "bold")
 
     def _say(self, lines: list[str], style: str) -> None:
         time = local(int(self._clock.now()), self._zone)

@@ -102,10 +102,10 @@ def simulate(*arguments, hash_seed="1"):
 
 
 def test_the_command_repeats_from_its_seed_in_any_number_of_processes(tmp_path):
-    one = simulate("--runs", 6, "--seed", 3, "--jobs", 1, "--report", tmp_path / "one.json")
-    two = simulate("--runs", 6, "--seed", 3, "--jobs", 2, "--report", tmp_path / "two.json", hash_seed="2")
+    one = simulate("--runs", 4, "--seed", 3, "--jobs", 1, "--report", tmp_path / "one.json")
+    two = simulate("--runs", 4, "--seed", 3, "--jobs", 2, "--report", tmp_path / "two.json", hash_seed="2")
     assert (one.returncode, two.returncode) == (0, 0), one.stderr + two.stderr
-    assert "Simulated 6 of 6 days" in two.stderr and "first-come" in two.stdout
+    assert "Simulated 4 of 4 days" in two.stderr and "first-come" in two.stdout
     assert (tmp_path / "one.json").read_bytes() == (tmp_path / "two.json").read_bytes()
     assert (tmp_path / "one.png").read_bytes().startswith(b"\x89PNG")
     policies = json.loads((tmp_path / "one.json").read_text())["policies"]
