@@ -41,9 +41,8 @@ class History:
         self.number, self.revision = number, revision
         if revision.changes:
             changes = [change_fields(change) for change in revision.changes[:_KEPT_CHANGES]]
-            self.decisions.appendleft(
-                {"revision": number, "time": now, "changes": changes, "saved_s": revision.saved_s}
-            )
+            saved = {"saved_s": revision.saved_s, "saved_final_s": revision.saved_final_s}
+            self.decisions.appendleft({"revision": number, "time": now, "changes": changes, **saved})
 
     @property
     def trains(self) -> list[RevisedTrain]:

@@ -216,7 +216,11 @@ function paintLabels(sheet, paths, marks, crowded) {
     }
     return null;
   };
-  const firsts = paths.map((path) => place(path, labelSpots(sheet, path)));
+  // A path that turns late is named there, so that its colour has a figure to go with it.
+  const lateSpots = (path) => [...labelSpots(sheet, path)].filter(({ lateS }) => lateS >= LATE_S);
+  const firsts = paths.map(
+    (path) => place(path, path.late.length ? lateSpots(path) : []) ?? place(path, labelSpots(sheet, path)),
+  );
   if (crowded) return;
   paths.forEach((path, index) => {
     const farOff = ({ down }) => firsts[index] !== null && Math.abs(down - firsts[index]) > SECOND_LABEL_PX;

@@ -41,17 +41,20 @@ function revisionCards() {
     .map((revision) => ({ ...revision, changes: revision.changes.filter(onLine) }))
     .filter(({ changes }) => changes.length)
     .slice(0, SHOWN_REVISIONS)
-    .map(({ revision, time, changes, saved_s }) =>
+    .map(({ revision, time, changes, ...saved }) =>
       card(
         time,
         el("div", { "data-key": revision }, changeWords(changes)),
-        el("small", {}, `Revision ${revision}${saving(saved_s)}`),
+        el("small", {}, `Revision ${revision}${saving(saved)}`),
       ),
     );
 }
 
-function saving(saved_s) {
-  return saved_s > 0 ? ` saves ${duration(saved_s)} of weighted delay against keeping the order` : "";
+function saving({ saved_s, saved_final_s }) {
+  if (saved_s <= 0) return "";
+  const weighted = `${duration(saved_s)} of weighted delay at stops`;
+  const words = saved_final_s > 0 ? `${duration(saved_final_s)} of final delay, and ${weighted},` : weighted;
+  return ` saves ${words} against keeping the order`;
 }
 
 function waitCards() {
