@@ -18,7 +18,12 @@ from meetpass_engine.railway.timetable import Days, day_start
 _ZONE = ZoneInfo(digitraffic.TIMEZONE)
 _TOLERANCE = Tolerance(90, 0.1)
 """Stops are timed to the minute and passes to the second, so a meet can seem to miss its station."""
-_WEIGHTS = {"long-distance": 3, "commuter": 2}
+_CATEGORIES = {
+    "long-distance": Category(3, rules={"min_dwell_s": 180}),
+    "commuter": Category(2),
+    "cargo": Category(rules={"recovery_margin": 0.05}),
+}
+"""The rules gave the least forecast error on two corridors: `python -m benchmarks.forecast --calibrate`."""
 
 
 def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, daily: bool = False) -> Source:
@@ -47,7 +52,9 @@ def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, dai
         if known[code].lat is not None and known[code].lon is not None:
             sites[code] = Site(code, lat=known[code].lat, lon=known[code].lon)
         sites[code] = sites[code]._replace(name=tidy(known[code].name))
-    categories = {trip.category: Category(_WEIGHTS.get(trip.category, 1)) for trip in trips if trip.category}
+    categories = {
+        trip.category: _CATEGORIES.get(trip.category, Category()) for trip in trips if trip.category
+    }
     notes = [f"Left out {counted(len(unusable), 'unusable train')}: {examples(unusable)}"] if unusable else []
     return Source(
         _ZONE, sites, trips, lists_passes=True, tolerance=_TOLERANCE, categories=categories, notes=notes
