@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from meetpass.desk.views import plan_view, trial_view
 from meetpass.desk.what_if import MAX_EVENTS, WhatIfs
 from meetpass.desk.wording import event_words
 from meetpass.messages import MAX_PAYLOAD_BYTES, ReplanCommand, parse_message, read_message, read_object
-from meetpass.payloads import iso, station_board, station_name
+from meetpass.payloads import AnswerPayload, RejectionPayload, iso, station_board, station_name
 from meetpass.payloads.encoding import Fields
 from meetpass.service import Service
 from meetpass_engine.errors import InputError, suggestion
@@ -140,6 +140,7 @@ class _Desk:
         self._what_ifs = WhatIfs(service.fork, service.settings.planning.budget_s)
         self._lines: tuple[Railway, asyncio.Future[Lines]] | None = None
         self._edition = ""
+        self._logs: list[Sequence[AnswerPayload | RejectionPayload]] = [service.answers, service.rejections]
         service.on_revision.append(lambda published: self._history.record(*published))
 
     async def close(self, app: web.Application) -> None:
@@ -150,7 +151,7 @@ class _Desk:
         await self._current_lines()
         service, situation = self._service, self._service.situation
         notices = (*situation.closures.values(), *situation.restrictions.values(), *situation.orders)
-        newest = (entry for log in (service.answers, service.rejections) for entry in list(log)[-1:])
+        newest = (entry for log in self._logs for entry in list(log)[-1:])
         decided = [decision["revision"] for decision in list(self._history.decisions)[:1]]
         return _json(
             {
@@ -183,7 +184,7 @@ class _Desk:
     async def log(self, request: web.Request) -> web.Response:
         answers, refused = (
             [entry.model_dump() | {"time": entry.time.timestamp()} for entry in reversed(log)]
-            for log in (self._service.answers, self._service.rejections)
+            for log in self._logs
         )
         return _json({"revisions": list(self._history.decisions), "answers": answers, "refused": refused})
 

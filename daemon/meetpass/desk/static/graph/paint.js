@@ -221,7 +221,7 @@ function paintLabels(sheet, paths, marks, crowded) {
   const firsts = paths.map(
     (path) => place(path, path.late.length ? lateSpots(path) : []) ?? place(path, labelSpots(sheet, path)),
   );
-  if (crowded) return;
+  if (paths.length > 3 * CROWD) return;
   paths.forEach((path, index) => {
     const farOff = ({ down }) => firsts[index] !== null && Math.abs(down - firsts[index]) > SECOND_LABEL_PX;
     place(path, [...labelSpots(sheet, path)].filter(farOff).slice(-3).reverse());
