@@ -28,8 +28,8 @@ _PROVABLE_OPERATIONS = 1000
 """Up to this size, CP-SAT is given the whole problem as soon as the first round is over."""
 _PROVABLE_TRAINS = 12
 """The most that may hold each other up."""
-_MOST_OPERATIONS_FOR_CP_SAT = 20_000
-_WIND_DOWN_S_PER_OPERATION = 1e-5
+_MOST_OPERATIONS_FOR_CP_SAT = 10_000
+_WIND_DOWN_S_PER_OPERATION = 4e-5
 """CP-SAT's Python side cannot be stopped at every point, so it has to end so much earlier."""
 _PROOF_SHARE = 0.6
 _UNLIMITED_S = 1e6

@@ -19,6 +19,8 @@ _SURE_EFFORT = 200_000
 _SECOND_LOOK_MOVES = 20
 """For each train."""
 _SECOND_LOOK_EFFORT = 25_000
+_CAPS_IN_FIFTHS = (2, 3, 4, 5)
+"""Under a maximum, the second look steers by what exceeds these shares of it, in turn."""
 
 
 def start_order(schedule: Schedule) -> list[int]:
@@ -62,8 +64,16 @@ def construct(schedule: Schedule, stop: Stop, sketch: Records | None = None) -> 
 
 def look_again(schedule: Schedule) -> None:
     """Let trains that were placed early reconsider, now that the later ones are known."""
-    if len(schedule.all_trains) > 1:
-        schedule.anneal(0.0, _SECOND_LOOK_MOVES * len(schedule.all_trains), _SECOND_LOOK_EFFORT)
+    count = _SECOND_LOOK_MOVES * len(schedule.all_trains)
+    if len(schedule.all_trains) < 2:
+        return
+    if not schedule.state["is_maximum"]:
+        schedule.anneal(0.0, count, _SECOND_LOOK_EFFORT)
+        return
+    for fifths in _CAPS_IN_FIFTHS:
+        schedule.set_cap(schedule.cost[0] * fifths // 5)
+        schedule.anneal(0.0, count // len(_CAPS_IN_FIFTHS), _SECOND_LOOK_EFFORT // len(_CAPS_IN_FIFTHS))
+    schedule.set_cap(0)
 
 
 def retime(problem: Problem, sketch: Plan) -> Plan | None:

@@ -85,6 +85,7 @@ class LocalSearch:
         self._clocked = not incumbent.repeatable
         self._size = len(schedule.workspace.operations)
         self._heats = _heats(schedule)
+        self._reached_before: int | None = None
 
     def run(self, length_s: float, pool: Executor, threads: int) -> None:
         """One round from the best plan, cooling for each objective in turn."""
@@ -93,17 +94,31 @@ class LocalSearch:
             self._schedules.append(self._schedules[0].fork(self._random.getrandbits(62)))
         team = self._schedules[:threads]
         clock = _Round(length_s, self._now_s(), incumbent(self.moves))
-        ends = [1 - _TIE_BREAK_SHARE * later for later in reversed(range(len(self._heats)))]
-        for heat, stage in zip(self._heats, pairwise([0.0, *ends]), strict=True):
+        for rank, (heat, stage) in enumerate(zip(self._heats, self._stages(), strict=True)):
+            is_first = rank == 0
             assert incumbent.best is not None
             times = incumbent.best.times
-            temperatures = self._temperatures(heat, length_s, is_first=stage[0] == 0)
+            temperatures = self._temperatures(heat, length_s, is_first=is_first)
             leg_s = max(_SHORTEST_LEG_S, _LEG_S_PER_OPERATION * self._size)
             legs = max(1, min(_LEGS, int(length_s * (stage[1] - stage[0]) / leg_s))) if threads > 1 else 1
             for until in np.linspace(*stage, legs + 1)[1:].tolist():
                 if clock.progress(self._now_s(), incumbent(self.moves)) < until:
-                    leg = _Leg(until, stage, temperatures, breaks_ties=stage[0] > 0)
+                    leg = _Leg(until, stage, temperatures, breaks_ties=not is_first)
                     times = self._run_leg(team, times, clock, leg, pool)
+
+    def _stages(self) -> list[tuple[float, float]]:
+        """The part of a round for each objective. Where the first has little to give, the others get more."""
+        schedule, reached = self._schedules[0], self._incumbent.cost[0]
+        ties = len(self._heats) - 1
+        has_plateaus = schedule.has_stay_costs or schedule.state["is_maximum"]
+        first = 1 - ties * _TIE_BREAK_SHARE
+        if ties and has_plateaus and reached == self._reached_before:
+            first /= 2
+        terms = schedule.workspace.terms
+        if ties and reached == self._incumbent.bound and terms["weight"][terms["rank"] == 0].any():
+            first = 0.0
+        self._reached_before = reached
+        return list(pairwise([0.0, *np.linspace(first, 1, ties + 1).tolist()]))
 
     def _temperatures(self, heat: float, length_s: float, *, is_first: bool) -> tuple[float, float, float]:
         """Start where a move may add as much as a usual train loses, so that whole queues can reorder."""

@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from meetpass_engine.problem.check import check_plan, plan_cost
+from meetpass_engine.problem.model import Objective, StayCost
 from meetpass_engine.search import greedy
 from meetpass_engine.search.bounds import alone_bound
 from meetpass_engine.search.kernels import jit
@@ -65,6 +67,11 @@ def test_the_bound_counts_what_a_train_loses_by_itself():
     late = list(run(0, 2))
     late[4] = late[4]._replace(earliest_s=130)
     assert Schedule(problem(tuple(late), weights=(3,))).cost_alone() == (90,)
+
+
+def test_the_bound_counts_the_least_stays():
+    travel = Objective(stay_costs=tuple(StayCost(0, index, allowance_s=10) for index in range(6)))
+    assert Schedule(replace(problem(run(0, 2)), objectives=(travel,))).cost_alone() == (180,)
 
 
 def test_a_fork_is_independent():

@@ -9,6 +9,7 @@ from meetpass_engine.search.kernels.costs import (
     estimate_ahead,
     keep_if_best,
     start_value,
+    stay_value,
 )
 from meetpass_engine.search.kernels.editing import end_route_at, hold_back, insert, link_use
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
@@ -68,8 +69,9 @@ def cost_alone(w: Workspace, rank: int) -> int:
             start = max(operation.limit, operation.earliest)
             for position in range(operation.first_term, operation.end_term):
                 term = w.terms[position]
-                if term.rank == rank and not term.stay:
-                    value = start_value(term, start)
+                if term.rank == rank and not (term.stay and index == train.exit):
+                    end = start + operation.duration
+                    value = stay_value(term, start, end) if term.stay else start_value(term, start)
                     operation.free = max(operation.free, value) if is_maximum else operation.free + value
             for position in range(operation.first_successor, operation.end_successor):
                 following = w.operations[w.successors[position]]
