@@ -73,9 +73,7 @@ class DemoDay:
 
     def _on_event(self, train: RunningTrain, event: int) -> None:
         self._moved_at = self.traffic.now
-        self._reports.of_event(train, event)
-        if event % 2 == 0 and 0 < event == train.place:
-            self._reports.of_stop(train, self.traffic.due(train, train.call.min_dwell_s))
+        self._reports.of_event(self.traffic, train, event)
 
     def _is_detained(self, key: RunKey) -> bool:
         """While a visitor's delay lies ahead of a train, the train's own estimates must not replace it."""

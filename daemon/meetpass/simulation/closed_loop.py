@@ -85,9 +85,7 @@ class ClosedLoop:
 
     def _on_event(self, train: RunningTrain, event: int) -> None:
         self._moved_at = self.traffic.now
-        self._reports.of_event(train, event)
-        if event % 2 == 0 and 0 < event == train.place:
-            self._reports.of_stop(train, self.traffic.due(train, train.call.min_dwell_s))
+        self._reports.of_event(self.traffic, train, event)
 
     def _plan(self, now: int) -> None:
         news = [event for event in self._reports.until(now) if self._situation.apply(event)]

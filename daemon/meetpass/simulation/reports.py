@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from meetpass.simulation.disturbances import Blockage
+from meetpass.simulation.traffic import Traffic
 from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.railway.events import Closure, Delay, Event, Position
 
@@ -34,11 +35,19 @@ class Reports:
         first = train.run.calls[0]
         self._of_fault(train, 0, first.first, train.ready, LATE_START)
 
-    def of_stop(self, train: RunningTrain, due: int) -> None:
-        """The train has arrived, and would be ready at `due` if all went well."""
-        self._of_fault(train, train.place // 2, due, train.ready, LONG_STOP)
+    def of_event(self, traffic: Traffic, train: RunningTrain, event: int) -> None:
+        """A stop that proves long is told from when the train would have been ready if all had gone well."""
+        self._of_position(train, event)
+        if event % 2 == 0 and 0 < event == train.place:
+            due = traffic.due(train, train.call.min_dwell_s)
+            self._of_fault(train, event // 2, due, train.ready, LONG_STOP)
 
-    def of_event(self, train: RunningTrain, event: int) -> None:
+    def of_blockage(self, name: str, blockage: Blockage) -> None:
+        place, start, end, factor = blockage
+        for time, estimate in _estimates(start, end, factor):
+            self._send(time, Closure(id=name, time=time, place=place, start=start, end=estimate))
+
+    def _of_position(self, train: RunningTrain, event: int) -> None:
         call, lag_s = train.run.calls[event // 2], train.mishaps.report_lags_s[event]
         if lag_s is None or (call.departure if event % 2 else call.arrival) is None:
             return
@@ -52,11 +61,6 @@ class Reports:
             call=event // 2,
         )
         self._send(position.time + lag_s, position)
-
-    def of_blockage(self, name: str, blockage: Blockage) -> None:
-        place, start, end, factor = blockage
-        for time, estimate in _estimates(start, end, factor):
-            self._send(time, Closure(id=name, time=time, place=place, start=start, end=estimate))
 
     def _of_fault(self, train: RunningTrain, index: int, begins: int, ends: int, cause: str) -> None:
         if ends - begins < _WORTH_TELLING_S:
