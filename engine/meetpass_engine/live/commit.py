@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from meetpass_engine.live.board import Entry
 from meetpass_engine.live.placement import location_of
-from meetpass_engine.live.reasons import Times, losses, own_disturbance
+from meetpass_engine.live.reasons import Times, cancellation_cause, losses, own_disturbance
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.problem.model import NEVER
@@ -110,6 +110,7 @@ def _entry(
     key, leave, blocked = outlook.run.key, work.leave(outlook.run.key), is_blocked(path, work.now)
     status: TrainStatus = "blocked" if blocked else "running" if outlook.started else "planned"
     warnings = (*leave.warnings, *_doubts(work, outlook), *([blocked_warning(graph)] if blocked else []))
+    origin = origin or cancellation_cause(outlook.facts)
     train = RevisedTrain(
         outlook.run, status, tuple(calls), outlook.facts.weight, leave.waived, leave.dropped, warnings, origin
     )

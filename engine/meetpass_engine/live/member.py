@@ -57,6 +57,7 @@ class Member:
     def costs(self, work: Workspace, train: int) -> TrainCosts:
         """Its cost terms as the train with this index in a problem."""
         if train not in self._costs:
+            work.pause()
             self._costs[train] = train_costs(
                 work.objective, work.network, train, self.graph, self.published, self.now
             )
@@ -64,6 +65,7 @@ class Member:
 
 
 def member_for(work: Workspace, outlook: Outlook, bonds: Sequence[Bond]) -> Member:
+    work.pause()
     key = outlook.run.key
     placement = work.placements.get(key) if outlook.started else None
     if placement:

@@ -83,6 +83,7 @@ class Planner:
         if board.settled or options.keep_order or options.method == "greedy":
             return None
         work = Workspace(board.situation, board.now, options, board)
+        work.pause = lambda: stop(0)
         outcome = Refinement(work, options.min_gain_s, seed, on_progress)
         outcome.search(troubled_groups(work, base.affected, MAX_TRAINS), stop)
         if not outcome.improved:

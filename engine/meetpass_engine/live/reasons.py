@@ -6,7 +6,7 @@ from typing import NamedTuple
 from meetpass_engine.live.bonds import Bond, timing
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.problem.model import Use
-from meetpass_engine.railway.facts import planned_time
+from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.revision import Cause, RevisedTrain
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.translate.graph import OUTSIDE, Graph
@@ -106,6 +106,16 @@ def own_disturbance(work: Workspace, outlook: Outlook) -> Cause | None:
         return old.train.origin
     station = _title(work, run.calls[event // 2].station)
     return Cause("delay", f"{key.train} is running {_minutes(late_s)} late at {station}", key)
+
+
+def cancellation_cause(facts: RunFacts) -> Cause | None:
+    """Why a train or a part of it is cancelled, where its message says."""
+    message = facts.cancellation
+    if message is None or message.undo or not message.cause:
+        return None
+    return Cause(
+        "cancellation", f"{'Partly cancelled' if facts.span else 'Cancelled'}: {message.cause}", facts.run.key
+    )
 
 
 def advisory_arrival(

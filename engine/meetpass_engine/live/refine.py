@@ -118,6 +118,7 @@ class Refinement:
         )
         for phase, spent_s in result.phase_s.items():
             work.phase_s[phase] += spent_s
+        work.pause()
         published = plan_cost(problem, task.sketch)
         paths = task.paths(result.plan or ())
         gains = result.plan is not None and (

@@ -51,7 +51,11 @@ class Task:
         costs = [member.costs(work, train) for train, member in enumerate(self.members)]
         objectives = ranked_objectives(work.objective, costs, others)
         lags, floors = self._lags()
-        reservations, facts = reserve(self.graphs, self.expected, work.occupancy, self.reach_s, work.now)
+        work.pause()
+        expected = self.expected
+        work.pause()
+        reservations, facts = reserve(self.graphs, expected, work.occupancy, self.reach_s, work.now)
+        work.pause()
         facts += (holding for member in self.members for holding in member.recent)
         return assemble(work.layout, self.graphs, objectives, lags, floors, reservations, facts, work.now)
 

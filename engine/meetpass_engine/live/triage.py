@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from meetpass_engine.live.board import Board, Entry
 from meetpass_engine.live.bonds import bonds_of
 from meetpass_engine.live.placement import Occupant, location_of, place_all
+from meetpass_engine.live.reasons import cancellation_cause
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.facts import RunFacts, planned_time
@@ -57,7 +58,14 @@ def file_idle(
     if review_at < work.now:
         return
     calls = past_calls(work.network, facts, outlook, None, work.published(run), work.now)
-    train = RevisedTrain(run, status, tuple(calls), facts.weight, warnings=(warning,) if warning else ())
+    train = RevisedTrain(
+        run,
+        status,
+        tuple(calls),
+        facts.weight,
+        warnings=(warning,) if warning else (),
+        origin=cancellation_cause(facts),
+    )
     finished = outlook if outlook and outlook.finished else None
     work.put(
         Entry(

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -79,6 +79,8 @@ class Workspace:
         self.members: dict[RunKey, Member] = {}
         self.affected: set[RunKey] = set()
         self.saved_s = self.saved_final_s = 0
+        self.pause: Callable[[], object] = lambda: None
+        """Called between the steps of a long translation, so that a caller can hold it up."""
         self.phase_s: dict[str, float] = defaultdict(float)
         self._outlooks: dict[RunKey, Outlook] = {}
 

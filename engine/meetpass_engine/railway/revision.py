@@ -19,7 +19,15 @@ class Cause(NamedTuple):
     """A train, closure, order or rule that holds a train back, or a disturbance that began it all."""
 
     kind: Literal[
-        "train", "closure", "restriction", "order", "connection", "turnaround", "delay", "timetable"
+        "train",
+        "closure",
+        "restriction",
+        "order",
+        "connection",
+        "turnaround",
+        "delay",
+        "cancellation",
+        "timetable",
     ]
     text: str
     """In plain words."""
@@ -86,7 +94,7 @@ class RevisedTrain:
     warnings: tuple[str, ...] = ()
     """At least one where anything is waived or dropped."""
     origin: Cause | None = None
-    """Why it is late, if it is."""
+    """Why it is late or cancelled, if it is."""
 
     @property
     def key(self) -> RunKey:

@@ -72,7 +72,7 @@ def assemble(
     begun: dict[int, list[Holding]] = {}
     for holding in facts:
         begun.setdefault(holding.use.resource, []).append(holding)
-    occupied = {use.resource for graph in graphs for use in graph.operations[0].uses}
+    handovers, not_yet = _handovers(graphs)
     trains = {graph.outlook.run.key: train for train, graph in enumerate(graphs)}
 
     def side(key: RunKey, event: int) -> tuple[int, tuple[int, ...]]:
@@ -80,7 +80,8 @@ def assemble(
 
     return Problem(
         tuple(
-            _bounded(graph, floors.get(graph.outlook.run.key, {}), begun, occupied, now) for graph in graphs
+            _bounded(graph, floors.get(graph.outlook.run.key, {}), begun, not_yet[train], now)
+            for train, graph in enumerate(graphs)
         ),
         len(layout.resources),
         objectives,
@@ -89,7 +90,8 @@ def assemble(
         tuple(
             Link(*side(lag.first, lag.first_event), *side(lag.second, lag.second_event), lag.lag_s)
             for lag in lags
-        ),
+        )
+        + tuple(handovers),
     )
 
 
@@ -100,8 +102,39 @@ def paths_of(plan: Plan, trains: int, now: int) -> list[Path]:
     return paths
 
 
+def _handovers(graphs: Sequence[Graph]) -> tuple[list[Link], list[list[int]]]:
+    """Keeps a train from slipping through another's present place before that one takes it, at second 0.
+
+    Where the holder could hand the place over within that second, a link has it leave first. Any other
+    such operation is listed, by train, to start a second later.
+    """
+    holders = {
+        use.resource: (train, use) for train, graph in enumerate(graphs) for use in graph.operations[0].uses
+    }
+    links: list[Link] = []
+    not_yet: list[list[int]] = [[] for _ in graphs]
+    for train, graph in enumerate(graphs):
+        held = {use.resource for use in graph.operations[0].uses}
+        for resource in (holders.keys() - held) & graph.needs.keys():
+            holder, use = holders[resource]
+            entry = graphs[holder].operations[0]
+            for index in graph.needs[resource]:
+                if graph.operations[index].min_duration_s or graph.operations[index].earliest_s > 0:
+                    continue
+                faces = not held.isdisjoint(graphs[holder].needs)
+                if entry.min_duration_s or use.release_s or faces or graphs[holder].outlook.place % 2:
+                    not_yet[train].append(index)
+                else:
+                    links.append(Link(holder, entry.successors, train, (index,), 0))
+    return links, not_yet
+
+
 def _bounded(
-    graph: Graph, floors: Mapping[int, int], begun: Mapping[int, list[Holding]], occupied: set[int], now: int
+    graph: Graph,
+    floors: Mapping[int, int],
+    begun: Mapping[int, list[Holding]],
+    not_yet: Iterable[int],
+    now: int,
 ) -> tuple[Operation, ...]:
     outlook = graph.outlook
     earliest = {index: time for event, time in floors.items() for index in graph.starts[event]}
@@ -115,11 +148,8 @@ def _bounded(
             for holding in begun[resource]:
                 if holding.key != outlook.run.key:
                     earliest[index] = max(earliest.get(index, now), holding.clear_at(use))
-    # In the problem, a train takes its present place at second 0. No other may slip through before that.
-    for resource in (occupied - held) & graph.needs.keys():
-        for index in graph.needs[resource]:
-            if not graph.operations[index].min_duration_s:
-                earliest[index] = max(earliest.get(index, now), now + 1)
+    for index in not_yet:
+        earliest[index] = max(earliest.get(index, now), now + 1)
     operations = list(graph.operations)
     for index, time in earliest.items():
         if time - now > operations[index].earliest_s:

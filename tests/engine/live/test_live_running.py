@@ -257,6 +257,12 @@ class TestFactsWin:
         revision = Live(railway).replan(10, arrived("U", "B", 10, track="1"))
         assert (revision.trains[V].calls[0].track, times(revision, "V")["B"]) == ("2", (None, 10))
 
+    def test_a_track_can_be_handed_over_in_the_present_second(self):
+        network = line("A B C", B={"tracks": 1})
+        railway = build(network, train("U", "B 5-10, C 20"), train("V", "A 0, B 10-25, C 35"))
+        revision = Live(railway, now=10, since=10).first
+        assert (times(revision, "U")["B"], times(revision, "V")["B"]) == ((5, 10), (10, 25))
+
     def test_a_train_that_finishes_early_is_owed_its_gap(self):
         # V was to come first. U is reported on B's only track at 9, so that is not clear until 12.
         network = line("A B C", B={"tracks": 1, "track_clear_s": 180})
@@ -379,6 +385,11 @@ class TestReasons:
             assert 0 <= free.saved_s <= kept.measures[kept.objective]
             savings.append(free.saved_s)
         assert any(savings)
+
+    @pytest.mark.parametrize(("part", "text"), [({}, "Cancelled"), ({"ends_at": "C"}, "Partly cancelled")])
+    def test_a_cancellation_gives_its_cause(self, part, text):
+        revision = Live(EXAMPLE).replan(-1, Cancellation(train="U", time=at(-1), cause="no driver", **part))
+        assert revision.trains[U].origin.text == f"{text}: no driver"
 
     def test_texts_call_stations_by_their_names(self):
         names = {"A": {"name": "Alby"}, "B": {"name": "Berg"}, "C": {"name": "Dal"}}
