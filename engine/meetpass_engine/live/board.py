@@ -25,6 +25,8 @@ class Entry:
     place: int = -1
     location: Station | Section | None = None
     """Where it is, if it is on the line."""
+    block: int = 0
+    """The block that it was in when it was planned, if it is on a section."""
     holdings: tuple[Holding, ...] = ()
     score: Score | None = None
     heard_at: int | None = None

@@ -130,6 +130,7 @@ def _entry(
         next_at=next_at,
         place=outlook.place,
         location=location_of(work.network, outlook),
+        block=graph.steps[0].block,
         holdings=tuple(holdings),
         score=score(outlook, calls, longest_stay_s(graph, path, work.now) if waits else 0),
         heard_at=outlook.facts.heard_at,

@@ -157,8 +157,9 @@ class Workspace:
         """Where a planned train on the line is by now."""
         train = entry.train
         call = train.calls[entry.place // 2]
+        # A block that it is to enter in this very second may not be free yet.
         stand = (
-            Stand(call.line or 1, published_block(call, self.now))
+            Stand(call.line or 1, max(entry.block, published_block(call, self.now - 1)))
             if entry.place % 2
             else Stand(call.track or "")
         )

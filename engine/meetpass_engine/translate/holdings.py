@@ -130,7 +130,7 @@ def past_holdings(
     def hold(uses: Iterable[Use], place: int, start: int, end: int, over: bool = True) -> None:
         for use in uses:
             if end + max(use.release_s, use.opposing_release_s) >= now:
-                holdings.append(Holding(min(start, now), end, run.key, use, place, True, over))
+                holdings.append(Holding(min(start, now - 1), end, run.key, use, place, True, over))
 
     for place in range(min(outlook.place, outlook.final_arrival), outlook.first - 1, -1):
         call, present = calls[place // 2], place == outlook.place and not outlook.finished

@@ -26,10 +26,18 @@ def with_timetable_paths(
         taken.add(
             held for graph, path in zip(graphs, paths, strict=True) for held in planned_holdings(graph, path)
         )
+        taken.add(held for train in new for held in _present_holdings(graphs[train], now))
         lanes = _free_lanes(layout, [graphs[train] for train in new], taken)
         for train, chosen in zip(new, lanes, strict=True):
             paths[train] = trace(graphs[train], None, chosen, now)
     return paths
+
+
+def _present_holdings(graph: Graph, now: int) -> list[Holding]:
+    """The place where a train is, until it can leave."""
+    entry = graph.operations[0]
+    leaves_s = max(entry.min_duration_s, graph.operations[entry.successors[0]].earliest_s)
+    return planned_holdings(graph, [(0, now), (entry.successors[0], now + leaves_s)])
 
 
 def as_plan(graphs: Sequence[Graph], paths: Sequence[Path], now: int) -> Plan:

@@ -263,6 +263,12 @@ class TestFactsWin:
         revision = Live(railway, now=10, since=10).first
         assert (times(revision, "U")["B"], times(revision, "V")["B"]) == ((5, 10), (10, 25))
 
+    def test_a_meet_in_the_present_second_keeps_its_times(self):
+        network = line("A B C", rules={"crossing_s": 0})
+        railway = build(network, train("U", "A 0, B 10-11, C 21"), train("V", "B 5-10, A 20"))
+        revision = Live(railway, now=10, since=10).first
+        assert (times(revision, "U")["B"], times(revision, "V")["B"]) == ((10, 11), (5, 10))
+
     def test_a_train_that_finishes_early_is_owed_its_gap(self):
         # V was to come first. U is reported on B's only track at 9, so that is not clear until 12.
         network = line("A B C", B={"tracks": 1, "track_clear_s": 180})
