@@ -1,6 +1,7 @@
 """Tables in Markdown, and the convergence plot, from saved runs."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import mean, median
 
@@ -10,14 +11,15 @@ from benchmarks.displib.runs import Run, gap
 
 _AUTO = ("2s", "10s", "60s")
 _HEADINGS = {
-    "first": "First plan",
+    "inserted": "First plan",
+    "first": "`greedy`",
     "2s": "2 s",
     "10s": "10 s",
     "60s": "60 s",
     "cp-sat": "Plain CP-SAT, 10 s",
     "no-look-ahead": "First plan without look-ahead",
-    "no-local-search": "Look-ahead + CP-SAT, 10 s",
-    "no-cp-sat": "Look-ahead + local search, 10 s",
+    "no-local-search": "`greedy` + CP-SAT, 10 s",
+    "no-cp-sat": "`greedy` + local search, 10 s",
 }
 
 
@@ -27,16 +29,28 @@ def family(instance: str) -> str:
 
 def report(runs: Sequence[Run]) -> Iterator[str]:
     yield "Mean gap to the best known value, in percent; for `swi`, whose optimum is 0, the mean cost."
-    yield from _table("Up to 2 s", runs, ("first", "2s"))
-    yield from _table("Up to 10 s, beside plain CP-SAT", runs, ("first", "2s", "10s", "cp-sat"))
-    yield from _table("Up to 10 s", runs, ("first", "2s", "10s"), if_more_than="cp-sat")
-    yield from _table("Up to 60 s", runs, ("first", "2s", "10s", "60s"))
+    yield "`greedy` is the first plan after a few moves of local search."
+    measured = runs
+    runs = [
+        *runs,
+        *(
+            replace(run, part="inserted", cost=run.trace[0][1])
+            for run in runs
+            if run.part == "first" and run.trace
+        ),
+    ]
+    yield from _table("Up to 2 s", runs, ("inserted", "first", "2s"))
+    yield from _table("Up to 10 s, beside plain CP-SAT", runs, ("inserted", "first", "2s", "10s", "cp-sat"))
+    yield from _table("Up to 10 s", runs, ("inserted", "first", "2s", "10s"), if_more_than="cp-sat")
+    yield from _table("Up to 60 s", runs, ("inserted", "first", "2s", "10s", "60s"))
     yield from _table(
-        "What each part adds", runs, ("no-look-ahead", "first", "no-local-search", "no-cp-sat", "10s")
+        "What each part adds",
+        runs,
+        ("no-look-ahead", "inserted", "first", "no-local-search", "no-cp-sat", "10s"),
     )
     yield ""
-    yield from _limits(runs)
-    yield from _records(runs)
+    yield from _limits(measured)
+    yield from _records(measured)
 
 
 def _instances(runs: Iterable[Run], part: str) -> set[str]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meetpass_engine.problem.model import Cost, Event, Plan, Problem
+from meetpass_engine.problem.model import NEVER, Cost, Event, Plan, Problem
 from meetpass_engine.search.kernels import building, moves
 from meetpass_engine.search.kernels.layout import FOREVER, TICK_BITS, TICKS, Records
 from meetpass_engine.search.kernels.packing import pack
@@ -151,7 +151,7 @@ class Schedule:
         time_s, train, index = events[(events[:, 1] >= 0) & (events[:, 1] < len(trains))].T
         operation = trains["entry"][train] + index
         known = (index >= 0) & (operation <= trains["exit"][train])
-        time_s, operation = time_s[known], operation[known]
+        time_s, operation = time_s[known].clip(-NEVER, NEVER), operation[known]
         order = np.argsort(time_s, kind="stable")
         time_s, operation = time_s[order], operation[order]
         turn = np.arange(len(order)) - np.searchsorted(time_s, time_s)

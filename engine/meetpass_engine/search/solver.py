@@ -31,9 +31,9 @@ def solve(
     """Find the best plan that a method can before `stop`.
 
     `initial` is a sketch, such as the last plan under new facts: events for some or all trains, which need
-    not be valid. The result is never worse than its repair by `retime`, and is that on a tie. Where the
-    clock sets no limit, one thread is used and a seed always gives the same plan. `on_progress` may be
-    called from any of the search's threads.
+    not be valid. The result is never worse than its repair by `retime`, and is that on a tie. Under a
+    limit on moves and none on time, one thread is used and a seed always gives the same plan.
+    `on_progress` may be called from any of the search's threads.
 
     With `wait_in_stations`, a train that would wait on the line for another train is held at the station
     before, where that holds up nobody. This is done last, and may add to the third objective alone.

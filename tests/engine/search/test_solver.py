@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.displib import read_problem
 from meetpass_engine.problem.check import check_plan, plan_cost
-from meetpass_engine.problem.model import ClosedPeriod, Objective, Problem, StartCost
+from meetpass_engine.problem.model import ClosedPeriod, Link, Objective, Problem, StartCost
 from meetpass_engine.search.solver import METHODS, solve
 from meetpass_engine.search.stop import Deadline, FirstOf, MaxIterations, Signalled
 from tests.support.data import data_file
@@ -159,6 +159,29 @@ def test_large_numbers_stay_exact():
 def test_no_trains(method):
     result = solve(Problem((), 0, (Objective(),)), MaxIterations(10), method=method)
     assert (result.status, result.plan, result.cost) == ("optimal", (), (0,))
+
+
+GOOD = run(0, 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"trains": (GOOD, ())}, "train 1 has no operations"),
+        ({"trains": (GOOD, (GOOD[1], GOOD[2]))}, "train 1, operation 0 has a successor that is no later"),
+        (
+            {"trains": (GOOD, (GOOD[0], GOOD[0], GOOD[2]))},
+            "train 1, operation 1 has a successor that is no later",
+        ),
+        ({"trains": (GOOD, (GOOD[0], GOOD[2], GOOD[2]))}, "train 1, operation 1 has no successor"),
+        ({"resource_count": 2}, "resources are numbered from 0 to 1"),
+        ({"objectives": (Objective((StartCost(0, 3),)),)}, "a cost names train 0, operation 3"),
+        ({"links": (Link(0, (1,), 2, (1,), 0),)}, "a link names train 2, operation 1"),
+    ],
+)
+def test_an_index_out_of_range_never_reaches_the_kernels(change, message):
+    with pytest.raises(InputError, match=message):
+        solve(replace(problem(GOOD, GOOD), **change), MaxIterations(0))
 
 
 def test_an_unknown_method_is_bad_input():

@@ -46,6 +46,8 @@ def pack(problem: Problem) -> Workspace:
     flat = _Columns(chain.from_iterable(problem.trains), Operation)
     if FIRST_OPERATION + len(flat) + len(sizes) > 1 << layout.OPERATION_BITS:
         raise InputError(f"the problem has {len(flat):,} operations; the search takes up to 8 million")
+    if not sizes.all():
+        raise InputError(f"train {sizes.argmin()} has no operations")
     trains = np.zeros(len(sizes), layout.TRAIN)
     trains["entry"] = FIRST_OPERATION + np.cumsum(sizes) - sizes
     trains["exit"] = trains["entry"] + sizes - 1
@@ -112,6 +114,25 @@ class _Columns:
         return np.minimum(self.integers(name), NEVER) << TICK_BITS
 
 
+def _refuse(faulty: Records, trains: Records, fault: str) -> None:
+    """Kernels do not check indices, so none may be out of range."""
+    if len(faulty):
+        train = np.searchsorted(trains["entry"], faulty[0], side="right") - 1
+        raise InputError(f"train {train}, operation {faulty[0] - trains['entry'][train]} {fault}")
+
+
+def _indices(trains: Records, train: Records, operation: Records, what: str) -> Records:
+    """The kernels' numbers for operations that costs or links name."""
+    known = (train >= 0) & (train < len(trains)) & (operation >= 0)
+    if known.all():
+        indices: Records = trains["entry"][train] + operation
+        known = indices <= trains["exit"][train]
+        if known.all():
+            return indices
+    first = known.argmin()
+    raise InputError(f"{what} names train {train[first]}, operation {operation[first]}, which does not exist")
+
+
 def _set_ranges(records: Records, name: str, counts: Records) -> None:
     ends = np.cumsum(counts)
     records[f"end_{name}"], records[f"first_{name}"] = ends, ends - counts
@@ -142,6 +163,12 @@ def _operations(flat: _Columns, trains: Records, sizes: Records) -> tuple[Record
     _set_ranges(real, "successor", counts)
     successors = _integers(list(chain.from_iterable(following))).astype(np.int32)
     successors += np.repeat(np.repeat(trains["entry"], sizes), counts)
+    owners = FIRST_OPERATION + np.repeat(np.arange(len(flat)), counts)
+    exits = np.repeat(trains["exit"], sizes)
+    stray = (successors <= owners) | (successors > np.repeat(exits, counts))
+    _refuse(owners[stray], trains, "has a successor that is no later operation of its train")
+    indices = FIRST_OPERATION + np.arange(len(flat))
+    _refuse(indices[(counts == 0) & (indices != exits)], trains, "has no successor, but is not the exit")
     operations["is_choice"][successors[np.repeat(counts > 1, counts)]] = True
     return operations, successors
 
@@ -158,6 +185,10 @@ def _uses(flat: _Columns, operations: Records, numbered: int) -> tuple[Records, 
     counts, rows = _lengths(held), _Columns(chain.from_iterable(held), Use)
     _set_ranges(operations[FIRST_OPERATION : FIRST_OPERATION + len(flat)], "use", counts)
     numbers = rows.integers("resource")
+    if len(numbers) and not 0 <= numbers.min() <= numbers.max() < numbered:
+        raise InputError(
+            f"resources are numbered from 0 to {numbered - 1}, not {numbers.min()} to {numbers.max()}"
+        )
     is_used = np.zeros(numbered, np.bool_)
     is_used[numbers] = True
     used = np.flatnonzero(is_used)
@@ -205,7 +236,7 @@ def _fixed(
     numbers = fixed["resource"][order]
     renumbered = np.minimum(np.searchsorted(used, numbers), len(used) - 1)
     matters = used[renumbered] == numbers
-    fixed = fixed.take(order[matters])
+    fixed = np.asarray(fixed.take(order[matters]))
     fixed["resource"] = renumbered[matters]
     # One running maximum serves every resource, if each resource's values lie above those before it.
     clear_s = (fixed["end"] + np.maximum(fixed["release"], fixed["opposing_release"])) >> TICK_BITS
@@ -222,14 +253,15 @@ def _links(problem: Problem, operations: Records, trains: Records) -> Records:
     """Each link between two operations is listed at both."""
     if not problem.links:
         return np.zeros(0, layout.LINK)
-    entries = trains["entry"].tolist()
     pairs = [
-        (entries[link.first_train] + first, entries[link.second_train] + second, link.lag_s)
+        (link.first_train, first, link.second_train, second, link.lag_s)
         for link in problem.links
         for first in link.first_operations
         for second in link.second_operations
     ]
-    firsts, seconds, lags_s = np.array(pairs, np.int64).reshape(-1, 3).T
+    first_trains, firsts, second_trains, seconds, lags_s = np.array(pairs, np.int64).reshape(-1, 5).T
+    firsts = _indices(trains, first_trains, firsts, "a link")
+    seconds = _indices(trains, second_trains, seconds, "a link")
     links = np.zeros(2 * len(pairs), layout.LINK)
     links["other"], links["lag"] = np.concatenate([seconds, firsts]), np.tile(lags_s << TICK_BITS, 2)
     links["incoming"][len(pairs) :] = True
@@ -245,7 +277,7 @@ def _objective_terms(objective: Objective, trains: Records) -> Records:
     kinds = (terms[: len(starts)], starts, "fixed"), (terms[len(starts) :], stays, "allowance_s")
     for part, rows, own_field in kinds:
         if len(rows):
-            part["operation"] = trains["entry"][rows.integers("train")] + rows.integers("operation")
+            part["operation"] = _indices(trains, rows.integers("train"), rows.integers("operation"), "a cost")
             for name in "threshold_s", "per_second", own_field:
                 part[name] = rows.integers(name)
     terms["stay"][len(starts) :] = True
