@@ -110,8 +110,10 @@ def _orders(old: Revision, new: Revision) -> Iterator[_Reversal]:
                 continue
             pair = frozenset((first.train, second.train))
             gone = new.trains[second.train].calls[second.call].departure_basis != "forecast"
+            origin = old.trains[first.train].calls[first.call]
+            displaced = _is_taken(new, first.train, origin.station, origin.track)
             text = f"{second.train.train} goes before {first.train.train} on {'-'.join(section)}"
-            reversal = _Reversal(first.time, first.train, 2 * first.call + 1, gone, text)
+            reversal = _Reversal(first.time, first.train, 2 * first.call + 1, gone or displaced, text)
             earliest[pair] = min(reversal, earliest.get(pair, reversal))
     yield from earliest.values()
 
@@ -151,7 +153,7 @@ def _platforms(old: Revision, new: Revision) -> Iterator[_Reversal]:
                 yield _Reversal(due, key, 2 * index + (before.arrival is None), forced, text)
 
 
-def _is_taken(revision: Revision, wanted_by: RunKey, station: str, track: str) -> bool:
+def _is_taken(revision: Revision, wanted_by: RunKey, station: str, track: str | None) -> bool:
     """Whether another train has been reported onto a track, and still stands there."""
     return any(
         (call.station, call.track) == (station, track)
