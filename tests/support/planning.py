@@ -1,10 +1,10 @@
 """Runs the planner, and passes every plan through a fresh checker."""
 
 import pytest
-from meetpass_engine.live.planner import Planner, plan_once
 
 from meetpass_engine.checking import Checker
 from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.planner import Planner, plan_once
 from meetpass_engine.search.stop import MaxIterations
 from tests.support.railway import at, situation
 

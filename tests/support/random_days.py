@@ -1,8 +1,7 @@
 """A random day on a random railway: disturbances, missing and false reports, and a planner that keeps up."""
 
-from meetpass_engine.live.planner import Planner
-
 from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import FixTrack, Hold, Precedence
 from meetpass_engine.railway.objectives import OBJECTIVES
 from meetpass_engine.search.stop import MaxIterations
