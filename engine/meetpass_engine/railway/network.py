@@ -134,7 +134,11 @@ class Network:
     def linking_rules(self) -> Mapping[str, list[tuple[str, Connection | Turnaround]]]:
         """For each train, the connections and turnarounds that name it, each with its id."""
         by_train: dict[str, list[tuple[str, Connection | Turnaround]]] = {}
-        for kind, rules in (("connection", self.connections), ("turnaround", self.turnarounds)):
+        kinds: dict[str, tuple[Connection | Turnaround, ...]] = {
+            "connection": self.connections,
+            "turnaround": self.turnarounds,
+        }
+        for kind, rules in kinds.items():
             for index, rule in enumerate(rules):
                 for train in set(rule.trains):
                     by_train.setdefault(train, []).append((f"{kind}:{index}", rule))

@@ -144,10 +144,10 @@ def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, se
         )
 
     while queues:
-        train = next(filter(can_finish, queues), None)
-        moves = 1 if train is None else len(queues[train])
-        if train is None:
-            train = next(filter(can_make_room, queues), next(iter(queues)))
+        if (finishing := next(filter(can_finish, queues), None)) is not None:
+            train, moves = finishing, len(queues[finishing])
+        else:
+            train, moves = next(filter(can_make_room, queues), next(iter(queues))), 1
         for _ in range(moves):
             event, holds[train] = queues[train].pop()
             yield event
