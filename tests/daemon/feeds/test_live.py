@@ -13,7 +13,7 @@ from meetpass.settings import load_settings
 from meetpass_engine.railway.events import Position
 from tests.support.broker import Mosquitto, broker, free_port  # noqa: F401
 from tests.support.client import Client, eventually
-from tests.support.daemon import arrives_at, journalled, metric, write_config
+from tests.support.daemon import arrives_at, journalled, write_config
 from tests.support.feeds import (
     check_required_fields,
     corridor,
@@ -37,6 +37,10 @@ LATE = gtfs_rt(
 def daemon(folder, url, *feeds, minute=-1):
     config = write_config(folder, url, corridor(), feeds=list(feeds), planning={"budget_s": 0})
     return build_service(load_settings(config, {}), clock=FastClock(at(minute)))
+
+
+def metric(service, name, feed):
+    return service.registry.get_sample_value(f"meetpass_{name}", {"feed": feed})
 
 
 async def get(url, **headers):
