@@ -79,9 +79,8 @@ class Interpreter:
             raise _Unmatched(_why_unmatched(situation, report))
         facts = situation.facts_of(run)
         reading = Reading(situation.railway, facts, report, time, time + self._skew_s)
-        self.tally.note_outside(
-            stop.stop for stop, call in zip(report.stops, reading.calls, strict=True) if call is None
-        )
+        outside = (stop for stop, call in zip(report.stops, reading.calls, strict=True) if call is None)
+        self.tally.note_outside(stop.stop for stop in outside if report.whole or stop.has_news)
         said = self._said.setdefault(run.key, _Said(run.end))
         if report.whole:
             said.version = version

@@ -35,6 +35,11 @@ class StopReport(NamedTuple):
         return [timing for timing in (self.arrival, self.departure) if timing is not None]
 
     @property
+    def has_news(self) -> bool:
+        """Whether it says more than the timetable does."""
+        return any(timing != Timing(timing.planned) for timing in self.timings)
+
+    @property
     def planned(self) -> int | None:
         return next((timing.planned for timing in self.timings if timing.planned is not None), None)
 
