@@ -16,11 +16,12 @@ from meetpass_engine.live.planner import CheckFailed, Planner, plan_once
 from meetpass_engine.railway.events import Closure, Delay
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Call, Run, Train, day_start
 from meetpass_engine.search.stop import MaxIterations
 
-_HINDSIGHT_EFFORT = 50
+_HINDSIGHT_EFFORT = 25
 """The hindsight plan gets so many times the moves of one refinement."""
 
 
@@ -55,7 +56,9 @@ def hindsight(day: Day, disturbances: Disturbances, control: Control) -> Outcome
             delay_s = max(0, run.start + late_s + run.calls[0].min_dwell_s - run.calls[0].last)
             situation.apply(Delay(train=run.key.train, date=day.date, time=day.start, delay_s=delay_s))
     for number, (place, start, end, _) in enumerate(disturbances.blockages):
-        situation.apply(Closure(id=str(number), time=day.start, place=place, start=start, end=end))
+        # A train that has entered goes on, but a plan may not have one there: so it closes a little later.
+        empty_from = min(start + _quickest_run_s(day, disturbances, place), end - 1)
+        situation.apply(Closure(id=str(number), time=day.start, place=place, start=empty_from, end=end))
     options = replace(_whole_day(day), min_gain_s=0)
     try:
         plan = plan_once(situation, day.start, options, MaxIterations(_HINDSIGHT_EFFORT * control.moves))
@@ -82,6 +85,16 @@ def unavoidable_delay_s(day: Day, disturbances: Disturbances) -> float:
         alone.early_running = True
         delay_s += _to_the_end(day.traffic(track, alone, disturbances, runs=[run])).weighted_delay_s
     return delay_s
+
+
+def _quickest_run_s(day: Day, disturbances: Disturbances, section: Place) -> int:
+    runs_s = (
+        disturbances.mishaps[run.key].run_s[index]
+        for run in day.runs
+        for index in range(1, len(run.calls))
+        if {run.calls[index - 1].station, run.calls[index].station} == {section.station, section.to}
+    )
+    return min(runs_s, default=0)
 
 
 def _whole_day(day: Day) -> PlanningOptions:
