@@ -23,7 +23,9 @@ EVERY_EVENT = [
     events.Cancellation(**_U, starts_at=1, ends_at="E", skips=("C", 3), undo=True, cause="Fault"),
     events.ExtraTrain(train="X", time=at(-2), calls=_CALLS, category="freight"),
     events.ExtraTrain(train="X", time=at(-1), calls=()),
-    events.Closure(id="c", time=at(-2), place=Place("A", "B", "1"), start=at(200), end=at(260), cause="Works"),
+    events.Closure(
+        id="c", time=at(-2), place=Place("A", "B", "1"), start=at(200), end=at(260), cause="Works"
+    ),
     events.Closure(id="d", time=at(-2), place=Place("C"), start=at(300)),
     events.Closure(id="d", time=at(-1)),
     events.Restriction(id="r", time=at(-2), place=Place("A", "B"), start=at(0), speed_kmh=40, extra_s=30),
