@@ -35,7 +35,10 @@ _LAYOUT = Layout(
         **dict.fromkeys(("stationid", "stationcode"), "station"),
         **dict.fromkeys(("arr", "arrive", "arrives", "arrivaltime"), "arrival"),
         **dict.fromkeys(("dep", "depart", "departs", "departuretime"), "departure"),
-        **dict.fromkeys(("runson", "runningdays", "date", "dates"), "days"),
+        **dict.fromkeys(("runs", "runson", "weekdays", "daysofweek", "daysofoperation"), "days"),
+        **dict.fromkeys(("rundays", "runningdays", "servicedays", "operatingdays"), "days"),
+        **dict.fromkeys(("date", "dates", "servicedate", "servicedates"), "days"),
+        **dict.fromkeys(("stoptype", "stopkind"), "stop"),
         "platform": "track",
     },
 )

@@ -119,11 +119,17 @@ def test_every_column_is_read_and_written(tmp_path):
     assert timetable_text([train]) == text
 
 
-def test_other_days_begin_another_train(tmp_path):
-    text = f"{HEADER},days\nU,B,,7:00,Mon-Fri\nU,C,7:10,,\nU,B,,9:00,weekends\nU,C,9:10,,Sat Sun"
+@pytest.mark.parametrize("heading", ["days", "service_days", "Operating days", "weekdays", "Days of week"])
+def test_other_days_begin_another_train(tmp_path, heading):
+    text = f"{HEADER},{heading}\nU,B,,7:00,Mon-Fri\nU,C,7:10,,\nU,B,,9:00,weekends\nU,C,9:10,,Sat Sun"
     railway = load(tmp_path, PLAIN_NETWORK, text)
     starts = [railway.runs_on(dt.date(2025, 3, day))[0].train.calls[0].departure_s for day in (7, 8)]
     assert starts == [7 * 3600, 9 * 3600]
+
+
+def test_a_stop_type_column_is_not_passed_over(tmp_path):
+    text = f"{HEADER},stop_type\nU,Ås,,7:00,\nU,B,7:10,,pass\nU,C,7:20,,"
+    assert load(tmp_path, PLAIN_NETWORK, text).trains[0].calls[1].stop == "pass"
 
 
 def test_all_faults_come_at_once_with_row_and_nearest_name(tmp_path):
