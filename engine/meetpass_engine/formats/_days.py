@@ -11,8 +11,9 @@ _NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "s
 _WEEK = frozenset(range(7))
 _WORDS = {
     **dict.fromkeys(("daily", "all", "everyday"), _WEEK),
-    **dict.fromkeys(("weekdays", "weekday"), frozenset(range(5))),
+    **dict.fromkeys(("weekdays", "weekday", "workdays"), frozenset(range(5))),
     **dict.fromkeys(("weekends", "weekend"), frozenset((5, 6))),
+    "weds": frozenset((2,)),
     "never": frozenset[int](),
 }
 _MAX_LISTED_DAYS = 3660
@@ -21,8 +22,9 @@ _MAX_LISTED_DAYS = 3660
 def parse_days(cell: str) -> Days:
     """Raises ValueError, with the cause."""
     text = re.sub(r"[\u2010-\u2015]", "-", cell.lower()).replace("\u2026", "..").replace("every day", "daily")
-    text = re.sub(r"(?<=\d\d) (?:to|-) (?=\d)", "..", text)
-    text = re.sub(r"(?<=\d) ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|-) ", "-", text))
+    text = re.sub(r"(?<=\d\d) (?:to|thru|through|-) (?=\d)", "..", text)
+    text = re.sub(r"(?<=\d) ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|thru|through|-) ", "-", text))
+    text = re.sub(r"(?<=[a-z]) ?(?:-|\.\.) ?(?=[a-z])", "-", text)
     regular, _, excepted = text.partition("except")
     weekdays: frozenset[int] | None = None
     period = None
@@ -148,6 +150,8 @@ def _weekdays(word: str) -> frozenset[int]:
         return frozenset(day for day in _WEEK if word[day] == "1")
     if re.fullmatch(r"1?2?3?4?5?6?7?", word):
         return frozenset(int(digit) - 1 for digit in word)
+    if re.fullmatch(r"(?:mo|tu|we|th|fr|sa|su){2,}", word):
+        return frozenset(_weekday(name, word) for name in re.findall("..", word))
     start, dash, end = word.partition("-")
     first, last = _weekday(start, word), _weekday(end if dash else start, word)
     return frozenset((first + step) % 7 for step in range((last - first) % 7 + 1))
