@@ -67,15 +67,27 @@ def read_table(path: Path | str, layout: Layout, expected: Iterable[str] = ()) -
     rows = []
     for number, cells in enumerate(grid[header + 1 :], header + 2):
         named = {name: cell for name, cell in zip(names, cells, strict=False) if name and cell}
+        if _is_comment(cells) or _is_header(cells, grid[header]):
+            continue
         if any(cells[len(names) :]):
             rows.append(Row(number, named, "it has more cells than the header; put quotes round a separator"))
-        elif named and cells != grid[header] and not (cells[0] + " ").startswith("# "):
+        elif named:
             rows.append(Row(number, named))
     return rows
 
 
 def _key(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading[:80].casefold())
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return bool(cells) and f"{cells[0]} ".startswith("# ")
+
+
+def _is_header(cells: Sequence[str], headings: Sequence[str]) -> bool:
+    return len(cells) == len(headings) and all(
+        _key(cell) == _key(heading) for cell, heading in zip(cells, headings, strict=True)
+    )
 
 
 def _column_names(headings: Sequence[str], layout: Layout, where: str) -> list[str | None]:

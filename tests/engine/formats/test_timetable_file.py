@@ -63,6 +63,8 @@ SAVED = {
     "header case": TIMETABLE.replace(HEADER, "Train No.,STATION,Arr,Departure time"),
     "title": "Winter timetable, by station; draft\n,,,\n" + TIMETABLE.replace("N2,C", "\n,,,\nN2,C"),
     "repeated header": TIMETABLE.replace("N2,C", f"{HEADER}\n# night train\nN2,C"),
+    "comment with commas": TIMETABLE.replace("N2,C", "# on Mon, Tue, Wed, Thu, Fri\nN2,C"),
+    "comment that names the columns": f"# {HEADER}\n{TIMETABLE}",
     "empty columns": "\n".join(f",{row},," for row in (HEADER, *ROWS)),
     "own column": TIMETABLE.replace(HEADER, f"{HEADER},notes").replace("07:17", '07:17,"two\nlines"'),
     "101.0": TIMETABLE.replace("101", "101.0"),
