@@ -123,8 +123,9 @@ def write_atomically(path: Path | str, content: bytes | str) -> None:
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        if target.exists() and not target.is_file():
-            target.write_bytes(data)
+        # A pipe, such as /dev/stdout, cannot be replaced, and resolves to a name that does not exist.
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
