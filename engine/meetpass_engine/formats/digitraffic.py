@@ -57,7 +57,6 @@ class TrainRecord:
     visits: tuple[Visit, ...]
     category: str = ""
     """`Long-distance`, `Commuter`, `Cargo`, `Locomotive`, `Shunting` and so on."""
-    train_type: str = ""
     cancelled: bool = False
 
     @property
@@ -108,7 +107,6 @@ def parse_train(record: object) -> TrainRecord:
             _optional(record, "version", int) or 0,
             tuple(_visits(_field(record, "timeTableRows", list), category in _PASSENGER_CATEGORIES)),
             category,
-            _optional(record, "trainType", str) or "",
             bool(_optional(record, "cancelled", bool) or _optional(record, "deleted", bool)),
         )
     except InputError as error:

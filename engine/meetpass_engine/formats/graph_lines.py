@@ -95,7 +95,7 @@ def _line(network: Network, stations: Sequence[str]) -> GraphLine:
     usual = median([length for length in lengths if length] or [1.0])
     distances = accumulate((max(length or usual, 0.01) for length in lengths), initial=0.0)
     first, last = (network.by_id[name] for name in (stations[0], stations[-1]))
-    name = f"{first.name or first.id} \u2013 {last.name or last.id}"
+    name = f"{first.title} \u2013 {last.title}"
     return GraphLine(name, tuple(stations), tuple(round(distance, 3) for distance in distances))
 
 

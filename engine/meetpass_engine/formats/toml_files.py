@@ -95,10 +95,6 @@ class TomlFile:
         return lines
 
 
-def load_model(path: Path | str, model: type[_Model]) -> _Model:
-    return TomlFile(path).validated(model)
-
-
 def describe(fault: ErrorDetails, model: type[BaseModel]) -> str:
     """One of pydantic's faults in plain words, with the nearest valid key or value."""
     names = [part for part in fault["loc"] if isinstance(part, str)]

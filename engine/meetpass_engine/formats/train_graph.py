@@ -121,7 +121,7 @@ def _draw_frame(
         )
         if all(abs(km - other) >= length_km * _LABEL_INCHES / inches for other in labelled):
             labelled.append(km)
-    axes.set_yticks(labelled, [(stations[km].name or stations[km].id)[:32] for km in labelled])
+    axes.set_yticks(labelled, [stations[km].title[:32] for km in labelled])
     for (top, one), (bottom, other) in pairwise(stations.items()):
         if network.neighbours[one.id][other.id].tracks > 1:
             axes.axhspan(top, bottom, color="#f1f4f8", linewidth=0, zorder=0)
