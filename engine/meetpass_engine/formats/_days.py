@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from meetpass_engine.errors import suggestion
 from meetpass_engine.railway.timetable import Days
 
-_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WEEK = frozenset(range(7))
 _WORDS = {
     **dict.fromkeys(("daily", "all", "everyday"), _WEEK),
@@ -159,9 +159,9 @@ def _weekdays(word: str) -> frozenset[int]:
 
 def _weekday(name: str, word: str) -> int:
     name = name.removesuffix(".")
-    matches = [day for day in _WEEK if f"{_NAMES[day]}s".startswith(name) or name == str(day + 1)]
+    matches = [day for day in _WEEK if f"{DAY_NAMES[day]}s".startswith(name) or name == str(day + 1)]
     if len(matches) != 1:
-        nearest = suggestion(name, [*_NAMES, *_WORDS]) or "; write such as Mon-Fri, Sat or 2025-02-17"
+        nearest = suggestion(name, [*DAY_NAMES, *_WORDS]) or "; write such as Mon-Fri, Sat or 2025-02-17"
         raise ValueError(f"{word[:40]!r} is not a day or a date{nearest}")
     return matches[0]
 
@@ -169,4 +169,4 @@ def _weekday(name: str, word: str) -> int:
 def _format_weekdays(weekdays: frozenset[int]) -> str:
     spans = re.finditer("x+", "".join("x" if day in weekdays else " " for day in range(7)))
     ends = (dict.fromkeys((span.start(), span.end() - 1)) for span in spans)
-    return " ".join("-".join(_NAMES[day][:3].title() for day in days) for days in ends)
+    return " ".join("-".join(DAY_NAMES[day][:3].title() for day in days) for days in ends)

@@ -40,6 +40,8 @@ class Layout:
     columns: Sequence[str]
     required: Sequence[str]
     synonyms: Mapping[str, str]
+    advice: Mapping[str, str]
+    """For headings that are not read but must not be passed over: what to write instead."""
 
     def column(self, heading: str) -> str | None:
         key = _key(heading)
@@ -96,7 +98,9 @@ def _column_names(headings: Sequence[str], layout: Layout, where: str) -> list[s
     problems = [f"{where}: two columns give {name!r}" for name in names if name and names.count(name) > 1]
     for heading, name in zip(headings, names, strict=True):
         if heading and not name:
-            if _is_slip(heading, absent):
+            if advice := layout.advice.get(_key(heading)):
+                problems.append(f"{where}: unknown column {heading!r}; {advice}")
+            elif _is_slip(heading, absent):
                 problems.append(f"{where}: unknown column {heading!r}{suggestion(heading, absent)}")
             else:
                 notices.warning("%s: the column %r is not used", where, heading[:80])

@@ -13,7 +13,7 @@ from typing import Any
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats import _cells
-from meetpass_engine.formats._days import common_day, format_days, parse_days
+from meetpass_engine.formats._days import DAY_NAMES, common_day, format_days, parse_days
 from meetpass_engine.formats._tables import Layout, Row, read_table
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
 from meetpass_engine.railway.completion import complete_calls
@@ -41,6 +41,10 @@ _LAYOUT = Layout(
         **dict.fromkeys(("stoptype", "stopkind"), "stop"),
         "platform": "track",
     },
+    dict.fromkeys(
+        (*DAY_NAMES, *(name[:3] for name in DAY_NAMES), "startdate", "enddate", "validfrom", "validto"),
+        "give a train's days in one column 'days', such as Mon-Fri 2026-01-05..2026-06-26",
+    ),
 )
 _STOP_KINDS: Mapping[str, StopKind] = {
     **dict.fromkeys(("passenger", "yes", "y", "true", "1", "x", "stop"), "passenger"),

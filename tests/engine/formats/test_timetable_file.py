@@ -129,6 +129,12 @@ def test_other_days_begin_another_train(tmp_path, heading):
     assert starts == [7 * 3600, 9 * 3600]
 
 
+@pytest.mark.parametrize("heading", ["Mon", "saturday", "start_date", "Valid to"])
+def test_days_in_columns_of_their_own_are_not_taken_for_daily(tmp_path, heading):
+    (problem,) = problems(tmp_path, f"{HEADER},{heading}\nU,B,,7:00,0\nU,C,7:10,,0")
+    assert f"row 1: unknown column {heading!r}; give a train's days in one column 'days'" in problem
+
+
 def test_a_stop_type_column_is_not_passed_over(tmp_path):
     text = f"{HEADER},stop_type\nU,Ås,,7:00,\nU,B,7:10,,pass\nU,C,7:20,,"
     assert load(tmp_path, PLAIN_NETWORK, text).trains[0].calls[1].stop == "pass"

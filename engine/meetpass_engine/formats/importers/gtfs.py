@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._cells import parse_time
-from meetpass_engine.formats._days import days_of, parse_date
+from meetpass_engine.formats._days import DAY_NAMES, days_of, parse_date
 from meetpass_engine.formats._network_schema import time_zone
 from meetpass_engine.formats.importers._gtfs_stations import GtfsStop, printable, read_stops, stations
 from meetpass_engine.formats.importers._gtfs_tables import Feed, open_feed
@@ -28,7 +28,6 @@ MAX_CALLS = 3_000_000
 _REPLACEMENT_TYPES = frozenset((110, 714))
 _RAIL_TYPES = frozenset((2, *range(100, 200), 300)) - _REPLACEMENT_TYPES
 _URBAN_RAIL_TYPES = frozenset((0, 1, 5, 7, 12, *range(400, 700), *range(900, 1000), 1400))
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MINUTE_S = 60
 
 
@@ -163,7 +162,7 @@ class _Reader:
     def _services(self, used: Collection[str]) -> dict[str, Days]:
         """Those that have at least one day."""
         weekly: dict[str, Days] = {}
-        columns = ["service_id", "start_date", "end_date", *_WEEKDAYS]
+        columns = ["service_id", "start_date", "end_date", *DAY_NAMES]
         for line, (service, first, last, *flags) in self._feed.rows("calendar", columns, only=used):
             try:
                 if odd := [flag for flag in flags if flag not in ("0", "1", "")]:
