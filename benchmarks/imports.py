@@ -8,7 +8,6 @@ import datetime as dt
 import gc
 import time
 from collections import Counter
-from functools import cache
 
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.formats.calendar import distinct_dates
@@ -37,7 +36,6 @@ COLUMNS = (
 )
 
 
-@cache
 def finnish_source():
     folder = DATA / "digitraffic"
     return read_digitraffic(sorted(folder.glob("live-trains_*")), folder / "stations.json")

@@ -119,8 +119,10 @@ def main() -> None:
         sep="\n",
     )
     print()
-    for text, met in verdicts(one, many, copies):
+    found = list(verdicts(one, many, copies))
+    for text, met in found:
         print(f"- {text}: {'met' if met else 'MISSED'}")
+    raise SystemExit(not all(met for _, met in found))
 
 
 if __name__ == "__main__":

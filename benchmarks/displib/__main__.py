@@ -19,17 +19,15 @@ import argparse
 import csv
 import json
 import multiprocessing
-import os
 import sys
 from fnmatch import fnmatch
 from itertools import groupby
-from pathlib import Path
 
 from benchmarks.displib.report import family, plot, report
 from benchmarks.displib.runs import PARTS, Run, measure, result_file
+from tests.support.data import DATA, ROOT
 
-_ROOT = Path(__file__).resolve().parents[2]
-_DATA = Path(os.environ.get("MEETPASS_DATA", _ROOT.parent / "shared" / "data")) / "displib"
+_DATA = DATA / "displib"
 _QUICK_SCALE = 0.02
 _QUICK_INSTANCES = 3
 
@@ -65,7 +63,7 @@ def main() -> int:
     instances = [name for name in best_known if fnmatch(name, arguments.only)]
     if arguments.quick:
         instances = _chosen(instances, "60s")[:_QUICK_INSTANCES]
-    folder = _ROOT / "benchmarks" / "out" / ("displib-quick" if arguments.quick else "displib")
+    folder = ROOT / "benchmarks" / "out" / ("displib-quick" if arguments.quick else "displib")
     folder.mkdir(parents=True, exist_ok=True)
     for name in instances:
         parts = [

@@ -68,7 +68,7 @@ class Refinement:
     seed: int = 0
     on_progress: OnProgress | None = None
     restart: bool = False
-    """A method other than `auto` starts from nothing, and its plan is taken even if it is worse."""
+    """The papers' methods start from nothing, and their plan is taken even if it is worse."""
     optimal: bool = True
     gap: float = 0
     """In the objective's units: at most this is left to gain in the groups that were searched."""

@@ -73,6 +73,7 @@ def _closures(situation: Situation, now: int) -> Iterator[Closed]:
         if rule.daily:
             for days in range(-2, _DAILY_AHEAD):
                 zero = day_start(today + dt.timedelta(days), network.timezone)
-                yield Closed(name, rule.place, zero + rule.start, zero + rule.end)
+                end = rule.end + DAY_S * (rule.end <= rule.start)
+                yield Closed(name, rule.place, zero + rule.start, zero + end)
         elif rule.start < now + UNFORESEEN_S:
             yield closed(name, rule.place, rule.start, rule.end)
