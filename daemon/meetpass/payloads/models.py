@@ -31,8 +31,8 @@ class CausePayload(BaseModel):
     """What holds a train back, or the disturbance that began it."""
 
     kind: str = Field(
-        description="`train`, `closure`, `restriction`, `order`, `connection`, `turnaround`, `delay` or "
-        "`timetable`."
+        description="`train`, `closure`, `restriction`, `order`, `connection`, `turnaround`, `delay`, "
+        "`cancellation` or `timetable`."
     )
     text: str = Field(description="In plain words.")
     train: str | None = Field(None, description="The train concerned.")

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from typing import get_args
 from urllib.parse import unquote
 
 import orjson
@@ -6,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meetpass.payloads import Encoder, TimetablePayload, TrainUpdatePayload, station_board
+from meetpass.payloads.models import CausePayload, ChangePayload
 from meetpass.topics import topic_level
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import Cause, Change, RevisedCall, RevisedTrain, Revision, Wait
+from tests.support.data import ROOT
 from tests.support.railway import ZONE, at, build, key, line, station, train
 
 RAILWAY = build(
@@ -62,6 +65,15 @@ def test_the_encoder_writes_every_field_of_the_models_and_no_other():
         assert parsed.model_fields_set == model.model_fields.keys()
     call = parsed.calls[0]
     assert call.model_fields_set == type(call).model_fields.keys()
+
+
+def test_the_schemas_and_the_manual_name_every_kind_of_cause_and_change():
+    manual = (ROOT / "docs" / "mqtt.md").read_text()
+    for record, model in ((Cause, CausePayload), (Change, ChangePayload)):
+        names = [f"`{kind}`" for kind in get_args(record.__annotations__["kind"])]
+        listed = f"{', '.join(names[:-1])} or {names[-1]}"
+        assert listed in model.model_fields["kind"].description
+        assert listed in " ".join(manual.split())
 
 
 def test_a_plain_call_has_the_six_fields_that_are_always_there():
