@@ -23,6 +23,8 @@ class _Row(NamedTuple):
     time: int
     key: RunKey
     call: int
+    neighbour: int
+    """The call that the train comes from, or goes on to."""
 
 
 def station_board(network: Network, station: str, trains: Iterable[RevisedTrain], now: int) -> Board:
@@ -35,28 +37,33 @@ def station_board(network: Network, station: str, trains: Iterable[RevisedTrain]
                 continue
             call = train.calls[index]
             if index > 0 and call.arrival_basis == "forecast":
-                arrivals.append(_Row(call.arrival or call.planned_arrival or 0, key, index))
+                arrivals.append(_Row(call.arrival or call.planned_arrival or 0, key, index, index - 1))
             if index < len(train.calls) - 1 and call.departure_basis == "forecast":
-                departures.append(_Row(call.departure or call.planned_departure or 0, key, index))
+                departures.append(_Row(call.departure or call.planned_departure or 0, key, index, index + 1))
     sides = [
         heapq.nsmallest(BOARD_ROWS, (row for row in rows if row.time >= now))
         for rows in (arrivals, departures)
     ]
-    arriving, departing = ([_fields(network, by_key[row.key], row.call) for row in rows] for rows in sides)
+    arriving, departing = ([_fields(network, by_key[row.key], row) for row in rows] for rows in sides)
     return Board(arriving, departing, min((rows[0].time for rows in sides if rows), default=None))
 
 
-def _fields(network: Network, train: RevisedTrain, index: int) -> Fields:
-    call = train.calls[index]
-    served = train.calls if call.cancelled else [other for other in train.calls if not other.cancelled]
+def _fields(network: Network, train: RevisedTrain, row: _Row) -> Fields:
+    call = train.calls[row.call]
+    served = [index for index, other in enumerate(train.calls) if not other.cancelled]
+    # Where a run is cut short, the call is served but its arrival or its departure is not.
+    cancelled = call.cancelled or not served[0] <= row.neighbour <= served[-1]
+    first, last = (0, -1) if cancelled else (served[0], served[-1])
     fields: Fields = run_fields(train.key) | {
         "category": train.run.category,
         "status": train.status,
-        "from": station_name(network, served[0].station),
-        "to": station_name(network, served[-1].station),
-        **time_fields(call, train.run.calls[index].track, network.timezone),
+        "from": station_name(network, train.calls[first].station),
+        "to": station_name(network, train.calls[last].station),
+        **time_fields(call, train.run.calls[row.call].track, network.timezone),
     }
-    if train.origin and (call.cancelled or fields.get("delay_s", 0) > 0 or train.status == "blocked"):
+    if cancelled:
+        fields["cancelled"] = True
+    if train.origin and (cancelled or fields.get("delay_s", 0) > 0 or train.status == "blocked"):
         fields["cause"] = train.origin.text
     return fields
 

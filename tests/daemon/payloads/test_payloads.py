@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from meetpass.payloads import Encoder, TimetablePayload, TrainUpdatePayload, station_board
 from meetpass.payloads.models import CausePayload, ChangePayload
 from meetpass.topics import topic_level
+from meetpass_engine.live.planner import Planner
+from meetpass_engine.railway.events import Cancellation
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import Cause, Change, RevisedCall, RevisedTrain, Revision, Wait
 from tests.support.data import ROOT
-from tests.support.railway import ZONE, at, build, key, line, station, train
+from tests.support.railway import ZONE, at, build, key, line, situation, station, train
 
 RAILWAY = build(
     Network(ZONE, (replace(station("A"), name="Aby"), *line("B C").stations), line("A B C").sections),
@@ -102,6 +104,24 @@ def test_a_board_lists_coming_passenger_stops_in_order_of_their_forecast():
     assert (board.arrivals, board.valid_until) == ([], at(30))
     assert [row["train"] for row in station_board(RAILWAY.network, "A", trains, at(31)).departures] == ["U"]
     assert [row["train"] for row in station_board(RAILWAY.network, "B", trains, at(0)).arrivals] == ["U"]
+
+
+def test_a_board_cancels_the_half_of_a_stop_that_a_shortened_run_loses():
+    railway = build(RAILWAY.network, train("U", "A 0, B 10-10, C 20"))
+
+    def rows(**part):
+        cut = Cancellation(train="U", time=at(-5), cause="No driver", **part)
+        plan = Planner().replan(situation(railway, cut), at(-5))
+        board = station_board(RAILWAY.network, "B", [plan.trains[key("U")]], at(-5))
+        return [
+            (row["from"], row["to"], row.get("cancelled"), row.get("cause"))
+            for row in board.arrivals + board.departures
+        ]
+
+    lost = ("Aby", "C", True, "Partly cancelled: No driver")
+    assert rows(ends_at="B") == [("Aby", "B", None, None), lost]
+    assert rows(starts_at="B") == [lost, ("B", "C", None, None)]
+    assert rows(skips=("B",)) == [lost, lost]
 
 
 @given(st.text(min_size=1) | st.text("a/+#%2F\0\n ", min_size=1))
