@@ -99,18 +99,6 @@ class FeedSettings(BaseModel):
     def subscriptions(self) -> tuple[str, ...]:
         return self.topics or (_DIGITRAFFIC_TOPICS if self.format == "digitraffic" else ())
 
-    def relative_to(self, folder: Path) -> Self:
-        """These settings with each path taken from the folder of the file that names it."""
-
-        def placed(value: object) -> object:
-            if isinstance(value, Secret):
-                return value.model_copy(update={"file": placed(value.file)})
-            return folder / value if isinstance(value, Path) else value
-
-        update = {name: placed(getattr(self, name)) for name in ("password", "ca_file")}
-        update["headers"] = {name: placed(value) for name, value in self.headers.items()}
-        return self.model_copy(update=update)
-
 
 def reveal(secret: SecretStr | Secret) -> str:
     """The value itself. No error shows it."""

@@ -6,7 +6,7 @@ import os
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,7 +16,6 @@ from meetpass_engine.formats.toml_files import TomlFile, describe
 
 _PREFIX = "MEETPASS_"
 _Location = tuple[str | int, ...]
-_Model = TypeVar("_Model", bound=BaseModel)
 
 
 def load_settings(path: Path | str, environ: Mapping[str, str] = os.environ) -> Settings:
@@ -34,9 +33,8 @@ def load_settings(path: Path | str, environ: Mapping[str, str] = os.environ) -> 
             for fault in error.errors()
         )
         raise InputError(*problems) from None
-    folder = Path(path).absolute().parent
-    feeds = tuple(feed.relative_to(folder) for feed in settings.feeds)
-    return _placed(settings, (), folder, variables).model_copy(update={"feeds": feeds})
+    placed: Settings = _placed(settings, (), Path(path).absolute().parent, variables)
+    return placed
 
 
 def setting_names(
@@ -113,12 +111,19 @@ def _variable_at(location: _Location, variables: Mapping[_Location, str]) -> str
     return None
 
 
-def _placed(model: _Model, table: _Location, folder: Path, variables: Mapping[_Location, str]) -> _Model:
-    update: dict[str, object] = {}
-    for name, value in model:
-        if isinstance(value, Path):
-            base = Path.cwd() if _variable_at((*table, name), variables) else folder
-            update[name] = base / os.path.expanduser(value)  # noqa: PTH111 (pathlib's raises for "~x")
-        elif isinstance(value, BaseModel):
-            update[name] = _placed(value, (*table, name), folder, variables)
-    return model.model_copy(update=update)
+def _placed(value: Any, location: _Location, folder: Path, variables: Mapping[_Location, str]) -> Any:
+    """The value with every path in it made absolute."""
+
+    def part(step: str | int, member: object) -> Any:
+        return _placed(member, (*location, step), folder, variables)
+
+    if isinstance(value, Path):
+        base = Path.cwd() if _variable_at(location, variables) else folder
+        return base / os.path.expanduser(value)  # noqa: PTH111 (pathlib's raises for "~x")
+    if isinstance(value, BaseModel):
+        return value.model_copy(update={name: part(name, member) for name, member in value})
+    if isinstance(value, dict):
+        return {name: part(name, member) for name, member in value.items()}
+    if isinstance(value, tuple):
+        return tuple(part(index, member) for index, member in enumerate(value))
+    return value

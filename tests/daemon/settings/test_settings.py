@@ -73,6 +73,19 @@ def test_the_environment_overrides_the_file(load, tmp_path, monkeypatch):
     assert settings.state_dir == tmp_path.parent / "here"
 
 
+def test_the_paths_of_a_feed_are_placed_as_all_others_are(load, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path.parent)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    [feed] = load(
+        '[[feeds]]\nformat = "gtfs-rt"\nurl = "https://a/"\n'
+        'headers = { One = { file = "key" }, Two = { file = "~/key" }, Three = "text" }',
+        MEETPASS_FEEDS__0__CA_FILE="ca.pem",
+    ).feeds
+    assert feed.ca_file == tmp_path.parent / "ca.pem"
+    assert (feed.headers["One"].file, feed.headers["Two"].file) == (tmp_path / "key", tmp_path / "home/key")
+    assert feed.headers["Three"].get_secret_value() == "text"
+
+
 def test_an_objective_period_takes_text_or_a_toml_time(load):
     settings = load(
         '[[planning.objective_periods]]\nstart = "22:00"\nend = 05:30:00\nobjective = "max-delay"'
