@@ -8,8 +8,9 @@ from typing import Annotated
 
 import typer
 
+from meetpass.cli._options import instant_option
 from meetpass.journal import JOURNAL_FILE, read_journal
-from meetpass.messages import event_line, parse_instant
+from meetpass.messages import event_line
 from meetpass.settings import load_settings
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.text import write_atomically
@@ -29,7 +30,7 @@ def export(
     until: Annotated[str | None, typer.Option(help="Leave out what was received after this instant.")] = None,
 ) -> None:
     """Write the journalled events as an events file, which `plan` and `replay` read."""
-    first, last = _instant("--since", since), _instant("--until", until)
+    first, last = instant_option("--since", since), instant_option("--until", until)
     if first is not None and last is not None and last < first:
         raise InputError("--until is before --since")
     path = _journal(config, output)
@@ -91,10 +92,3 @@ def _journal(config: Path, output: Path) -> Path:
     ]:
         raise InputError(f"--output: {output} is one of the daemon's own files")
     return path
-
-
-def _instant(option: str, text: str | None) -> int | None:
-    try:
-        return None if text is None else parse_instant(text)
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None

@@ -10,7 +10,7 @@ from typing import IO, Annotated, Any
 import typer
 
 from meetpass.cli import EXIT_FAILED
-from meetpass.messages import parse_instant
+from meetpass.cli._options import instant_option
 from meetpass.payloads import Encoder
 from meetpass.replay.recordings import load_recording
 from meetpass.replay.runner import Pace, Replay
@@ -18,7 +18,6 @@ from meetpass.settings import load_settings
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.text import write_atomically
 from meetpass_engine.railway.timetable import DAY_S, local
-from meetpass_engine.railway.validation import check_time
 
 _LISTED = 5
 _PROGRESS_S = {True: 0.2, False: 10}
@@ -51,7 +50,9 @@ def command(
     """Run recorded traffic through the whole pipeline, on a virtual clock."""
     settings = load_settings(config)
     period_s = max(1, round(settings.planning.period_s))
-    pace = Pace(step, period_s, iterations, seed, _instant("--from", start), _instant("--until", until))
+    pace = Pace(
+        step, period_s, iterations, seed, instant_option("--from", start), instant_option("--until", until)
+    )
     if pace.start and pace.end and pace.end < pace.start:
         raise InputError("--until is before --from")
     _check_targets([report, output], [*files, config, settings.network, settings.timetable])
@@ -67,17 +68,6 @@ def command(
     _summarise(result)
     if result["check_failures"]:
         raise typer.Exit(EXIT_FAILED)
-
-
-def _instant(option: str, text: str | None) -> int | None:
-    if text is None:
-        return None
-    try:
-        instant = parse_instant(text)
-    except ValueError as error:
-        raise InputError(f"{option} {error}") from None
-    check_time(instant, option)
-    return instant
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:

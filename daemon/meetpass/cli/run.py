@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from meetpass.clock import FastClock
-from meetpass_engine.errors import InputError
 
 
 def command(
@@ -25,11 +24,13 @@ def command(
         signal.signal(number, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
 
+    from meetpass.cli._options import instant_option
     from meetpass.logs import configure_logging
     from meetpass.settings import load_settings
 
     settings = load_settings(config)
-    rehearsal = None if clock is None else _clock_from(clock)
+    start = instant_option("--clock", clock)
+    rehearsal = None if start is None else FastClock(start)
     configure_logging(settings.log.level, settings.log.format)
 
     from prometheus_client import disable_created_metrics
@@ -44,15 +45,3 @@ def command(
         await serve(service, reload_first=bool(reloads))
 
     asyncio.run(run())
-
-
-def _clock_from(text: str) -> FastClock:
-    from meetpass.messages import parse_instant
-    from meetpass_engine.railway.validation import check_time
-
-    try:
-        start = parse_instant(text)
-    except ValueError as error:
-        raise InputError(f"--clock {error}") from None
-    check_time(start, "--clock")
-    return FastClock(start)
