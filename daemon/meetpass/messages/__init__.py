@@ -7,7 +7,6 @@ from meetpass.messages.events_file import (
     event_line,
     parse_line,
     read_event_log,
-    read_events,
 )
 from meetpass.messages.fields import Message, parse_instant
 from meetpass.messages.parsing import (
@@ -40,7 +39,6 @@ __all__ = [
     "parse_line",
     "parse_message",
     "read_event_log",
-    "read_events",
     "read_message",
     "read_object",
     "to_message",

@@ -33,10 +33,6 @@ class EventLog:
     """For an exported journal: when the daemon began to listen, which is its situation's `since`."""
 
 
-def read_events(path: Path, runs: Runs | None = None) -> list[Event]:
-    return [entry.event for entry in read_event_log(path, runs).entries]
-
-
 def read_event_log(path: Path, runs: Runs | None = None) -> EventLog:
     """Raises InputError with the file, line and cause of each bad line."""
     entries: list[LoggedEvent] = []

@@ -12,7 +12,6 @@ from meetpass.messages import (
     event_line,
     parse_message,
     read_event_log,
-    read_events,
     to_message,
 )
 from meetpass.payloads import OUTPUTS
@@ -97,7 +96,7 @@ def test_a_cancellation_names_a_run_after_midnight_by_either_date():
 def test_an_events_file_is_read_however_it_was_saved(tmp_path, encoding):
     text = "\r\n".join(event_line(event).decode() for event in EVERY_EVENT)
     (tmp_path / "events.jsonl").write_bytes(text.encode(encoding))
-    assert read_events(tmp_path / "events.jsonl") == EVERY_EVENT
+    assert [entry.event for entry in read_event_log(tmp_path / "events.jsonl").entries] == EVERY_EVENT
 
 
 def test_an_events_file_says_when_each_event_was_known(tmp_path):
@@ -113,7 +112,7 @@ def test_every_bad_line_of_an_events_file_is_named(tmp_path):
     path = tmp_path / "events.jsonl"
     path.write_bytes(b'{"train": "U"}\n' + event_line(delayed("U", 5)) + b"oops\n")
     with pytest.raises(InputError) as refusal:
-        read_events(path)
+        read_event_log(path)
     first, second = refusal.value.problems
     assert first.startswith(f"{path}, line 1: type is missing")
     assert second.startswith(f"{path}, line 3: not JSON")
