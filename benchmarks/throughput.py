@@ -82,7 +82,7 @@ def main() -> None:
     print(
         f"| {' | '.join(figures)} |\n|{'--:|' * len(figures)}\n| {' | '.join(map(str, figures.values()))} |"
     )
-    raise SystemExit(bool(figures["Lost"] or not figures["Timetables received"]))
+    raise SystemExit(bool(figures["Lost"] or figures["Failed checks"] or not figures["Timetables received"]))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from meetpass_engine.live.bonds import Bond, timing
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.problem.model import Use
-from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.revision import Cause, RevisedTrain
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.translate.graph import OUTSIDE, Graph
@@ -93,7 +93,7 @@ def own_disturbance(work: Workspace, outlook: Outlook) -> Cause | None:
         return Cause(
             "delay", f"{key.train} is {_minutes(facts.delay.delay_s)} late at {station}{because}", key
         )
-    late_s = outlook.alone[event] - planned_time(run, event)
+    late_s = outlook.alone[event] - outlook.planned(event)
     if late_s < _LATE_S:
         return None
     old, calls = work.before.get(key), work.advice(outlook)

@@ -8,7 +8,7 @@ from meetpass_engine.live.placement import Occupant, location_of, place_all
 from meetpass_engine.live.reasons import cancellation_cause
 from meetpass_engine.live.workspace import Workspace
 from meetpass_engine.railway.events import Restriction
-from meetpass_engine.railway.facts import RunFacts, planned_time
+from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Section, Station
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, TrainStatus
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, local
@@ -51,7 +51,7 @@ def file_idle(
     elif outlook.finished:
         over_at = outlook.past[outlook.place].time
     else:
-        late_s = max(0, outlook.due - planned_time(run, outlook.events[0]))
+        late_s = max(0, outlook.due - outlook.planned(outlook.events[0]))
         over_at = max(run.end + late_s, facts.heard_at or 0) + options.stale_s
     work.open.pop(run.key, None)
     review_at = over_at + max(options.linger_s, work.layout.longest_gap_s if status == "finished" else 0)

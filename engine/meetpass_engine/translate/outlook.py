@@ -70,6 +70,10 @@ class Outlook:
     def has_first_arrival(self) -> bool:
         return self.first == 0 and self.run.calls[0].arrival is not None
 
+    def planned(self, event: int) -> int:
+        """A first station with no arrival is reached as it is left."""
+        return planned_time(self.run, event + (event == self.first and not self.has_first_arrival))
+
     def serves(self, call: int) -> bool:
         """Whether passengers can get on or off there."""
         return self.run.calls[call].stop == "passenger" and call not in self.facts.skipped
@@ -182,7 +186,7 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
     delayed = {facts.delayed_event, outlook.first if facts.delayed_event == outlook.first + 1 else None}
     for event in outlook.events:
         appears = event == outlook.first and not outlook.has_first_arrival
-        planned = planned_time(run, event + appears)
+        planned = outlook.planned(event)
         if facts.delay and event in delayed:
             early_s = max(0, -delay_s)
         if (event % 2 or appears) and outlook.serves(event // 2):

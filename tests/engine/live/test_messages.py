@@ -119,3 +119,11 @@ def test_an_order_that_contradicts_another_is_refused():
     live.replan(-1, V_FIRST)
     opposite = Precedence(id="second", other="V", section=("B", "C"), **U)
     assert live.planner.refusal(opposite, live.situation, at(-1))
+
+
+def test_a_train_that_starts_short_is_not_late_by_its_dwell_there():
+    railway = build(line("A B C"), train("U", "A 0, B 10-13, C 23"))
+    revision = plan(railway, Cancellation(train="U", time=at(-1), starts_at="B"))
+    origin = revision.trains[key("U")].origin
+    assert times(revision, "U")["B"] == (None, 13)
+    assert origin is None or origin.kind == "cancellation"
