@@ -86,10 +86,16 @@ class Workspace:
 
     def outlook(self, run: Run) -> Outlook:
         if run.key not in self._outlooks:
-            followed = (self.published(run) or ()) if self.options.silent_trains == "run" else None
+            calls, frozen_until = self.published(run) or (), self.now + self.options.freeze_s
+            cleared = {
+                2 * index + 1: call.departure
+                for index, call in enumerate(calls)
+                if call.departure is not None and call.departure <= frozen_until
+            }
+            followed = calls if self.options.silent_trains == "run" else None
             facts = self.situation.facts_of(run)
             self._outlooks[run.key] = look_ahead(
-                self.network, facts, self.now, self.situation.since, followed
+                self.network, facts, self.now, self.situation.since, followed, cleared
             )
         return self._outlooks[run.key]
 

@@ -3,7 +3,7 @@
 Events and places are numbered as in `railway.facts`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,6 +42,8 @@ class Outlook:
     holds: dict[int, Hold]
     alone: list[int]
     """For each event to come, its time if nothing else holds the train back."""
+    cleared: Mapping[int, int]
+    """The departures that were published as about to happen, with their times."""
     due: int = 0
     """When the next event could have been, before the clock passed it."""
 
@@ -94,7 +96,12 @@ class Outlook:
 
 
 def look_ahead(
-    network: Network, facts: RunFacts, now: int, presumed_until: int, followed: Sequence[RevisedCall] | None
+    network: Network,
+    facts: RunFacts,
+    now: int,
+    presumed_until: int,
+    followed: Sequence[RevisedCall] | None,
+    cleared: Mapping[int, int],
 ) -> Outlook:
     """The outlook of a run that is not cancelled.
 
@@ -107,7 +114,7 @@ def look_ahead(
     past = {event: Past(report.time, "actual") for event, report in facts.reported.items()}
     place = max((event for event in past if event >= first), default=-1)
     size = 2 * len(run.calls)
-    outlook = Outlook(facts, first, last, place, past, None, [0] * size, {}, [0] * size)
+    outlook = Outlook(facts, first, last, place, past, None, [0] * size, {}, [0] * size, cleared)
     _place_sighting(network, outlook)
     _fill_gaps(outlook, now)
     _foresee(outlook)
@@ -187,6 +194,9 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
     for event in outlook.events:
         appears = event == outlook.first and not outlook.has_first_arrival
         planned = outlook.planned(event)
+        # A train that was told to go ahead of its time may have gone, so the timetable cannot call it back.
+        if outlook.started and (ahead_s := planned - outlook.cleared.get(event, planned)) > _OUT_OF_PATH_S:
+            early_s = max(early_s, ahead_s)
         if facts.delay and event in delayed:
             early_s = max(0, -delay_s)
         if (event % 2 or appears) and outlook.serves(event // 2):
@@ -216,6 +226,9 @@ def _presume(outlook: Outlook, until: int, told_until: int, followed: Sequence[R
     """
     facts = outlook.facts
     named = facts.delayed_event if facts.delay and facts.delay.station else None
+    if named == outlook.first + 1:
+        # Late at its first station, it may well not have come there yet.
+        named = outlook.first
     before, time = outlook.place, 0
     for event in outlook.events:
         published = event_time(followed, event) if followed else 0
