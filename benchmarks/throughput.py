@@ -2,7 +2,8 @@
 
     python -m benchmarks.throughput [CONFIG] [--rate N] [--seconds S] [--quick]
 
-Every message is news, so every one is journalled and calls for a new plan.
+Every message is news, so every one is journalled and calls for a new plan, except that an order about a
+train that is cancelled at the time is refused. A message is lost if it is neither journalled nor refused.
 """
 
 import argparse
@@ -49,9 +50,11 @@ async def measure(config: Path, folder: Path, rate: int, seconds: float) -> dict
         ended = client.latest["out/command"].at
         plans = [one.at for one in client.received if one.topic == "out/timetable" and began < one.at < ended]
         gaps_s = [later - earlier for earlier, later in itertools.pairwise([began, *plans, ended])]
+        refused = {answer["id"] for answer in client.all("out/command") if answer["result"] == "refused"}
         figures = {
             "Messages": len(events),
             "Sent a second": round(len(events) / (sent_at - began)),
+            "Orders refused": len(refused),
             "Lost": None,
             "All journalled after the last": f"{ended - sent_at:.2f} s",
             "Timetables received": len(plans),
@@ -64,7 +67,8 @@ async def measure(config: Path, folder: Path, rate: int, seconds: float) -> dict
         daemon.process.terminate()
         status = daemon.process.wait()
         figures["SIGTERM"] = f"exit {status} in {time.monotonic() - asked_at:.2f} s"
-    return figures | {"Lost": len(set(events) - set(journalled(folder / "state")))}
+    missing = set(events) - set(journalled(folder / "state"))
+    return figures | {"Lost": sum(getattr(event, "id", None) not in refused for event in missing)}
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import open_outdated
 from meetpass_engine.live.workspace import Calls, Workspace
 from meetpass_engine.problem.model import Problem
-from meetpass_engine.railway.events import Order
+from meetpass_engine.railway.events import Order, Priority, SetObjective
 from meetpass_engine.railway.revision import RevisedCall, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
@@ -117,10 +117,14 @@ class Planner:
                 return None
         except InputError as error:
             return str(error)
+        order = next(one for one in trial.orders if one.id == order.id)
+        if isinstance(order, Priority | SetObjective) and self._published:
+            # These change only what a plan costs, so there is no need to try one.
+            return too_late(order, trial, self._published)
         planner = self.fork()
         try:
             before = planner.replan(situation, now)
-            if reason := too_late(next(one for one in trial.orders if one.id == order.id), trial, before):
+            if reason := too_late(order, trial, before):
                 return reason
             after = planner.replan(trial, now)
         except CheckFailed as error:
