@@ -23,6 +23,7 @@ _IN_THE_TIMETABLE = Cause("timetable", "The timetable itself has this conflict")
 
 def holdings_of(task: Task, train: int, path: Path) -> list[Holding]:
     """A train that an endless closure stops holds its last place for good, and nothing beyond."""
+    task.work.pause()
     now = task.work.now
     planned = planned_holdings(task.graphs[train], path)
     if is_blocked(path, now):
@@ -54,8 +55,10 @@ def commit(task: Task, paths: Sequence[Path]) -> None:
         with_forecast(member.past, member.graph, path, _blocks(work, member.graph.outlook), work.now)
         for member, path in zip(task.members, paths, strict=True)
     ]
+    work.pause()
     origins = _explain(task, paths, calls)
     for train, graph in enumerate(task.graphs):
+        work.pause()
         key = task.keys[train]
         work.entries[key] = _entry(task, graph, paths[train], calls[train], holdings[train], origins[key])
     for key in task.keys:

@@ -89,7 +89,9 @@ class Planner:
         if not outcome.improved:
             board.settled = outcome.optimal
             return None
-        calls = {key: work.entries[key].train.calls for key in outcome.improved}
+        # Adopting holds up the next quick answer, so it gets only the trains that moved.
+        found = {key: work.entries[key].train.calls for key in outcome.improved}
+        calls = {key: new for key, new in found.items() if _course(new) != _course(base.trains[key].calls)}
         after = measures([entry.score for entry in work.entries.values() if entry.score], board.now)
         return Candidate(
             calls, base.measures[board.objective], after[board.objective], outcome.optimal, dict(work.phase_s)
@@ -159,6 +161,10 @@ class Planner:
             raise CheckFailed(violations)
         self._published, self._recalled, self._planned_with = revision, {}, self.options
         return revision
+
+
+def _course(calls: Calls) -> list[tuple[object, ...]]:
+    return [(call.arrival, call.departure, call.track, call.line, call.block_entries) for call in calls]
 
 
 def plan_once(

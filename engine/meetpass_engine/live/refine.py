@@ -92,14 +92,17 @@ class Refinement:
 
     def _improve(self, keys: Sequence[RunKey], stop: Stop, proposal: Mapping[RunKey, Calls] | None) -> None:
         work = self.work
-        entries = [
-            entry for entry in map(work.entries.__getitem__, keys) if work.reopen_as_it_is(entry.train.key)
-        ]
+        entries = []
+        for entry in [work.entries[key] for key in keys]:
+            work.pause()
+            if work.reopen_as_it_is(entry.train.key):
+                entries.append(entry)
         keys = [entry.train.key for entry in entries]
         if keys and self._gains(Task(work, keys, _REACH_S), stop, proposal):
             self.improved += keys
         else:
             for entry in entries:
+                work.pause()
                 work.put(entry)
 
     def _gains(self, task: Task, stop: Stop, proposal: Mapping[RunKey, Calls] | None) -> bool:
