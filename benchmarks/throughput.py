@@ -2,8 +2,7 @@
 
     python -m benchmarks.throughput [CONFIG] [--rate N] [--seconds S] [--quick]
 
-Every message is news, so every one is journalled and calls for a new plan, except that an order about a
-train that is cancelled at the time is refused. A message is lost if it is neither journalled nor refused.
+Every message is news, so every one calls for a new plan. One that is neither journalled nor refused is lost.
 """
 
 import argparse

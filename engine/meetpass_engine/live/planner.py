@@ -119,10 +119,10 @@ class Planner:
                 return None
         except InputError as error:
             return str(error)
+        if isinstance(order, Priority | SetObjective):
+            # These change only what a plan costs. Their answer must not depend on when they are delivered.
+            return None
         order = next(one for one in trial.orders if one.id == order.id)
-        if isinstance(order, Priority | SetObjective) and self._published:
-            # These change only what a plan costs, so there is no need to try one.
-            return too_late(order, trial, self._published)
         planner = self.fork()
         try:
             before = planner.replan(situation, now)

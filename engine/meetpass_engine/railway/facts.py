@@ -41,7 +41,7 @@ def calls_meant(run: Run, station: str | int, call: int | None = None) -> list[i
 class RunFacts:
     run: Run
     positions: tuple[Position, ...] = ()
-    """By station and kind, and then in the order received."""
+    """By station, kind and version, and then in the order received."""
     sighting: Sighting | None = None
     delay: Delay | None = None
     cancellation: Cancellation | None = None

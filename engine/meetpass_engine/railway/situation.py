@@ -263,13 +263,12 @@ def _ended(notice: Closure | Restriction, before: int) -> bool:
 
 
 def _with_position(positions: tuple[Position, ...], new: Position) -> tuple[Position, ...]:
-    alike = [
-        old for old in positions if (old.station, old.event, old.call) == (new.station, new.event, new.call)
-    ]
-    if len(alike) >= MAX_REPORTS_PER_CALL:
-        oldest = min(alike, key=lambda old: old.version)
-        positions = tuple(old for old in positions if old is not oldest)
-    return tuple(sorted((*positions, new), key=lambda report: (report.station, report.event)))
+    """Numbered reports end up the same, and in the same order, however they came."""
+    kept = sorted((*positions, new), key=lambda report: (report.station, report.event, report.version))
+    alike = [old for old in kept if (old.station, old.event, old.call) == (new.station, new.event, new.call)]
+    if len(alike) > MAX_REPORTS_PER_CALL:
+        kept.remove(alike[0])
+    return tuple(kept)
 
 
 def _as_instants(run: Run, railway: Railway) -> tuple[Call, ...]:

@@ -127,3 +127,19 @@ def test_a_train_that_starts_short_is_not_late_by_its_dwell_there():
     origin = revision.trains[key("U")].origin
     assert times(revision, "U")["B"] == (None, 13)
     assert origin is None or origin.kind == "cancellation"
+
+
+def test_numbered_reports_leave_one_state_in_whatever_order_they_come():
+    railway = build(line("A B"), train("U", "A 0, B 10"))
+    reports = [departed("U", "A", version / 60, version=version) for version in range(1, 41)]
+    clean, muddled = Live(railway), Live(railway)
+    clean.replan(1, *reports)
+    muddled.replan(1, *reversed(reports), *reports[:5])
+    assert list(muddled.situation.events()) == list(clean.situation.events())
+
+
+def test_a_priority_is_accepted_even_while_its_train_is_cancelled():
+    live = Live(build(line("A B"), train("U", "A 0, B 10")))
+    live.replan(-1, Cancellation(train="U", time=at(-1)))
+    order = Priority(id="p", train="U", time=at(-1), weight=2)
+    assert live.planner.refusal(order, live.situation, at(-1)) is None

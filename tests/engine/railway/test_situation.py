@@ -101,7 +101,9 @@ def test_a_duplicate_is_no_news_however_late(rng):
         try:
             assert not state.apply(event)
         except InputError:
-            assert any(isinstance(other, ExtraTrain) and other.train == event.train for other in events)
+            # It no longer fits only if an extra train has replaced the route of a train that it names.
+            named = event.train, getattr(event, "other", None)
+            assert any(isinstance(other, ExtraTrain) and other.train in named for other in events)
     assert meaning(state) == before
 
 
