@@ -28,6 +28,7 @@ class Task:
     reach_s: int = 0
 
     def __post_init__(self) -> None:
+        self._problem: Problem | None = None
         work = self.work
         self.outlooks = [work.open[key] for key in self.keys]
         self.all_bonds = list(
@@ -41,8 +42,14 @@ class Task:
         self.bonds = [bond for bond in self.all_bonds if not is_dropped(work, bond)]
         self.published = [member.published for member in self.members]
 
-    @cached_property
+    @property
     def problem(self) -> Problem:
+        # No cached_property: Python 3.11 locks that for all instances, and a refinement may pause in here.
+        if self._problem is None:
+            self._problem = self._assembled()
+        return self._problem
+
+    def _assembled(self) -> Problem:
         work = self.work
         others = 0.0
         if is_maximum(work.objective):
