@@ -7,9 +7,9 @@ from typing import Any
 from meetpass.feeds.interpreter import Interpreter
 from meetpass.feeds.parsing import parse
 from meetpass.feeds.reports import Parsed, TripReport
-from meetpass.feeds.settings import FeedSettings
 from meetpass.feeds.tally import Tally
 from meetpass.service import Service
+from meetpass.settings.feeds import FeedSettings
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.events import Event
 

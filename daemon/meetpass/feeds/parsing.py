@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 
 from meetpass.feeds import digitraffic, gtfs_rt, siri
 from meetpass.feeds.reports import Parsed
-from meetpass.feeds.settings import FeedFormat
+from meetpass.settings.feeds import FeedFormat
 
 
 def parse(format: FeedFormat, payload: bytes, name: str, zone: ZoneInfo) -> Parsed:

@@ -6,7 +6,7 @@ from email.utils import parsedate_to_datetime
 
 import aiohttp
 
-from meetpass.feeds.settings import FeedSettings, reveal
+from meetpass.settings.feeds import FeedSettings, reveal
 from meetpass_engine.errors import InputError
 
 MAX_PAUSE_S = 3600

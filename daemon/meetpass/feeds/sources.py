@@ -11,10 +11,10 @@ from pydantic import SecretStr
 from meetpass.feeds.intake import Intake
 from meetpass.feeds.pacing import RateLimit, backoff_s
 from meetpass.feeds.polling import Fetcher, FetchError
-from meetpass.feeds.settings import reveal
 from meetpass.mqtt import make_client
 from meetpass.service import Service
 from meetpass.settings import MqttSettings
+from meetpass.settings.feeds import reveal
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.timetable import DAY_S, local
 

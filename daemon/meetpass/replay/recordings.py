@@ -6,8 +6,8 @@ from pathlib import Path
 
 from meetpass.feeds.parsing import parse
 from meetpass.feeds.reports import TripReport
-from meetpass.feeds.settings import FeedFormat
 from meetpass.messages import LoggedEvent, parse_instant, parse_line, read_object
+from meetpass.settings.feeds import FeedFormat
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.recordings import read_recording
 from meetpass_engine.formats.text import MAX_PROBLEMS, decode

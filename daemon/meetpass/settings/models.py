@@ -9,16 +9,15 @@ from urllib.parse import urlsplit
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     SecretStr,
     field_validator,
     model_validator,
 )
 
-from meetpass.feeds.settings import FeedSettings
+from meetpass.settings.feeds import FeedSettings
+from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats.railway_files import load_railway
 from meetpass_engine.formats.text import read_text
@@ -30,7 +29,6 @@ from meetpass_engine.railway.timetable import DAY_S
 METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
-_MAX_SECRET_BYTES = 65_535
 _PLANNING = PlanningOptions()
 
 
@@ -49,35 +47,16 @@ def _time_of_day_s(value: object) -> int:
     raise ValueError('it should be a time of day such as "06:30"')
 
 
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("it should be a number")
-    return value
-
-
-def _path(value: object) -> object:
-    if isinstance(value, str) and (not value.strip() or "\0" in value):
-        raise ValueError("it should be a path")
-    return value
-
-
 _Area = Annotated[str, AfterValidator(_area)]
 _Objective = Annotated[str, AfterValidator(require_objective)]
 _TimeOfDay = Annotated[int, BeforeValidator(_time_of_day_s)]
-_Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-_Real = Annotated[float, BeforeValidator(_not_a_flag)]
-_Path = Annotated[Path, BeforeValidator(_path)]
 _Lower = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, allow_inf_nan=False)
 
 
 def _secret(given: SecretStr | None, file: Path | None) -> str | None:
     if file is None:
         return None if given is None else given.get_secret_value() or None
-    if not (text := read_text(file, _MAX_SECRET_BYTES).strip("\n")).strip():
+    if not (text := read_text(file, MAX_SECRET_BYTES).strip("\n")).strip():
         raise InputError(f"{file}: it is empty, and should hold a secret")
     return text
 
@@ -89,17 +68,19 @@ class BrokerAddress(NamedTuple):
     websocket_path: str | None
 
 
-class MqttSettings(_Table):
+class MqttSettings(Table):
     url: str = Field("mqtt://127.0.0.1:1883", description="The broker: mqtt://, mqtts://, ws:// or wss://.")
     client_id: str = Field("", max_length=200, description="Names the session. Default: meetpass-<area>.")
     username: str | None = None
     password: SecretStr | None = None
-    password_file: _Path | None = Field(None, description="Read at each connection, so it can be rotated.")
-    ca_file: _Path | None = Field(None, description="Certificates to trust, in place of the system's.")
-    cert_file: _Path | None = Field(None, description="A client certificate.")
-    key_file: _Path | None = Field(None, description="Its key, unless `cert_file` holds that too.")
-    keepalive_s: _Whole = Field(15, ge=1, le=65_535)
-    reconnect_max_s: _Real = Field(10, gt=0, le=3600, description="The longest pause between attempts.")
+    password_file: GivenPath | None = Field(
+        None, description="Read at each connection, so it can be rotated."
+    )
+    ca_file: GivenPath | None = Field(None, description="Certificates to trust, in place of the system's.")
+    cert_file: GivenPath | None = Field(None, description="A client certificate.")
+    key_file: GivenPath | None = Field(None, description="Its key, unless `cert_file` holds that too.")
+    keepalive_s: Whole = Field(15, ge=1, le=65_535)
+    reconnect_max_s: Real = Field(10, gt=0, le=3600, description="The longest pause between attempts.")
 
     @field_validator("url")
     @classmethod
@@ -156,10 +137,10 @@ class MqttSettings(_Table):
         return context
 
 
-class HttpSettings(_Table):
+class HttpSettings(Table):
     listen: str = Field("127.0.0.1:8640", description="HOST:PORT. Port 0 takes a free one; empty, none.")
     token: SecretStr | None = Field(None, description="Lets the page give orders and run what-ifs.")
-    token_file: _Path | None = None
+    token_file: GivenPath | None = None
     hosts: tuple[str, ...] = Field((), description="Host names, besides localhost, that the page answers to.")
 
     @field_validator("listen")
@@ -186,25 +167,25 @@ class HttpSettings(_Table):
         return (_secret(self.token, self.token_file) or "").strip() or None
 
 
-class ObjectivePeriodSettings(_Table):
+class ObjectivePeriodSettings(Table):
     start: _TimeOfDay
     end: _TimeOfDay
     objective: _Objective
 
 
-class PlanningSettings(_Table):
+class PlanningSettings(Table):
     objective: _Objective = _PLANNING.objective
     objective_periods: tuple[ObjectivePeriodSettings, ...] = ()
     method: str = _PLANNING.method
-    budget_s: _Real = Field(2, ge=0, le=3600, description="Real time for one refinement. 0: none.")
-    period_s: _Real = Field(30, gt=0, le=DAY_S, description="The longest time between two plans.")
-    horizon_s: _Whole = Field(_PLANNING.horizon_s, gt=0, le=2 * DAY_S)
-    freeze_s: _Whole = Field(_PLANNING.freeze_s, ge=0, le=DAY_S)
-    stale_s: _Whole = Field(_PLANNING.stale_s, gt=0, le=2 * DAY_S)
+    budget_s: Real = Field(2, ge=0, le=3600, description="Real time for one refinement. 0: none.")
+    period_s: Real = Field(30, gt=0, le=DAY_S, description="The longest time between two plans.")
+    horizon_s: Whole = Field(_PLANNING.horizon_s, gt=0, le=2 * DAY_S)
+    freeze_s: Whole = Field(_PLANNING.freeze_s, ge=0, le=DAY_S)
+    stale_s: Whole = Field(_PLANNING.stale_s, gt=0, le=2 * DAY_S)
     silent_trains: Literal["hold", "run"] = _PLANNING.silent_trains
-    min_gain_s: _Whole = Field(_PLANNING.min_gain_s, ge=0, le=10**9)
-    linger_s: _Whole = Field(_PLANNING.linger_s, ge=0, le=DAY_S // 4)
-    workers: _Whole = Field(_PLANNING.workers, ge=1, le=256)
+    min_gain_s: Whole = Field(_PLANNING.min_gain_s, ge=0, le=10**9)
+    linger_s: Whole = Field(_PLANNING.linger_s, ge=0, le=DAY_S // 4)
+    workers: Whole = Field(_PLANNING.workers, ge=1, le=256)
 
     @field_validator("method")
     @classmethod
@@ -219,33 +200,33 @@ class PlanningSettings(_Table):
         return PlanningOptions(**plain, objective_periods=tuple(periods))
 
 
-class InputSettings(_Table):
-    max_future_s: _Whole = Field(3600, ge=0, description="A message dated further ahead is refused.")
-    max_backlog: _Whole = Field(5000, ge=1, description="With this many messages waiting, reading pauses.")
+class InputSettings(Table):
+    max_future_s: Whole = Field(3600, ge=0, description="A message dated further ahead is refused.")
+    max_backlog: Whole = Field(5000, ge=1, description="With this many messages waiting, reading pauses.")
 
 
-class OutputSettings(_Table):
-    heartbeat_s: _Real = Field(10, gt=0, le=3600, description="Between two `status` messages.")
-    timetable_mb_per_s: _Real = Field(2, gt=0, description="Paces `out/timetable`, which can be large.")
+class OutputSettings(Table):
+    heartbeat_s: Real = Field(10, gt=0, le=3600, description="Between two `status` messages.")
+    timetable_mb_per_s: Real = Field(2, gt=0, description="Paces `out/timetable`, which can be large.")
 
 
-class JournalSettings(_Table):
-    retention_s: _Whole = Field(129_600, ge=0, le=10**10, description="How far back an export can reach.")
-    snapshot_s: _Whole = Field(3600, gt=0, le=DAY_S, description="Between two snapshots of the state.")
+class JournalSettings(Table):
+    retention_s: Whole = Field(129_600, ge=0, le=10**10, description="How far back an export can reach.")
+    snapshot_s: Whole = Field(3600, gt=0, le=DAY_S, description="Between two snapshots of the state.")
 
 
-class LogSettings(_Table):
+class LogSettings(Table):
     level: Annotated[Literal["debug", "info", "warning", "error"], _Lower] = "info"
     format: Annotated[Literal["auto", "json", "text"], _Lower] = Field(
         "auto", description="`auto`: text on a terminal, and otherwise JSON."
     )
 
 
-class Settings(_Table):
+class Settings(Table):
     area: _Area = Field("default", description="Topics lie under meetpass/<area>/.")
-    network: _Path = Path("network.toml")
-    timetable: _Path = Path("timetable.csv")
-    state_dir: _Path = Path("state")
+    network: GivenPath = Path("network.toml")
+    timetable: GivenPath = Path("timetable.csv")
+    state_dir: GivenPath = Path("state")
     neighbours: tuple[_Area, ...] = Field(
         (), description="Areas whose forecasts give entry times to this one."
     )

@@ -10,7 +10,7 @@ from aiohttp import web
 
 from meetpass.feeds.pacing import RateLimit, backoff_s
 from meetpass.feeds.polling import Fetcher, FetchError
-from meetpass.feeds.settings import FeedSettings
+from meetpass.settings.feeds import FeedSettings
 from tests.support.feeds import http_server
 
 

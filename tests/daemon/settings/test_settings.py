@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from meetpass.feeds.settings import FeedSettings
 from meetpass.settings import Settings, load_settings, setting_names
+from meetpass.settings.feeds import FeedSettings
 from meetpass.settings.models import METHODS
 from meetpass_engine.errors import InputError
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
@@ -117,6 +117,29 @@ def test_an_objective_period_takes_text_or_a_toml_time(load):
 def test_a_mistake_is_named(load, text, variables, message):
     with pytest.raises(InputError, match=message):
         load(text, **variables)
+
+
+@pytest.mark.parametrize(
+    ("setting", "problem"),
+    [
+        ("interval_s = true", "feeds.interval_s: it should be a number"),
+        ('ca_file = ""', "feeds.ca_file: it should be a path"),
+        (
+            r'ca_file = "certs\new.pem"',
+            "feeds.ca_file: it holds a control character; write a path with / or in single quotes",
+        ),
+        ('password = { evn = "KEY" }', "unknown key 'feeds.password.evn'; did you mean 'env'?"),
+        ("password = {}", "feeds.password: give either env or file"),
+        (
+            "headers = { Client = 1234 }",
+            'feeds.headers.Client: it should be text in quotes, { file = "PATH" } or { env = "NAME" }',
+        ),
+    ],
+)
+def test_a_mistake_in_a_feed_is_named_once(load, tmp_path, setting, problem):
+    with pytest.raises(InputError) as refusal:
+        load(f'[[feeds]]\nformat = "digitraffic"\nurl = "mqtts://a"\nusername = "me"\n{setting}')
+    assert refusal.value.problems == (f"{tmp_path / 'meetpass.toml'}, line 5: {problem}",)
 
 
 @pytest.mark.parametrize(

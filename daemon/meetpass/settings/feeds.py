@@ -2,12 +2,12 @@
 
 import os
 import re
-from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import Field, PlainValidator, SecretStr, model_validator
 
+from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.text import read_text
 
@@ -16,17 +16,14 @@ FeedFormat = Literal["digitraffic", "gtfs-rt", "siri-et"]
 _HTTP_SCHEMES = ("http", "https")
 _MQTT_SCHEMES = ("mqtt", "mqtts", "ws", "wss")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]+")
-_MAX_SECRET_BYTES = 65_535
 _DIGITRAFFIC_TOPICS = ("trains/#", "train-locations/#")
 
 
-class Secret(BaseModel):
+class Secret(Table):
     """A value that is kept out of the configuration file. It is read anew each time it is used."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    env: str | None = Field(None, description="The environment variable that holds it.")
-    file: Path | None = Field(None, description="The file that holds it.")
+    env: str | None = Field(None, min_length=1, description="The environment variable that holds it.")
+    file: GivenPath | None = Field(None, description="The file that holds it.")
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -35,10 +32,22 @@ class Secret(BaseModel):
         return self
 
 
-class FeedSettings(BaseModel):
-    """A source of real-time reports, in a format other than Meetpass's own."""
+def _credential(value: object) -> SecretStr | Secret:
+    """Left to itself, pydantic would report one mistake for each branch of the union, under its own names."""
+    if isinstance(value, SecretStr | Secret):
+        return value
+    if isinstance(value, str):
+        return SecretStr(value)
+    if isinstance(value, dict):
+        return Secret.model_validate(value)
+    raise ValueError('it should be text in quotes, { file = "PATH" } or { env = "NAME" }')
 
-    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+_Credential = Annotated[SecretStr | Secret, PlainValidator(_credential)]
+
+
+class FeedSettings(Table):
+    """A source of real-time reports, in a format other than Meetpass's own."""
 
     format: FeedFormat
     name: str = Field("", max_length=60, description="For logs and metrics. Default: the format.")
@@ -52,15 +61,15 @@ class FeedSettings(BaseModel):
         None, repr=False, description="Fetched after each connection to the broker. {date} is a service day."
     )
     username: str | None = Field(None, description="For a broker named in `url`.")
-    password: SecretStr | Secret | None = None
-    ca_file: Path | None = Field(None, description="Certificates to trust, in place of the system's.")
-    headers: dict[str, SecretStr | Secret] = Field({}, description="Sent with each HTTP request.")
-    interval_s: float = Field(30, ge=0.1, le=86_400, description="Between polls.")
-    timeout_s: float = Field(30, gt=0, le=600, description="For a whole HTTP request.")
-    quiet_s: float = Field(
+    password: _Credential | None = None
+    ca_file: GivenPath | None = Field(None, description="Certificates to trust, in place of the system's.")
+    headers: dict[str, _Credential] = Field({}, description="Sent with each HTTP request.")
+    interval_s: Real = Field(30, ge=0.1, le=86_400, description="Between polls.")
+    timeout_s: Real = Field(30, gt=0, le=600, description="For a whole HTTP request.")
+    quiet_s: Real = Field(
         900, gt=0, le=86_400, description="After this long with no message, the subscription is made anew."
     )
-    max_bytes: int = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
+    max_bytes: Whole = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
     extra_trains: bool = Field(
         True, description="Take in trains that the feed defines and the timetable lacks."
     )
@@ -105,7 +114,7 @@ def reveal(secret: SecretStr | Secret) -> str:
     if isinstance(secret, SecretStr):
         return secret.get_secret_value()
     if secret.file is not None:
-        return read_text(secret.file, _MAX_SECRET_BYTES).strip()
+        return read_text(secret.file, MAX_SECRET_BYTES).strip()
     if not (value := os.environ.get(secret.env or "", "").strip()):
         raise InputError(f"the environment variable {secret.env} is not set")
     return value
