@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
+from meetpass.cli import EXIT_FAILED
 from meetpass.cli._options import instant_option
 from meetpass.journal import JOURNAL_FILE, read_journal
-from meetpass.messages import event_line
+from meetpass.messages import event_line, listening_line
 from meetpass.settings import load_settings
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.text import write_atomically
@@ -49,13 +50,15 @@ def export(
         event_line(event, received=time, listening_since=None if index else contents.since)
         for index, (event, time) in enumerate(received)
     )
+    if not received and contents.since is not None:
+        text = listening_line(contents.since)
     if str(output) == "-":
         sys.stdout.buffer.write(text)
     else:
         write_atomically(output, text)
         print(f"{len(received)} events written to {output}")
     if contents.damage:
-        raise typer.Exit(1)
+        raise typer.Exit(EXIT_FAILED)
 
 
 @command.command()

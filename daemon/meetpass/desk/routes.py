@@ -247,7 +247,9 @@ class _Desk:
 
     def _dated(self, fields: Fields) -> Fields:
         """The browser's clock is not to be trusted, so the page leaves the time to the daemon."""
-        return {"time": iso(self._service.now(), self._service.situation.railway.network.timezone)} | fields
+        if fields.get("time") is not None:
+            return fields
+        return fields | {"time": iso(self._service.now(), self._service.situation.railway.network.timezone)}
 
     async def _current_lines(self) -> Lines:
         railway = self._service.situation.railway

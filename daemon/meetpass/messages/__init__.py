@@ -5,7 +5,8 @@ from meetpass.messages.events_file import (
     EventLog,
     LoggedEvent,
     event_line,
-    parse_line,
+    listening_line,
+    parse_event_log,
     read_event_log,
 )
 from meetpass.messages.fields import Message, parse_instant
@@ -35,8 +36,9 @@ __all__ = [
     "ReplanCommand",
     "event_line",
     "kind_of",
+    "listening_line",
+    "parse_event_log",
     "parse_instant",
-    "parse_line",
     "parse_message",
     "read_event_log",
     "read_message",

@@ -46,13 +46,13 @@ def read_message(kind: str, payload: Payload) -> Message:
         kind = kind[:_QUOTED_CHARS]
         raise InputError(f"unknown kind of message {kind!r}{suggestion(kind, KINDS) or _choices(KINDS)}")
     fields = read_object(payload)
-    if fields.pop("type", kind) != kind:
+    if fields.pop("type", None) not in (None, kind):
         raise InputError(f"type must be {kind!r}, as in the topic, or left out")
     model = REPORTS.get(kind) or _command_model(fields)
     if model.open_ended:
         fields = _without_strangers(fields, model)
     try:
-        return model.model_validate(fields)
+        return model.model_validate(_without_nulls(fields))
     except ValidationError as error:
         problems = dict.fromkeys(_problem(detail, model) for detail in error.errors()[:_MAX_PROBLEMS])
         raise InputError(*problems) from None
@@ -74,7 +74,9 @@ def read_object(payload: Payload) -> dict[str, Any]:
             payload.removeprefix(codecs.BOM_UTF8) if isinstance(payload, bytes) else payload
         )
     except orjson.JSONDecodeError as error:
-        raise InputError(f"not JSON: {error}") from None
+        # A line of an events file has its own number, which a second "line 1" would contradict.
+        line = f"line {error.lineno}, " if error.lineno > 1 else ""
+        raise InputError(f"not JSON: {error.msg}, at {line}column {error.colno}") from None
     if not isinstance(fields, dict):
         raise InputError("the payload must be one JSON object")
     if len(fields) > _MAX_FIELDS:
@@ -122,6 +124,14 @@ def _without_strangers(fields: dict[str, Any], model: type[Message]) -> dict[str
         for key, value in fields.items()
         if key in known or difflib.get_close_matches(key[:_QUOTED_CHARS].casefold(), absent, 1, 0.8)
     }
+
+
+def _without_nulls(fields: dict[str, Any]) -> dict[str, Any]:
+    """Many senders write null for a field that they have no value for."""
+    given = {key: value for key, value in fields.items() if value is not None}
+    if isinstance(calls := given.get("calls"), list):
+        given["calls"] = [_without_nulls(call) if isinstance(call, dict) else call for call in calls]
+    return given
 
 
 def _problem(detail: ErrorDetails, model: type[Message]) -> str:

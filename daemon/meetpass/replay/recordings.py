@@ -6,13 +6,12 @@ from pathlib import Path
 
 from meetpass.feeds.parsing import parse
 from meetpass.feeds.reports import TripReport
-from meetpass.messages import LoggedEvent, parse_instant, parse_line, read_object
+from meetpass.messages import LoggedEvent, parse_event_log
 from meetpass.settings.feeds import FeedFormat
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.recordings import read_recording
 from meetpass_engine.formats.text import MAX_PROBLEMS, decode
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.validation import check_time
 
 _HEAD_BYTES = 65_536
 _PROTOBUF_VERSION_FIELD = b"\n\x03"
@@ -39,7 +38,8 @@ def load_recording(path: Path, railway: Railway) -> Recording:
         parsed = parse(format, data, str(path), railway.network.timezone)
         recording = Recording(path, format, parsed.reports, problems=parsed.problems)
     else:
-        recording = _events(path, data, railway)
+        log = parse_event_log(decode(data, str(path)), str(path), railway)
+        recording = Recording(path, "events", events=log.entries, problems=log.problems, since=log.since)
     if recording.problems and not (recording.reports or recording.events):
         raise InputError(*recording.problems[:MAX_PROBLEMS])
     return recording
@@ -55,25 +55,12 @@ def _feed_format(data: bytes, path: Path) -> FeedFormat | None:
         return "gtfs-rt"
     if head.startswith("<"):
         return "siri-et"
-    if head.startswith(("{", "[")) and '"trainNumber"' in head:
-        return "digitraffic"
+    # A position may carry its sender's own "trainNumber", but no Digitraffic record has a "time".
     if '"type"' in head and '"time"' in head:
         return None
+    if head.startswith(("{", "[")) and '"trainNumber"' in head:
+        return "digitraffic"
     raise InputError(
         f"{path}: it is none of Digitraffic JSON, GTFS-Realtime in protocol buffer form, SIRI-ET XML, "
         'or an events file (JSON Lines, each with "type" and "time")'
     )
-
-
-def _events(path: Path, data: bytes, railway: Railway) -> Recording:
-    recording = Recording(path, "events")
-    for number, line in enumerate(decode(data, str(path)).split("\n"), start=1):
-        try:
-            if line.strip() and (entry := parse_line(line, railway, number)):
-                check_time(entry.known_at)
-                recording.events.append(entry)
-            if "listening_since" in line and (since := read_object(line).get("listening_since")):
-                recording.since = parse_instant(since)
-        except InputError as error:
-            recording.problems.append(f"{path}, line {number}: {'; '.join(error.problems)}")
-    return recording

@@ -208,6 +208,12 @@ async def test_one_what_if_runs_at_a_time_and_live_planning_goes_on(desk):
         assert (await client.post("/desk/what-if", WRITES["/desk/what-if"]))[0] == 200
 
 
+async def test_a_message_with_a_null_time_gets_the_daemons(desk):
+    async with desk() as client:
+        assert (await client.post("/desk/messages", DELAY | {"time": None}))[0] == 200
+        assert [event.time for event in client.service.situation.events()] == [at(-5)]
+
+
 async def test_bad_requests_are_refused_with_the_reason(desk):
     first = {"type": "command", "command": "precedence", "from": "B", "to": "C"}
     contrary = [

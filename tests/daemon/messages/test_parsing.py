@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 import re
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from meetpass.messages import (
     read_event_log,
     to_message,
 )
+from meetpass.messages.reports import ExtraCall
 from meetpass.payloads import OUTPUTS
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway import events
@@ -28,6 +30,18 @@ DELAY = {"train": "U", "time": TIME, "delay_s": 60}
 @pytest.mark.parametrize("event", EVERY_EVENT, ids=lambda event: type(event).__name__)
 def test_an_event_survives_becoming_a_message(event):
     assert parse_message(*to_message(event, ZONE)) == event
+
+
+@pytest.mark.parametrize("event", EVERY_EVENT, ids=lambda event: type(event).__name__)
+def test_null_is_the_same_as_leaving_a_field_out(event):
+    def padded(fields, model):
+        return {field.alias or name: None for name, field in model.model_fields.items()} | fields
+
+    kind, fields = to_message(event, ZONE)
+    if kind == "extra":
+        fields["calls"] = [padded(call, ExtraCall) for call in fields["calls"]]
+    model = REPORTS.get(kind) or COMMANDS[fields["command"]]
+    assert parse_message(kind, padded(fields, model) | {"type": None}) == event
 
 
 @pytest.mark.parametrize(
@@ -48,6 +62,10 @@ def test_ordinary_spellings_mean_the_same(payload):
     [
         ("delay", b"", "empty"),
         ("delay", b"{", "not JSON"),
+        ("delay", b'{"a": ?}', "not JSON: .*, at column 7$"),
+        ("delay", b'{\n"a": ?}', "not JSON: .*, at line 2, column 6$"),
+        ("delay", DELAY | {"delay_s": None}, "delay_s is missing"),
+        ("extra", {"train": "X", "time": TIME, "calls": None}, "calls is missing"),
         ("delay", b"\xff\xfe", "not JSON"),
         ("delay", b"[]", "one JSON object"),
         ("delay", b'{"a":' * 9 + b"1" + b"}" * 9, "nested more than 8"),
@@ -116,6 +134,25 @@ def test_every_bad_line_of_an_events_file_is_named(tmp_path):
     first, second = refusal.value.problems
     assert first.startswith(f"{path}, line 1: type is missing")
     assert second.startswith(f"{path}, line 3: not JSON")
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (json.dumps([{"type": "delay", **DELAY}]), "one JSON object a line, not an array"),
+        (json.dumps({"type": "delay", **DELAY}, indent=2), "one JSON object a line, not an array"),
+        (
+            json.dumps({"type": "delay", **DELAY, "received": "0001-01-01T00:00Z"}),
+            "line 1: received must lie",
+        ),
+    ],
+    ids=["array", "indented", "received"],
+)
+def test_one_mistake_in_an_events_file_is_one_problem(tmp_path, text, problem):
+    (tmp_path / "events.jsonl").write_text(text)
+    with pytest.raises(InputError, match=problem) as refusal:
+        read_event_log(tmp_path / "events.jsonl")
+    assert len(refusal.value.problems) == 1
 
 
 def test_the_manuals_examples_are_good_messages_and_it_names_every_field():

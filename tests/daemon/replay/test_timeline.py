@@ -140,6 +140,11 @@ def test_the_format_is_told_by_the_content(load, format, packed):
     assert minutes(play([recording])[1][-1].trains[key("1")].calls[0].departure) == 5
 
 
+def test_a_senders_own_train_number_does_not_make_an_events_file_digitraffic(load):
+    [recording] = load(FORMATS["events"].replace(b"{", b'{"trainNumber":1,"received":null,'))
+    assert [entry.event for entry in recording.events] == [delayed("1", 5)]
+
+
 def test_trains_and_locations_may_share_a_file(load):
     replay, _ = play(load(snapshot(6) + b"\n" + location(1, 9, 60.03)))
     assert minutes(replay.situation.facts[key("1")].sighting.time) == 9

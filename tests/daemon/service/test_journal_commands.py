@@ -34,3 +34,9 @@ async def test_export_and_backup_of_a_running_daemon(tmp_path, config, service):
         journal("export", "--config", config, "--output", tmp_path / "state" / "journal.sqlite")
     with pytest.raises(InputError, match="does not reach back"):
         journal("export", "--config", config, "--output", output, "--until", iso(at(-60)))
+
+
+async def test_an_export_with_no_event_still_says_when_listening_began(tmp_path, config, service):
+    journal("export", "--config", config, "--output", tmp_path / "out")
+    log = read_event_log(tmp_path / "out")
+    assert (log.entries, log.since) == ([], service.situation.since)
