@@ -10,6 +10,7 @@ import typer
 
 from meetpass.cli import EXIT_FAILED
 from meetpass.cli._options import instant_option
+from meetpass.cli._outputs import check_output
 from meetpass.journal import JOURNAL_FILE, read_journal
 from meetpass.messages import event_line, listening_line
 from meetpass.settings import load_settings
@@ -34,7 +35,8 @@ def export(
     first, last = instant_option("--since", since), instant_option("--until", until)
     if first is not None and last is not None and last < first:
         raise InputError("--until is before --since")
-    path = _journal(config, output)
+    to_file = str(output) != "-"
+    path = _journal(config, output if to_file else None)
     contents = read_journal(path, back_to=first or 0)
     for damage in contents.damage:
         print(f"warning: {path} is damaged: {damage}", file=sys.stderr)
@@ -52,11 +54,11 @@ def export(
     )
     if not received and contents.since is not None:
         text = listening_line(contents.since)
-    if str(output) == "-":
-        sys.stdout.buffer.write(text)
-    else:
+    if to_file:
         write_atomically(output, text)
         print(f"{len(received)} events written to {output}")
+    else:
+        sys.stdout.buffer.write(text)
     if contents.damage:
         raise typer.Exit(EXIT_FAILED)
 
@@ -68,6 +70,8 @@ def backup(
 ) -> None:
     """Write a consistent copy of the journal."""
     path = _journal(config, output)
+    if output.exists() and not output.is_file():
+        raise InputError(f"--output {output}: a backup cannot go to a device or a pipe; name a file")
     draft = output.with_name(f".{output.name}.draft")
     try:
         draft.unlink(missing_ok=True)
@@ -81,7 +85,7 @@ def backup(
     print(f"Journal copied to {output}")
 
 
-def _journal(config: Path, output: Path) -> Path:
+def _journal(config: Path, output: Path | None) -> Path:
     settings = load_settings(config)
     path = settings.state_dir / JOURNAL_FILE
     if not path.exists():
@@ -90,8 +94,5 @@ def _journal(config: Path, output: Path) -> Path:
         settings.state_dir / name
         for name in ("revision", "lock", f"{JOURNAL_FILE}-wal", f"{JOURNAL_FILE}-shm")
     ]
-    if output.resolve() in [
-        file.resolve() for file in (path, *kept, config, settings.network, settings.timetable)
-    ]:
-        raise InputError(f"--output: {output} is one of the daemon's own files")
+    check_output("--output", output, (path, *kept, config, settings.network, settings.timetable))
     return path

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import math
-import os
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from meetpass.cli import EXIT_FAILED
+from meetpass.cli._outputs import check_output
 from meetpass.messages import read_event_log
 from meetpass.payloads import timetable_payload
 from meetpass.settings import Settings, load_settings
@@ -61,7 +61,9 @@ def command(
     """Write one revised timetable, or the problem behind it in DISPLIB's format."""
     settings = load_settings(config)
     for path in output:
-        _check_output(path, (config, events, settings.network, settings.timetable))
+        if not _extension(path):
+            raise InputError(f"{path}: --output must end in one of {', '.join(_EXTENSIONS)}")
+        check_output("--output", path, (config, events, settings.network, settings.timetable))
     options = _options(settings, objective, method, horizon)
     limit_s = settings.planning.budget_s if time_limit is None else time_limit
     if not (math.isfinite(limit_s) and limit_s >= 0):
@@ -83,17 +85,6 @@ def command(
 
 def _extension(path: Path) -> str:
     return next((extension for extension in _EXTENSIONS if path.name.lower().endswith(extension)), "")
-
-
-def _check_output(path: Path, inputs: Sequence[Path | None]) -> None:
-    """Refuse now what would lose the plan after the search."""
-    if not _extension(path):
-        raise InputError(f"{path}: --output must end in one of {', '.join(_EXTENSIONS)}")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"{path}: a file cannot be written there")
-    if path.exists() and any(given and given.exists() and path.samefile(given) for given in inputs):
-        raise InputError(f"{path}: the plan would overwrite its own input")
 
 
 def _options(
@@ -166,7 +157,6 @@ def _content(extension: str, situation: Situation, revision: Revision, lines: Se
 def _write_snapshot(situation: Situation, now: int, options: PlanningOptions, path: Path) -> None:
     from meetpass_engine.live.planner import snapshot_problem
 
-    path.parent.mkdir(parents=True, exist_ok=True)
     notes = write_problem(snapshot_problem(situation, now, options), path)
     print(
         f"{path}: " + ("DISPLIB cannot carry all of the rules:" if notes else "it carries every rule in use")

@@ -11,6 +11,7 @@ import typer
 
 from meetpass.cli import EXIT_FAILED
 from meetpass.cli._options import instant_option
+from meetpass.cli._outputs import check_output
 from meetpass.payloads import Encoder
 from meetpass.replay.recordings import load_recording
 from meetpass.replay.runner import Pace, Replay
@@ -55,11 +56,15 @@ def command(
     )
     if pace.start and pace.end and pace.end < pace.start:
         raise InputError("--until is before --from")
-    _check_targets([report, output], [*files, config, settings.network, settings.timetable])
+    inputs = (*files, config, settings.network, settings.timetable)
+    check_output("--report", report, inputs)
+    check_output("--output", output, (*inputs, report))
     railway = settings.load_railway()
     replay = Replay.of(
         railway, [load_recording(path, railway) for path in files], settings.planning.options(), pace
     )
+    if output:
+        output.parent.mkdir(parents=True, exist_ok=True)
     with output.open("wb") if output else nullcontext() as lines:
         _play(replay, lines)
     result = replay.report()
@@ -68,18 +73,6 @@ def command(
     _summarise(result)
     if result["check_failures"]:
         raise typer.Exit(EXIT_FAILED)
-
-
-def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
-    """Before the replay, so that a long one is not lost to a bad path, nor a recording to its report."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, targets):
-        if path.resolve() in taken:
-            raise InputError(f"{path}: it is also an input or the other output, and would be overwritten")
-        if path.is_dir():
-            raise InputError(f"{path}: it is a folder; name a file")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        taken.add(path.resolve())
 
 
 def _play(replay: Replay, lines: IO[bytes] | None) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from meetpass.cli import EXIT_FAILED
+from meetpass.cli._outputs import check_output
 from meetpass_engine.errors import InputError, suggestion
 
 _MAX_RUNS = 10_000
@@ -45,7 +46,11 @@ def command(
     settings = load_settings(config)
     if plot is None and report is not None and not report.is_char_device() and not report.is_fifo():
         plot = report.parent / f"{report.stem}.png"
-    _check_outputs(report, plot, inputs=(config, settings.network, settings.timetable))
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot {plot}: its name should end in .png, .svg or .pdf")
+    inputs = (config, settings.network, settings.timetable)
+    check_output("--report", report, inputs)
+    check_output("--plot", plot, (*inputs, report))
     railway, planning = settings.load_railway(), settings.planning
     day = Day(railway, date.date() if date else busiest_date(railway))
     moves = (moves or Control.moves) if planning.budget_s else 0
@@ -72,20 +77,3 @@ def _policies(names: list[str] | None) -> tuple[str, ...]:
         if name not in POLICIES:
             raise InputError(f"--policy: unknown policy {name!r}{suggestion(name, POLICIES)}")
     return tuple(name for name in POLICIES if not names or name in names)
-
-
-def _check_outputs(report: Path | None, plot: Path | None, inputs: tuple[Path, ...]) -> None:
-    """Refuse before the long run, not after it."""
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot {plot}: its name should end in .png, .svg or .pdf")
-    taken = {path.resolve() for path in inputs}
-    for option, path in (("--report", report), ("--plot", plot)):
-        if path is None:
-            continue
-        if path.is_dir():
-            raise InputError(f"{option} {path}: it is a folder")
-        if path.resolve() in taken:
-            raise InputError(f"{option} {path}: that would overwrite another of this command's files")
-        if blocker := next((parent for parent in path.parents if parent.is_file()), None):
-            raise InputError(f"{option} {path}: {blocker} is a file, not a folder")
-        taken.add(path.resolve())

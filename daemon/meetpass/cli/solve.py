@@ -2,7 +2,6 @@
 
 import gc
 import math
-import os
 import signal
 import sys
 import threading
@@ -14,6 +13,7 @@ from typing import Annotated
 import typer
 
 from meetpass.cli import EXIT_FAILED
+from meetpass.cli._outputs import check_output
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.displib import read_problem, write_solution
 from meetpass_engine.search.result import Progress, Result
@@ -36,7 +36,9 @@ def command(
     check_method(method)
     if not (math.isfinite(time_limit) and time_limit >= 0):
         raise InputError(f"--time-limit must be 0 or more seconds, not {time_limit}")
-    _check_output(output, problem_file)
+    check_output("--output", output, [problem_file])
+    if not output.parent.is_dir():
+        raise InputError(f"--output {output}: the folder {output.parent} does not exist")
     problem = read_problem(problem_file)
     with _status_line() as show:
 
@@ -58,18 +60,6 @@ def command(
     ending = ", interrupted" if interrupted.is_set() else ""
     print(f"{result.status}: {_figures(result.cost[0], result.bound)}, {result.elapsed_s:.2f} s{ending}")
     print(f"wrote {output}")
-
-
-def _check_output(output: Path, problem_file: Path) -> None:
-    """Refuse now what would lose the plan after the search."""
-    if output.is_dir():
-        raise InputError(f"{output}: is a folder; --output names a file")
-    if not output.parent.is_dir():
-        raise InputError(f"{output}: the folder {output.parent} does not exist")
-    if not os.access(output if output.exists() else output.parent, os.W_OK):
-        raise InputError(f"{output}: cannot be written")
-    if output.exists() and problem_file.exists() and output.samefile(problem_file):
-        raise InputError(f"{output}: the solution would overwrite the problem")
 
 
 def _figures(cost: int, bound: int) -> str:

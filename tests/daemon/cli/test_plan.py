@@ -64,8 +64,8 @@ def test_graphs_show_stations_and_trains(plan, valley):
 
 
 def test_a_snapshot_says_what_displib_cannot_carry(plan, valley):
-    outcome = plan("now.displib.json")
-    assert len(read_problem(valley / "now.displib.json").trains) == 2
+    outcome = plan("new/now.displib.json")
+    assert len(read_problem(valley / "new/now.displib.json").trains) == 2
     assert "DISPLIB cannot carry" in outcome.out
     assert "depend on direction" in outcome.out
 
@@ -95,8 +95,8 @@ def test_a_bad_event_names_its_line_and_the_old_plan_stands(plan, valley):
     ("arguments", "cause"),
     [
         (["plan.pdf"], "must end in one of"),
-        (["timetable.csv"], "would overwrite its own input"),
-        (["network.toml/plan.json"], "cannot be written there"),
+        (["timetable.csv"], "--output timetable.csv: it would overwrite"),
+        (["network.toml/plan.json"], "network.toml is a file, not a folder"),
         (["p.json", "--at", "tomorrow"], "is not an instant"),
         (["p.json", "--at", "2026-10-25T02:30"], "the clocks change"),
         (["p.json", "--at", "0001-01-01T00:00"], "--at"),

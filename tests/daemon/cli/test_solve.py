@@ -69,7 +69,7 @@ def test_an_infeasible_problem_is_reported_so(meetpass, tmp_path, name):
         (["--time-limit", "nan"], "--time-limit must be 0 or more"),
         (["--output", "missing/plan.json"], "the folder missing does not exist"),
         (["--output", "."], "is a folder"),
-        (["--output", "meeting.json"], "would overwrite the problem"),
+        (["--output", "meeting.json"], "--output meeting.json: it would overwrite"),
     ],
 )
 def test_bad_options_are_refused_before_the_search(meetpass, meeting, monkeypatch, options, message):

@@ -30,9 +30,9 @@ def replay(tmp_path, monkeypatch, capsys):
 
 
 def test_the_worked_example(replay, tmp_path):
-    status, printed = replay("--report", "out/report.json", "--output", "plans.jsonl")
+    status, printed = replay("--report", "out/report.json", "--output", "new/plans.jsonl")
     report = json.loads((tmp_path / "out" / "report.json").read_text())
-    plans = [json.loads(line) for line in (tmp_path / "plans.jsonl").read_text().splitlines()]
+    plans = [json.loads(line) for line in (tmp_path / "new/plans.jsonl").read_text().splitlines()]
     assert (status, report["messages"], report["rejected"], report["check_failures"]) == (0, 3, 1, 0)
     assert [plan["revision"] for plan in plans] == list(range(1, report["revisions"] + 1))
     [late] = (stays(train) for train in plans[-1]["trains"] if train["train"] == "U")
@@ -54,7 +54,8 @@ def test_a_failed_check_is_reported_and_publishes_nothing(replay, tmp_path, monk
         (["missing.pb"], "missing.pb: No such file"),
         (["--from", "08:00"], "--from must be ISO 8601"),
         (["--until", "2020-01-01T00:00Z"], "nothing to replay before --until"),
-        (["--output", "events.jsonl"], "would be overwritten"),
+        (["--output", "events.jsonl"], "it would overwrite events.jsonl"),
+        (["--report", "out", "--output", "out"], "--output out: it would overwrite out"),
         (["--report", "."], "it is a folder"),
     ],
 )

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from typer.testing import CliRunner
 
@@ -30,7 +32,7 @@ async def test_export_and_backup_of_a_running_daemon(tmp_path, config, service):
     journal("backup", "--config", config, "--output", output)
     assert [event for batch in read_journal(output).batches for event in batch.events] == events
 
-    with pytest.raises(InputError, match="the daemon's own files"):
+    with pytest.raises(InputError, match=r"it would overwrite .*journal\.sqlite"):
         journal("export", "--config", config, "--output", tmp_path / "state" / "journal.sqlite")
     with pytest.raises(InputError, match="does not reach back"):
         journal("export", "--config", config, "--output", output, "--until", iso(at(-60)))
@@ -40,3 +42,12 @@ async def test_an_export_with_no_event_still_says_when_listening_began(tmp_path,
     journal("export", "--config", config, "--output", tmp_path / "out")
     log = read_event_log(tmp_path / "out")
     assert (log.entries, log.since) == ([], service.situation.since)
+
+
+async def test_a_backup_goes_only_to_a_file(tmp_path, config, service):
+    with pytest.raises(InputError, match="it is a folder"):
+        journal("backup", "--config", config, "--output", ".")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with pytest.raises(InputError, match="cannot go to a device or a pipe"):
+        journal("backup", "--config", config, "--output", pipe)
+    assert pipe.is_fifo()
