@@ -15,6 +15,7 @@ from meetpass.cli import EXIT_FAILED
 from meetpass.cli._outputs import check_output
 from meetpass.messages import read_event_log
 from meetpass.payloads import timetable_payload
+from meetpass.payloads.encoding import final_delay_s, last_served
 from meetpass.settings import Settings, load_settings
 from meetpass.settings.models import METHODS
 from meetpass_engine.errors import InputError, suggestion
@@ -173,16 +174,16 @@ def _tell(railway: Railway, revision: Revision) -> None:
         print(f"notice: no train runs within the horizon of {moment}{dates}", file=sys.stderr)
         return
     late = [
-        (last.arrival - last.planned_arrival, train)
+        (late_s, last.station, train)
         for train in revision.trains.values()
-        if (last := train.calls[-1]).arrival and last.planned_arrival and last.arrival > last.planned_arrival
+        if (last := last_served(train)) and (late_s := final_delay_s(train) or 0) > 0
     ]
     value = f"{revision.objective} {revision.measures.get(revision.objective, 0):,.10g}"
     proof = ", which is optimal" if revision.optimal else ""
     print(f"At {moment}: {counted(len(revision.trains), 'train')}, {len(late):,} late; {value}{proof}")
-    for late_s, train in sorted(late, key=lambda entry: -entry[0])[:_MAX_TOLD]:
+    for late_s, station, train in sorted(late, key=lambda entry: -entry[0])[:_MAX_TOLD]:
         cause = f": {train.origin.text}" if train.origin else ""
-        print(f"  {train.key.train} reaches {train.calls[-1].station} {late_s / 60:.1f} minutes late{cause}")
+        print(f"  {train.key.train} reaches {station} {late_s / 60:.1f} minutes late{cause}")
     for change in revision.changes[:_MAX_TOLD]:
         print(f"  {change.text}")
     for warning in revision.warnings:

@@ -10,7 +10,7 @@ from meetpass.desk.lines import Line
 from meetpass.desk.what_if import Trial
 from meetpass.desk.wording import event_words, place_words, slowness_words
 from meetpass.payloads import Encoder
-from meetpass.payloads.encoding import Fields
+from meetpass.payloads.encoding import Fields, final_delay_s, measure_fields
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.rules import Place
@@ -28,7 +28,7 @@ def plan_view(history: History, situation: Situation, line: Line, since: int, en
         "revision": history.number,
         "generated_at": revision.generated_at,
         "objective": revision.objective,
-        "measures": _measures(revision),
+        "measures": measure_fields(revision),
         "warnings": revision.warnings,
         "orders": _orders(situation, revision),
         "notices": list(_notices(situation, line, revision.generated_at or situation.since)),
@@ -44,15 +44,15 @@ def trial_view(trial: Trial, line: Line, past: Iterable[RevisedTrain], encoder: 
     moved = [
         {"key": key_text(train.key), "train": train.key.train, "live_s": before, "delay_s": after}
         for train in differing
-        if (before := _final_delay_s(live.trains.get(train.key))) != (after := _final_delay_s(train))
+        if (before := _lateness_s(live.trains.get(train.key))) != (after := _lateness_s(train))
     ]
     gone = (train for train in past if train.key not in tried.trains and train.key not in live.trains)
     return {
         "time": tried.generated_at,
         "events": [event_words(trial.situation.railway.network, event) for event in trial.events],
         "objective": tried.objective,
-        "live": _measures(live),
-        "measures": _measures(tried),
+        "live": measure_fields(live),
+        "measures": measure_fields(tried),
         "changes": [change_fields(change) for change in tried.changes[:_MAX_LISTED]],
         "warnings": [warning for warning in tried.warnings if warning not in live.warnings][:_MAX_LISTED],
         "moved": moved[:_MAX_LISTED],
@@ -66,10 +66,6 @@ def _encoded(trains: Iterable[RevisedTrain], encoder: Encoder) -> list[orjson.Fr
     return [orjson.Fragment(encoder.train(train)) for train in trains]
 
 
-def _measures(revision: Revision) -> dict[str, float]:
-    return {name: float(value) for name, value in revision.measures.items()}
-
-
 def _differs(train: RevisedTrain, other: RevisedTrain | None) -> bool:
     def course(one: RevisedTrain) -> list[tuple[str | None, int | None, int | None]]:
         return [(call.track, call.arrival, call.departure) for call in one.calls]
@@ -77,11 +73,10 @@ def _differs(train: RevisedTrain, other: RevisedTrain | None) -> bool:
     return other is None or (train is not other and course(train) != course(other))
 
 
-def _final_delay_s(train: RevisedTrain | None) -> int | None:
-    served = [call for call in train.calls if not call.cancelled] if train else []
-    if not served or served[-1].arrival is None or served[-1].planned_arrival is None:
-        return None
-    return max(0, served[-1].arrival - served[-1].planned_arrival)
+def _lateness_s(train: RevisedTrain | None) -> int | None:
+    """Early counts as on time."""
+    delay_s = final_delay_s(train) if train else None
+    return delay_s and max(0, delay_s)
 
 
 def _orders(situation: Situation, revision: Revision) -> list[Fields]:

@@ -56,7 +56,7 @@ def revision_fields(revision: Revision, number: int, zone: dt.tzinfo) -> Fields:
         "revision": number,
         "generated_at": iso(revision.generated_at, zone),
         "objective": revision.objective,
-        "measures": {name: float(value) for name, value in revision.measures.items()},
+        "measures": measure_fields(revision),
         "optimal": bool(revision.optimal),
         "bound": None if revision.bound is None else float(revision.bound),
         "changes": [_change(change, zone) for change in revision.changes],
@@ -72,7 +72,7 @@ def train_fields(train: RevisedTrain, zone: dt.tzinfo) -> Fields:
         "category": train.run.category,
         "status": train.status,
         "weight": train.weight,
-        "delay_s": _final_delay_s(train),
+        "delay_s": final_delay_s(train),
     }
     if train.origin:
         fields["origin"] = _cause(train.origin)
@@ -82,6 +82,20 @@ def train_fields(train: RevisedTrain, zone: dt.tzinfo) -> Fields:
         _call(call, planned.track, zone) for call, planned in zip(train.calls, train.run.calls, strict=True)
     ]
     return fields
+
+
+def last_served(train: RevisedTrain) -> RevisedCall | None:
+    return next((call for call in reversed(train.calls) if not call.cancelled), None)
+
+
+def final_delay_s(train: RevisedTrain) -> int | None:
+    """At the last station that it serves, and negative if it is early. None if it has no arrival there."""
+    last = last_served(train)
+    return None if last is None else _late_s(last.arrival, last.planned_arrival)
+
+
+def measure_fields(revision: Revision) -> dict[str, float]:
+    return {name: float(value) for name, value in revision.measures.items()}
 
 
 def run_fields(key: RunKey) -> Fields:
@@ -130,11 +144,6 @@ def _call(call: RevisedCall, planned_track: str | None, zone: dt.tzinfo) -> Fiel
 
 def _late_s(time: int | None, planned: int | None) -> int | None:
     return None if time is None or planned is None else time - planned
-
-
-def _final_delay_s(train: RevisedTrain) -> int | None:
-    last = next((call for call in reversed(train.calls) if not call.cancelled), None)
-    return None if last is None else _late_s(last.arrival, last.planned_arrival)
 
 
 def _given(pairs: Iterable[tuple[str, object]]) -> Fields:

@@ -44,6 +44,13 @@ def test_json_is_the_timetable_payload(plan, valley):
     assert "U reaches E 21.0 minutes late" in outcome.out
 
 
+def test_a_late_train_that_is_cut_short_is_told_at_its_new_end(plan, valley):
+    cut = {"type": "cancel", "train": "U", "time": "2026-03-02T07:55:00+01:00", "ends_at": "B"}
+    events = valley / "late-start.jsonl"
+    events.write_text(events.read_text() + json.dumps(cut))
+    assert "U reaches B 20.0 minutes late" in plan("plan.json").out
+
+
 def test_tables_hold_the_plan_and_no_formula(plan, valley):
     assert plan("plan.csv", "--output", "plan.XLSX").status == 0
     rows = list(csv.DictReader((valley / "plan.csv").read_text().splitlines()))
