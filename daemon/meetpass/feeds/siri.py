@@ -104,8 +104,11 @@ def _text(element: Element, path: str) -> str:
 
 
 def _flag(element: Element, path: str) -> bool | None:
-    text = _text(element, path).lower()
-    return text in ("true", "1") if text else None
+    if not (text := _text(element, path)):
+        return None
+    if text.lower() not in ("true", "1", "false", "0"):
+        raise InputError(f"{path} must be true or false, not {text!r:.40}")
+    return text.lower() in ("true", "1")
 
 
 def _date(text: str) -> dt.date | None:
@@ -123,7 +126,8 @@ def _instant(element: Element, path: str, zone: ZoneInfo) -> int | None:
         return None
     name = path.lstrip("./")
     try:
-        moment = dt.datetime.fromisoformat(text)
+        # A date alone would be read as its midnight.
+        moment = dt.datetime.fromisoformat(text if len(text) > len("2025-02-17") else "")
         instant = int((moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp())
     except (ValueError, OverflowError):
         raise InputError(f"{name} must be such as 2025-02-17T09:08:00+01:00, not {text!r:.40}") from None

@@ -95,12 +95,18 @@ def test_an_extra_journey_is_a_new_run(feed):
     ]
 
 
-def test_a_bad_journey_costs_only_itself():
-    parsed = parse(
-        siri(0, journey("a", A | {"ActualDepartureTime": "soon"}), journey("b", A)), "message", ZONE
-    )
+@pytest.mark.parametrize(
+    ("fault", "problem"),
+    [
+        ({"ActualDepartureTime": "soon"}, "ActualDepartureTime must be such as"),
+        ({"ActualDepartureTime": "2025-03-04"}, "ActualDepartureTime must be such as"),
+        ({"Cancellation": "yes"}, "Cancellation must be true or false, not 'yes'"),
+    ],
+)
+def test_a_bad_journey_costs_only_itself(fault, problem):
+    parsed = parse(siri(0, journey("a", A | fault), journey("b", A)), "message", ZONE)
     assert [report.trip for report in parsed.reports] == ["b"]
-    assert parsed.problems[0].startswith("message, journey 1: ActualDepartureTime must be such as")
+    assert parsed.problems[0].startswith(f"message, journey 1: {problem}")
 
 
 @pytest.mark.parametrize(
