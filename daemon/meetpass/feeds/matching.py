@@ -1,5 +1,6 @@
 """Finds the run that a report is about, and the call that each of its stops is."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -113,7 +114,8 @@ def _best_run(
 
 def _runs_near(situation: Situation, ids: Iterable[str], instant: int) -> list[Run]:
     zone = situation.railway.network.timezone
-    dates = {local(instant + days * DAY_S, zone).date() for days in (-1, 0)}
+    today = local(instant, zone).date()
+    dates = (today - dt.timedelta(1), today)
     keys = {RunKey(train, date) for train in ids for date in dates}
     for train in ids:
         keys.update(run.key for run in situation.railway.runs_near(train, instant))

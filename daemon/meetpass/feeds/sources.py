@@ -1,8 +1,10 @@
 """Keeps one feed coming, by polling or by subscription, whatever happens to its source."""
 
 import asyncio
+import datetime as dt
 import time
 from typing import NoReturn
+from zoneinfo import ZoneInfo
 
 import aiohttp
 import aiomqtt
@@ -16,7 +18,7 @@ from meetpass.service import Service
 from meetpass.settings import MqttSettings
 from meetpass.settings.feeds import reveal
 from meetpass_engine.errors import InputError
-from meetpass_engine.railway.timetable import DAY_S, local
+from meetpass_engine.railway.timetable import local
 
 # Digitraffic allows an address 60 HTTP and 5 MQTT requests a minute. A subscription may be one more request.
 _DIGITRAFFIC_FETCHES = 60
@@ -29,6 +31,13 @@ _STEADY_S = 60
 """A connection that lasted this long was no failure."""
 _BATCH_MESSAGES = 200
 _QUEUED_MESSAGES = 20_000
+
+
+def service_days(now: int, horizon_s: int, zone: ZoneInfo) -> list[dt.date]:
+    """Today, yesterday and, once the horizon reaches it, tomorrow. A day is not always 24 hours long."""
+    today = local(now, zone).date()
+    steps = (0, -1, 1) if local(now + horizon_s, zone).date() > today else (0, -1)
+    return [today + dt.timedelta(step) for step in steps]
 
 
 class Source:
@@ -72,10 +81,8 @@ class Source:
     def _urls(self, template: str) -> list[str]:
         """With {date}, one for each service day that has trains under way or within the horizon."""
         now, zone = self._service.now(), self._service.situation.railway.network.timezone
-        instants = (now, now - DAY_S, now + min(self._service.settings.planning.horizon_s, DAY_S))
-        return list(
-            dict.fromkeys(template.replace("{date}", str(local(one, zone).date())) for one in instants)
-        )
+        days = service_days(now, self._service.settings.planning.horizon_s, zone)
+        return list(dict.fromkeys(template.replace("{date}", str(day)) for day in days))
 
     async def _stay_subscribed(self, fetcher: Fetcher) -> NoReturn:
         failures = 0

@@ -208,6 +208,15 @@ def test_an_extra_train_sent_again_with_other_stops_replaces_the_first():
     )
 
 
+def test_an_extra_train_is_still_known_just_after_a_day_of_23_hours():
+    midnight = minutes(int(dt.datetime.fromisoformat("2025-03-31T00:00+02:00").timestamp()))
+    feed = feed_of(trip("U", "A 200, B 210, C 220, D 230"), since=midnight - 60)
+    stops = calling(("stop-A", midnight - 10), ("stop-D", midnight + 40))
+    take(feed, midnight - 20, update("relief", *stops, schedule_relationship="ADDED"))
+    take(feed, midnight + 20, update("relief", {"stop_id": "stop-D", "arrival": {"delay": 300}}))
+    assert feed.delay("relief", dt.date(2025, 3, 30)) == (3, 5)
+
+
 def test_repeated_calls_repeated_messages_and_any_order_give_the_state_of_a_clean_stream():
     a = {"StopPointRef": "stop-A", "AimedDepartureTime": 0}
     b = {"StopPointRef": "stop-B", "AimedArrivalTime": 10, "AimedDepartureTime": 10}

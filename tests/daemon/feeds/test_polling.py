@@ -10,8 +10,11 @@ from aiohttp import web
 
 from meetpass.feeds.pacing import RateLimit, backoff_s
 from meetpass.feeds.polling import Fetcher, FetchError
+from meetpass.feeds.sources import service_days
+from meetpass.messages import parse_instant
 from meetpass.settings.feeds import FeedSettings
 from tests.support.feeds import http_server
+from tests.support.railway import ZONE
 
 
 @asynccontextmanager
@@ -103,6 +106,20 @@ async def test_a_certificate_must_be_trusted(tmp_path):
         assert "not trusted" in str(await failure(fetch))
     async with fetching(echo_headers, tls, ca_file=tmp_path / "ca.pem") as fetch:
         assert await fetch() == b"- - -"
+
+
+@pytest.mark.parametrize(
+    ("now", "hours_ahead", "days"),
+    [
+        ("2025-03-04T17:59+01:00", 6, [4, 3]),
+        ("2025-03-04T18:00+01:00", 6, [4, 3, 5]),
+        # 30 March has 23 hours.
+        ("2025-03-31T00:30+02:00", 6, [31, 30]),
+        ("2025-03-29T23:30+01:00", 24, [29, 28, 30]),
+    ],
+)
+def test_the_days_fetched_are_today_yesterday_and_perhaps_tomorrow(now, hours_ahead, days):
+    assert [day.day for day in service_days(parse_instant(now), 3600 * hours_ahead, ZONE)] == days
 
 
 def test_no_minute_holds_more_requests_than_the_limit():
