@@ -1,4 +1,4 @@
-// Draws a scene: {line, paths, encounters, bands, now, marked}. `marked` holds the keys of trains to stress.
+// Draws a scene: {line, paths, encounters, bands, frozenAt, marked}. `marked` holds the keys of trains to stress.
 // Every colour goes with a width, a dash, a shape or a word that says the same.
 
 import { lateness } from "../time.js";
