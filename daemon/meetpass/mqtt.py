@@ -21,9 +21,9 @@ _READ_BYTES = 65_536
 _PUBACK = struct.Struct("!BBH")
 
 
-def make_client(settings: MqttSettings, client_id: str | None = None) -> aiomqtt.Client:
+def make_client(settings: MqttSettings) -> aiomqtt.Client:
     """A client with a clean session. Raises InputError for a bad password file or certificate."""
-    return aiomqtt.Client(**_arguments(settings), identifier=client_id)
+    return aiomqtt.Client(**_arguments(settings))
 
 
 def _arguments(settings: MqttSettings) -> dict[str, Any]:

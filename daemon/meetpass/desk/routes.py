@@ -19,6 +19,7 @@ from meetpass.desk.views import plan_view, trial_view
 from meetpass.desk.what_if import MAX_EVENTS, WhatIfs
 from meetpass.desk.wording import event_words
 from meetpass.messages import MAX_PAYLOAD_BYTES, ReplanCommand, parse_message, read_message, read_object
+from meetpass.messages.fields import MAX_NAME_CHARS
 from meetpass.payloads import AnswerPayload, RejectionPayload, iso, station_board, station_name
 from meetpass.payloads.encoding import Fields
 from meetpass.service import Service
@@ -29,7 +30,6 @@ _Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 _SOURCE = "desk"
 _WRITABLE = ("command", "delay", "closure")
-_MAX_NAME_CHARS = 200
 _COMPRESS_ABOVE_BYTES = 500_000
 """A busy line's first load is megabytes. Updates are small, and not worth the daemon's time."""
 
@@ -190,7 +190,7 @@ class _Desk:
 
     async def board(self, request: web.Request) -> web.Response:
         network, revision = self._service.situation.railway.network, self._history.revision
-        station = network.station(request.query.get("station", "")[:_MAX_NAME_CHARS]).id
+        station = network.station(request.query.get("station", "")[:MAX_NAME_CHARS]).id
         # As of the plan's own time, so that an overdue train does not drop off between two plans.
         board = station_board(network, station, self._history.trains, revision.generated_at)
         name = station_name(network, station)
@@ -201,7 +201,7 @@ class _Desk:
     async def find(self, request: web.Request) -> web.Response:
         """The run with a `key`, or a `train`'s run nearest to now, and a line that shows it."""
         lines, query, trains = await self._current_lines(), request.query, self._history.trains
-        name = query.get("train", "")[:_MAX_NAME_CHARS]
+        name = query.get("train", "")[:MAX_NAME_CHARS]
         found = [
             train for train in trains if key_text(train.key) == query.get("key") or train.key.train == name
         ] or [train for train in trains if train.key.train.casefold() == name.casefold()]

@@ -1,12 +1,11 @@
 """What the daemon keeps on disk."""
 
-from meetpass.journal.codec import FORMAT_VERSION, Plan, encode_event
+from meetpass.journal.codec import Plan, encode_event
 from meetpass.journal.folder import Recovery, RevisionCounter, StateFolder
 from meetpass.journal.reading import JOURNAL_FILE, is_damage, read_journal
 from meetpass.journal.store import Journal, Snapshot
 
 __all__ = [
-    "FORMAT_VERSION",
     "JOURNAL_FILE",
     "Journal",
     "Plan",

@@ -1,18 +1,16 @@
 """The messages on the input topics, and files of them."""
 
-from meetpass.messages.commands import COMMANDS, Command, ReplanCommand
+from meetpass.messages.commands import COMMANDS, ReplanCommand
 from meetpass.messages.events_file import (
-    EventLog,
     LoggedEvent,
     event_line,
     listening_line,
     parse_event_log,
     read_event_log,
 )
-from meetpass.messages.fields import Message, parse_instant
+from meetpass.messages.fields import parse_instant
 from meetpass.messages.parsing import (
     KINDS,
-    MAX_NESTING,
     MAX_PAYLOAD_BYTES,
     REPORTS,
     Payload,
@@ -25,13 +23,9 @@ from meetpass.messages.writing import kind_of, to_message
 __all__ = [
     "COMMANDS",
     "KINDS",
-    "MAX_NESTING",
     "MAX_PAYLOAD_BYTES",
     "REPORTS",
-    "Command",
-    "EventLog",
     "LoggedEvent",
-    "Message",
     "Payload",
     "ReplanCommand",
     "event_line",

@@ -3,7 +3,7 @@
 from pydantic import BaseModel
 
 from meetpass.payloads.boards import Board, station_board, station_name
-from meetpass.payloads.encoding import Encoder, iso, revision_fields, timetable_payload, train_fields
+from meetpass.payloads.encoding import Encoder, iso, timetable_payload, train_fields
 from meetpass.payloads.models import (
     AnswerPayload,
     RejectionPayload,
@@ -11,7 +11,6 @@ from meetpass.payloads.models import (
     StationPayload,
     StatusPayload,
     TimetablePayload,
-    TrainPayload,
     TrainUpdatePayload,
 )
 
@@ -32,13 +31,10 @@ __all__ = [
     "Encoder",
     "RejectionPayload",
     "Result",
-    "StationPayload",
     "StatusPayload",
     "TimetablePayload",
-    "TrainPayload",
     "TrainUpdatePayload",
     "iso",
-    "revision_fields",
     "station_board",
     "station_name",
     "timetable_payload",

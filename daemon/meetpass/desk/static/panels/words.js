@@ -10,7 +10,7 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const quiet = (text) => el("p", { class: "quiet" }, text);
 export const trainLink = ({ key, train }) =>
   el("button", { type: "button", class: "link", "data-train": key, "data-key": key }, train);
-export const timeOf = (instant) => el("time", {}, when(instant, clock.now));
+const timeOf = (instant) => el("time", {}, when(instant, clock.now));
 export const card = (instant, ...content) => el("li", {}, instant && timeOf(instant), el("div", {}, content));
 
 /** A heading with its items, or with a remark where there are none. A long list is cut. */
@@ -52,7 +52,7 @@ export function standingOf(train) {
   return [words(nowS), atEnd];
 }
 
-/** A call's waits, in running order, each with when it begins and where it is. */
+/** A call's waits, in running order, each with when it ends and where it is. */
 export function waitsAt(call) {
   const name = stationName(call.station);
   return [
