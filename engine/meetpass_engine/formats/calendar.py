@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Iterable
 
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, Days, day_start
+from meetpass_engine.railway.timetable import DAY_S, Days, day_start, local
 
 _REACH_DAYS = 9
 """A week and a little, so that every weekday is seen on each side of a change, with the nights between."""
@@ -25,27 +25,27 @@ def sample_dates(calendars: Iterable[Days]) -> list[dt.date]:
 
 
 def distinct_dates(railway: Railway) -> list[dt.date]:
-    """One service day for each set of trains that follows each other set, and those of dated closures.
+    """One service day for each set of trains that follows each other set, under each set of dated closures.
 
+    The days on which such a closure starts or ends are all taken.
     The nights on which the clocks change are left out: they shift one day's trains against the next's.
     """
     zone = railway.network.timezone
     calendars = list(dict.fromkeys(train.days for train in railway.trains))
-    closed = {
-        dt.datetime.fromtimestamp(instant, zone).date() + dt.timedelta(step)
+    closures = [
+        (local(rule.start, zone).date(), local(rule.end, zone).date())
         for rule in railway.network.unavailable
         if not rule.daily
-        for instant in (rule.start, rule.end)
-        for step in (-1, 0, 1)
-    }
+    ]
+    edges = {date + dt.timedelta(step) for closure in closures for date in closure for step in (-1, 0, 1)}
     dates: dict[object, dt.date] = {}
-    for date in sample_dates([*calendars, Days(added=frozenset(closed))]):
+    for date in sample_dates([*calendars, Days(added=frozenset(edges))]):
         eve, morrow = date - dt.timedelta(1), date + dt.timedelta(1)
         today = tuple(date in days for days in calendars)
         if any(today) and day_start(morrow, zone) - day_start(eve, zone) == 2 * DAY_S:
-            dates.setdefault(
-                date if date in closed else (today, tuple(eve in days for days in calendars)), date
-            )
+            before = tuple(eve in days for days in calendars)
+            closed = tuple(first <= date <= last for first, last in closures)
+            dates.setdefault(date if date in edges else (today, before, closed), date)
     running = (date for date in sample_dates(calendars) if any(date in days for days in calendars))
     return list(dates.values()) or list(running)
 
