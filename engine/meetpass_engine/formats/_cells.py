@@ -30,8 +30,11 @@ class Number(str):
 
 
 def decimal_times(cells: Iterable[str]) -> DecimalTimes:
-    decimals = {len(found[2] or "") for cell in cells if (found := _DECIMAL.fullmatch(cell))}
-    return "fraction" if max(decimals, default=0) > 2 else "clock" if 2 in decimals else None
+    """Only a time in the first two days shows fractions, so a slip such as 7.155 cannot make 7.05 a week."""
+    numbers = [(int(found[1]), len(found[2] or "")) for cell in cells if (found := _DECIMAL.fullmatch(cell))]
+    if any(whole < 2 and places > 2 for whole, places in numbers):
+        return "fraction"
+    return "clock" if any(places == 2 for _, places in numbers) else None
 
 
 def parse_time(cell: str, decimals: DecimalTimes = "clock") -> int:
@@ -43,7 +46,8 @@ def parse_time(cell: str, decimals: DecimalTimes = "clock") -> int:
         whole, part = decimal[1], decimal[2] or ""
         if decimals == "fraction" and int(whole) * DAY_S < MAX_TIME_S and len(whole) == 1:
             return round(float(f"{whole}.{part}") * DAY_S)
-        if len(part) != 2 and not (decimals == "clock" and isinstance(cell, Number)):
+        lost_zeros = len(part) < 2 and decimals == "clock" and isinstance(cell, Number)
+        if len(part) != 2 and not lost_zeros:
             raise ValueError(f"{cell!r} could mean more than one time; write HH:MM")
         text = f"{whole}:{part:0<2}"
     elif text.isdecimal() and len(text) in (3, 4):

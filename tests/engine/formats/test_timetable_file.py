@@ -173,6 +173,7 @@ REFUSED = {
     "did you mean 'min_run_s'?": TIMETABLE.replace(HEADER, f"{HEADER},min_run"),
     "two columns give 'arrival'": TIMETABLE.replace(HEADER, f"{HEADER},Arr"),
     "'7.5' could mean more than one time": TIMETABLE.replace("07:05", "7.5"),
+    "row 3: arrival: '7.155' could mean more": f"{HEADER}\nU,Ås,,7.05\nU,B,7.155,7.17\nU,C,7.30,",
     "is not a time of day": TIMETABLE.replace("07:05", "2025-03-04 07:05"),
     "could be thousands or a decimal": f"{HEADER},length_m\nU,B,,7:00,1.200\nU,C,7:10,",
     "could be day first or month first": f"{HEADER},days\nU,B,,7:00,01/02/2025\nU,C,7:10,",
