@@ -34,9 +34,13 @@ def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, dai
         records = list({record.number: record for record in records}.values())
     dates: dict[tuple[str, str, bool, tuple[Stop, ...]], list[dt.date]] = defaultdict(list)
     unusable = []
+    taken: set[tuple[str, dt.date]] = set()
     for record in records:
         try:
             date, stops = _run(record)
+            if (record.number, date) in taken:
+                raise ValueError(f"its run of {record.date} starts on the service day of the one before")
+            taken.add((record.number, date))
             dates[record.number, tidy(record.category).lower(), _cancelled(record), stops].append(date)
         except ValueError as error:
             unusable.append(f"{record.number} ({error})")

@@ -3,6 +3,7 @@ import json
 
 from meetpass_engine.formats.importers.digitraffic import read_digitraffic
 from meetpass_engine.formats.importers.inference import infer_railway
+from meetpass_engine.formats.railway_files import load_railway, write_railway
 
 
 def record(number, visits, date="2025-02-17", **fields):
@@ -84,3 +85,17 @@ def test_unusable_trains_and_missing_coordinates_are_reported(tmp_path):
     )
     assert "No coordinates for 1 station: B" in result.summary
     assert "Left out 1 unusable train: 2 (it has fewer than two stations)" in result.summary
+
+
+def test_the_night_that_the_clocks_go_back_gives_no_train_two_runs_on_one_day(tmp_path):
+    # Both leave at 00:30 local time. The service day of the 26th begins only at 01:00.
+    text = json.dumps(record(7, "A - 21:30 stop, B 21:40 - stop", date="DATE"))
+    runs = [
+        json.loads(text.replace("2025-02-17", f"2025-10-{day - 1}").replace("DATE", f"2025-10-{day}"))
+        for day in (25, 26)
+    ]
+    result = imported(tmp_path, runs)
+    write_railway(result.railway, tmp_path / "network.toml", tmp_path / "timetable.csv")
+    (train,) = load_railway(tmp_path / "network.toml", tmp_path / "timetable.csv").trains
+    assert train.calls[0].departure_s == 1800
+    assert "7 (its run of 2025-10-26 starts on the service day of the one before)" in result.summary[-1]
