@@ -4,7 +4,7 @@ Times are instants. A train's id in Meetpass is its number, and its service day 
 """
 
 import datetime as dt
-import math
+import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -202,7 +202,7 @@ def _degrees(record: Any, name: str, limit: int) -> float | None:
 
 
 def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)
+    return type(value) in (int, float) and abs(value) <= sys.float_info.max
 
 
 _KINDS = {int: "a whole number", str: "text", bool: "true or false", list: "a list", dict: "an object"}

@@ -5,7 +5,7 @@ import pytest
 
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats import recordings
-from meetpass_engine.formats.digitraffic import latest, read_stations, read_trains
+from meetpass_engine.formats.digitraffic import latest, parse_location, read_stations, read_trains
 from tests.support.data import data_file
 from tests.support.feeds import digitraffic
 from tests.support.railway import at
@@ -88,6 +88,12 @@ def test_a_commercial_stop_is_for_passengers_only_on_a_passenger_train(tmp_path,
 def test_the_highest_version_of_a_run_stands(tmp_path):
     records = read(tmp_path, b"".join(digitraffic(1, "A 0, B 9", version=version) for version in (2, 7, 5)))
     assert [record.version for record in latest(records)] == [7]
+
+
+@pytest.mark.parametrize("degrees", [10**400, float("nan"), float("inf")], ids=["huge", "nan", "inf"])
+def test_coordinates_that_are_no_real_numbers_are_refused(degrees):
+    with pytest.raises(InputError, match="coordinates must be"):
+        parse_location({"location": {"coordinates": [degrees, 60]}})
 
 
 def test_real_files():
