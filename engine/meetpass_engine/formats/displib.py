@@ -166,7 +166,9 @@ def _train(number: int, listed: object, resources: dict[str, int]) -> tuple[Oper
 def _operation(fields: dict[str, Any], index: int, count: int, resources: dict[str, int]) -> Operation:
     successors = _list(fields, "successors")
     for successor in successors:
-        if type(successor) not in (int, float) or successor % 1 or not index < successor < count:
+        if type(successor) not in (int, float) or successor % 1:
+            raise InputError(f"a successor must be a whole number, not {_shown(successor)}")
+        if not index < successor < count:
             raise InputError(
                 f"successor {_shown(successor)} is not a later operation's index (the last is {count - 1})"
             )
@@ -187,6 +189,8 @@ def _uses(listed: list[Any], resources: dict[str, int]) -> tuple[Use, ...]:
     uses: dict[int, Use] = {}
     for entry in listed:
         name = _object(entry, _USE_KEYS).get("resource")
+        if name is None:
+            raise InputError("resource is missing")
         if type(name) is not str:
             raise InputError(f"resource must be a name in quotes, not {_shown(name)}")
         resource = resources.setdefault(name, len(resources))
@@ -220,8 +224,12 @@ def _warn_of_lookalikes(path: Path | str, names: Iterable[str]) -> None:
     """The format compares names exactly, so a stray space would let two trains share a track."""
     seen: dict[str, str] = {}
     for name in names:
-        if (other := seen.setdefault("".join(name.split()), name)) != name:
-            notices.warning("%s: %r and %r differ only in spaces, and are two resources.", path, other, name)
+        visible = "".join(filter(str.isprintable, name)).replace(" ", "")
+        if (other := seen.setdefault(visible, name)) != name:
+            notices.warning(
+                "%s: %r and %r differ only in spaces or invisible characters, and are two resources.",
+                *(path, other, name),
+            )
             return
 
 

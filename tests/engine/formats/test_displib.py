@@ -53,10 +53,12 @@ def test_a_problem_is_read_however_it_was_saved(tmp_path, encoding, pack):
         ({"startlb": 3}, "operation 1: unknown key 'startlb'; did you mean 'start_lb'"),
         ({"successors": [1]}, "operation 1: successor 1 is not a later operation"),
         ({"successors": [3]}, "operation 1: successor 3 is not a later operation"),
+        ({"successors": ["2"]}, 'operation 1: a successor must be a whole number, not "2"'),
         ({"successors": []}, "operation 1: it has no successors"),
         ({"successors": 2}, "operation 1: successors must be a list"),
         ({"resources": ["a"]}, "operation 1: expected an object"),
         ({"resources": [{"resource": 4}]}, "operation 1: resource must be a name"),
+        ({"resources": [{"release_time": 4}]}, "operation 1: resource is missing"),
     ],
 )
 def test_a_fault_names_its_train_and_operation(tmp_path, change, words):
@@ -109,6 +111,14 @@ def test_names_that_differ_only_in_spaces_get_a_warning(tmp_path, caplog):
     document["trains"][0][0]["resources"] = [{"resource": "Ås "}]
     assert read(tmp_path, document).resource_count == 2
     assert "'Ås ' and 'Ås' differ only in spaces" in caplog.text
+
+
+@pytest.mark.parametrize("mark", ["\0", "\u200b"], ids=["nul", "zero width"])
+def test_names_that_differ_only_in_an_invisible_character_get_a_warning(tmp_path, caplog, mark):
+    document = sample()
+    document["trains"][0][0]["resources"] = [{"resource": f"Ås{mark}"}]
+    assert read(tmp_path, document).resource_count == 2
+    assert "and 'Ås' differ only in spaces or invisible characters" in caplog.text
 
 
 def test_the_size_limits_hold(tmp_path, monkeypatch):
