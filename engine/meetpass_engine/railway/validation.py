@@ -40,8 +40,11 @@ Report = Position | Sighting | Delay | Cancellation
 
 
 def check_time(instant: int, field: str = "time") -> None:
-    if instant not in _INSTANTS:
+    # `in` would compare anything but a plain int with every second of the range in turn.
+    if not _INSTANTS.start <= instant < _INSTANTS.stop:
         raise InputError(f"{field} must lie between the years {_YEARS[0]} and {_YEARS[-1]}")
+    if instant % 1:
+        raise InputError(f"{field} must be whole seconds, not {instant}")
 
 
 def check_date(date: dt.date) -> None:

@@ -136,6 +136,7 @@ def test_a_copy_is_left_alone_by_later_events():
         (delayed("U", 5, "Z"), "unknown station 'Z'"),
         (delayed("U", 2 * 24 * 60 + 1), "delay_s must be within"),
         (Delay(train="U", time=0, delay_s=1), "between the years"),
+        (Delay(train="U", time=at(0) + 0.5, delay_s=1), "time must be whole seconds"),
         (Delay(date=dt.date.max, delay_s=1, **U), "between the years"),
         (Delay(call=5, delay_s=1, **U), "calls 0 to 4"),
         (arrived("U", "B", 5, call=2), "at call 1, not 2"),
