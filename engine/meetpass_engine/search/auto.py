@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from meetpass_engine.search.bounds import related_trains
+from meetpass_engine.search.cpsat.budget import MOST_PROVABLE_TRAINS, WORK_S_AN_ITERATION
 from meetpass_engine.search.incumbent import Incumbent
 from meetpass_engine.search.local import EFFORT_PER_S, PHASE, LocalSearch
 from meetpass_engine.search.schedule import Schedule, Snapshot
@@ -26,14 +27,11 @@ _LONGEST_SHARPEN_S = 0.12
 _SHARPEN_SHARE = 0.15
 _PROVABLE_OPERATIONS = 1000
 """Up to this size, CP-SAT is given the whole problem as soon as the first round is over."""
-_PROVABLE_TRAINS = 12
-"""The most that may hold each other up."""
 _MOST_OPERATIONS_FOR_CP_SAT = 10_000
 _WIND_DOWN_S_PER_OPERATION = 4e-5
 """CP-SAT's Python side cannot be stopped at every point, so it has to end so much earlier."""
 _PROOF_SHARE = 0.6
 _UNLIMITED_S = 1e6
-_WORK_S_AN_ITERATION = 1e-3
 _MOVES_AN_ITERATION = 10
 
 
@@ -136,9 +134,9 @@ class _ExactSide:
 
     def may_prove(self) -> bool:
         """Whether a proof of the whole is still to be tried, and has a chance."""
-        if self._provable and len(self._schedule.all_trains) > _PROVABLE_TRAINS:
+        if self._provable and len(self._schedule.all_trains) > MOST_PROVABLE_TRAINS:
             groups = related_trains(self._schedule.problem, self._best_plan())
-            self._provable = max(map(len, groups)) <= _PROVABLE_TRAINS
+            self._provable = max(map(len, groups)) <= MOST_PROVABLE_TRAINS
         return self._provable
 
     def work(self, length_s: float) -> None:
@@ -155,7 +153,7 @@ class _ExactSide:
     def _limit(self, length_s: float) -> Stop:
         if self._incumbent.repeatable:
             return FirstOf(
-                _InMoves(self._incumbent), MaxIterations(math.ceil(length_s / _WORK_S_AN_ITERATION))
+                _InMoves(self._incumbent), MaxIterations(math.ceil(length_s / WORK_S_AN_ITERATION))
             )
         return FirstOf(
             self._incumbent, Deadline(min(length_s, self._left_s() - _WIND_DOWN_S_PER_OPERATION * self._size))

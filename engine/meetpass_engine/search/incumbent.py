@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from meetpass_engine.problem.model import Cost
 from meetpass_engine.search.result import OnProgress, Progress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
-from meetpass_engine.search.stop import Stop
+from meetpass_engine.search.stop import Stop, is_repeatable
 
 
 class Incumbent:
@@ -33,8 +33,7 @@ class Incumbent:
 
     @property
     def repeatable(self) -> bool:
-        """Whether the budget is a number of moves, so that a seed must always give the same plan."""
-        return self._stop.remaining_s() is None and self._stop(1 << 60) >= 1
+        return is_repeatable(self._stop)
 
     @property
     def elapsed_s(self) -> float:

@@ -7,11 +7,18 @@ from typing import Protocol
 
 
 class Stop(Protocol):
+    """A stop criterion. Any object with these two methods serves."""
+
     def __call__(self, iterations: int) -> float:
         """The share of the budget that is used after so many moves. At 1 or above, the search stops."""
 
     def remaining_s(self) -> float | None:
         """Seconds left at most, or None where the clock sets no limit, so that a seeded run must repeat."""
+
+
+def is_repeatable(stop: Stop) -> bool:
+    """Whether the budget is a number of moves and not a time, so that a seed must give the same plan."""
+    return stop.remaining_s() is None and stop(1 << 60) >= 1
 
 
 @dataclass

@@ -1,8 +1,10 @@
-"""Turns a stop criterion into limits that CP-SAT understands."""
+"""Turns a stop criterion into limits that CP-SAT understands, and says how much it can prove."""
 
-from meetpass_engine.search.stop import Stop
+from meetpass_engine.search.stop import Stop, is_repeatable
 
-_WORK_S_AN_ITERATION = 1e-3
+MOST_PROVABLE_TRAINS = 12
+"""A proof is worth seeking where no more than so many trains hold each other up."""
+WORK_S_AN_ITERATION = 1e-3
 _MOST_ITERATIONS = 1 << 40
 
 
@@ -15,14 +17,13 @@ class Budget:
 
     @property
     def repeatable(self) -> bool:
-        """Whether the run must give the same result every time."""
-        return self._stop.remaining_s() is None and self._stop(_MOST_ITERATIONS) >= 1
+        return is_repeatable(self._stop)
 
     def spent(self) -> bool:
         return self._stop(self._iterations) >= 1
 
     def charge(self, work_s: float) -> None:
-        self._iterations += 1 + int(work_s / _WORK_S_AN_ITERATION)
+        self._iterations += 1 + int(work_s / WORK_S_AN_ITERATION)
 
     def limits(self, most_s: float = float("inf")) -> dict[str, object]:
         """Parameters for a solve that may take `most_s` of what is left."""
@@ -38,4 +39,4 @@ class Budget:
         while low < high:
             middle = (low + high) // 2
             low, high = (low, middle) if self._stop(middle) >= 1 else (middle + 1, high)
-        return (low - self._iterations) * _WORK_S_AN_ITERATION
+        return (low - self._iterations) * WORK_S_AN_ITERATION

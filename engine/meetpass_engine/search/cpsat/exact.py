@@ -7,7 +7,7 @@ from contextlib import suppress
 from meetpass_engine.problem.check import plan_cost
 from meetpass_engine.problem.model import Cost, Objective, Plan, Problem
 from meetpass_engine.search.bounds import alone_bound, related_pairs
-from meetpass_engine.search.cpsat.budget import Budget
+from meetpass_engine.search.cpsat.budget import MOST_PROVABLE_TRAINS, Budget
 from meetpass_engine.search.cpsat.model import Goal, Model, Unroutable
 from meetpass_engine.search.cpsat.program import Abandoned, Outcome
 from meetpass_engine.search.occupancy import clashing_trains
@@ -16,8 +16,6 @@ from meetpass_engine.search.stop import Stop
 
 _MOST_EAGER_CONFLICTS = 100_000
 """Above this many pairs of uses, two trains' conflicts join the model only once a solution breaks one."""
-_MOST_PROVABLE_TRAINS = 12
-"""Up to this many, every worker seeks the proof. With more, all but one seek better plans."""
 
 
 def solve_exact(
@@ -59,8 +57,9 @@ class _Search:
         workers = 1 if budget.repeatable else workers
         self._settings: dict[str, object] = {"random_seed": seed % (1 << 31), "num_workers": workers}
         if workers > 1:
+            # With few trains, two workers seek the proof. With more, all but one seek better plans.
             # The list leaves out the core-based search, which can run on for minutes after a stop.
-            provers = ["no_lp", "quick_restart_no_lp"][: 1 + (len(problem.trains) <= _MOST_PROVABLE_TRAINS)]
+            provers = ["no_lp", "quick_restart_no_lp"][: 1 + (len(problem.trains) <= MOST_PROVABLE_TRAINS)]
             self._settings |= {"subsolvers": provers, "num_full_subsolvers": len(provers)}
             if len(provers) == workers:
                 self._settings |= {"use_lns": False, "use_feasibility_jump": False, "num_violation_ls": 0}
