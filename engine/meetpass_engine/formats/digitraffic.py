@@ -77,9 +77,6 @@ class StationRecord(NamedTuple):
     name: str
     lat: float | None
     lon: float | None
-    passenger: bool
-    kind: str
-    """`STATION`, `STOPPING_POINT` or `TURNOUT_IN_THE_OPEN_LINE`."""
 
 
 def read_trains(path: Path) -> list[TrainRecord]:
@@ -185,8 +182,6 @@ def _parse_station(record: object) -> StationRecord:
         _optional(record, "stationName", str) or code,
         _degrees(record, "latitude", 90),
         _degrees(record, "longitude", 180),
-        bool(_optional(record, "passengerTraffic", bool)),
-        _optional(record, "type", str) or "STATION",
     )
 
 

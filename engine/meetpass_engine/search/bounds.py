@@ -27,14 +27,14 @@ def combined(objective: Objective, bounds: Iterable[int]) -> int:
     return max(bounds, default=0) if objective.aggregate == "max" else sum(bounds)
 
 
-def related_trains(problem: Problem, plan: Plan, margin_s: int = 0) -> list[list[int]]:
+def related_trains(problem: Problem, plan: Plan) -> list[list[int]]:
     """Mladenovic's separation: groups of trains such that no train holds up one of another group.
 
-    Two trains are related if they are linked, or if one takes a resource within `margin_s` of the other's
-    releasing it. Each train is in one group.
+    Two trains are related if they are linked, or if one takes a resource as soon as the other has
+    released it. Each train is in one group.
     """
     groups = [[train] for train in range(len(problem.trains))]
-    for one, other in related_pairs(problem, plan, margin_s):
+    for one, other in related_pairs(problem, plan):
         if groups[one] is not groups[other]:
             smaller, larger = sorted((groups[one], groups[other]), key=len)
             larger += smaller
@@ -43,11 +43,11 @@ def related_trains(problem: Problem, plan: Plan, margin_s: int = 0) -> list[list
     return [sorted(group) for train, group in enumerate(groups) if train == group[0]]
 
 
-def related_pairs(problem: Problem, plan: Plan, margin_s: int = 0) -> list[tuple[int, int]]:
+def related_pairs(problem: Problem, plan: Plan) -> list[tuple[int, int]]:
     """The pairs of trains that are directly related, the lower number first."""
     pairs = {(link.first_train, link.second_train) for link in problem.links}
     for stays in stays_by_resource(problem, plan).values():
-        pairs.update((earlier.train, later.train) for earlier, later in near_stays(stays, margin_s))
+        pairs.update((earlier.train, later.train) for earlier, later in near_stays(stays))
     return sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
 
 

@@ -44,18 +44,16 @@ def stays_by_resource(problem: Problem, plan: Plan) -> dict[int, list[Stay]]:
     return stays
 
 
-def near_stays(stays: list[Stay], margin_s: int = 0) -> Iterator[tuple[Stay, Stay]]:
-    """Pairs of different trains' stays on one resource with no more than `margin_s` to spare between them."""
+def near_stays(stays: list[Stay]) -> Iterator[tuple[Stay, Stay]]:
+    """Pairs of different trains' stays on one resource with no time to spare between them."""
     recent: list[tuple[int, Stay]] = []
     for later in stays:
         recent = [entry for entry in recent if entry[0] >= later.start_s]
         for _, earlier in recent:
             spare_s = later.start_s - earlier.end_s - gap_s(earlier.use, later.use)
-            if earlier.train != later.train and spare_s <= margin_s:
+            if earlier.train != later.train and spare_s <= 0:
                 yield earlier, later
-        recent.append(
-            (later.end_s + max(later.use.release_s, later.use.opposing_release_s) + margin_s, later)
-        )
+        recent.append((later.end_s + max(later.use.release_s, later.use.opposing_release_s), later))
 
 
 def clashing_trains(problem: Problem, plan: Plan) -> set[tuple[int, int]]:

@@ -67,12 +67,9 @@ class Trip:
 class Tolerance(NamedTuple):
     """How much sooner than its published time a train may really arrive: the smaller of these."""
 
-    most_s: int = 0
-    share: float = 0.0
+    most_s: int
+    share: float
     """Of the running time from the stop before."""
-
-
-_EXACT = Tolerance()
 
 
 @dataclass(frozen=True)
@@ -82,14 +79,14 @@ class Source:
     trips: Sequence[Trip]
     lists_passes: bool
     """Whether trips name every station on their way, including loops at which no passenger train stops."""
-    tolerance: Tolerance = _EXACT
+    tolerance: Tolerance
     categories: Mapping[str, Category] = field(default_factory=dict)
     notes: Sequence[str] = ()
     """For the user: what was left out or repaired."""
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def examples(names: Sequence[str], limit: int = 5) -> str:

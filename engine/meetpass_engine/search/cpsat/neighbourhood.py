@@ -2,7 +2,6 @@
 
 import random
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -43,20 +42,18 @@ class Neighbourhoods:
         self._waits_s: dict[_Turn, int] = {}
         """For each turn that holds its taker up: by how long."""
 
-    def improve(
-        self, plan: Plan, stop: Stop, limit_s: float = 0.5, trains: Sequence[int] | None = None
-    ) -> Plan | None:
+    def improve(self, plan: Plan, stop: Stop, limit_s: float = 0.5) -> Plan | None:
         """Re-solves one piece of a valid plan on one thread. Returns a better valid plan, or None.
 
-        The piece lies around a wait, of one of `trains` if they are given. Events that do not bear on the
-        cost may come back later than they need be.
+        The piece lies around a wait. Events that do not bear on the cost may come back later than they
+        need be.
         """
         budget = Budget(stop)
         if budget.spent() or not plan:
             return None
         if plan is not self._timetable.plan:
             self._index(plan)
-        piece = Piece(self._around, self._timetable, self._scope(trains))
+        piece = Piece(self._around, self._timetable, self._scope())
         try:
             better = self._solve(piece, budget, limit_s)
         except Abandoned:
@@ -106,17 +103,17 @@ class Neighbourhoods:
             self._turns[turn.taker].append(turn)
         self._waits_s = {turn: wait_s for turn, wait_s in turns.items() if wait_s > 0 and turn.spare_s <= 1}
 
-    def _centre(self, trains: Sequence[int] | None) -> tuple[int, int, list[int]]:
+    def _centre(self) -> tuple[int, int, list[int]]:
         """A wait's end, length and trains. Longer ones are likelier, and any event has a chance."""
-        waits = [turn for turn in self._waits_s if not trains or turn.taker in trains]
+        waits = list(self._waits_s)
         if waits and self._random.random() < 0.9:
             [turn] = self._random.choices(waits, [self._waits_s[turn] ** 0.5 for turn in waits])
             return turn.time_s, self._waits_s[turn], [turn.taker, turn.giver]
-        train = self._random.choice(trains or range(len(self._problem.trains)))
+        train = self._random.choice(range(len(self._problem.trains)))
         return self._random.choice(self._timetable.run(train)).time_s, 0, [train]
 
-    def _scope(self, trains: Sequence[int] | None) -> Scope:
-        centre_s, wait_s, free = self._centre(trains)
+    def _scope(self) -> Scope:
+        centre_s, wait_s, free = self._centre()
         count = self._random.randint(2, max(3, round(self._free_events**0.5)))
         while len(free) < count:
             near = [

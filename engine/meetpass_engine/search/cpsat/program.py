@@ -15,7 +15,6 @@ from meetpass_engine.search.result import Status
 
 TRUE = 0
 """The literal of a variable that is fixed at 1."""
-FALSE = -1
 
 Terms = dict[int, int]
 """A linear expression: a coefficient for each variable."""
