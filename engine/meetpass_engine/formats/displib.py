@@ -1,8 +1,6 @@
 """DISPLIB's JSON problems and solutions (Kloster, Luteberget, Mannino and Sartor, arXiv 2509.12254)."""
 
 import gzip
-import io
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +10,7 @@ import orjson
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._displib_export import problem_document
-from meetpass_engine.formats.text import decode, notices, read_bytes, write_atomically
+from meetpass_engine.formats.text import decode, notices, read_unpacked, write_atomically
 from meetpass_engine.problem.check import objective_value
 from meetpass_engine.problem.model import NEVER, Event, Objective, Operation, Plan, Problem, StartCost, Use
 
@@ -92,14 +90,7 @@ def _save(document: dict[str, Any], path: Path) -> None:
 
 
 def _load(path: Path | str) -> object:
-    content = read_bytes(path, MAX_FILE_BYTES)
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: the gzip data is damaged: {error}") from None
-        if len(content) > MAX_FILE_BYTES:
-            raise InputError(f"{path}: unpacked, it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    content = read_unpacked(path, MAX_FILE_BYTES)
     try:
         return orjson.loads(decode(content, str(path)))
     except orjson.JSONDecodeError as error:

@@ -1,32 +1,20 @@
 """Reads what was saved from a feed: bytes that may be compressed, and JSON in any of its usual framings."""
 
-import gzip
 import json
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from meetpass_engine.errors import InputError
+from meetpass_engine.formats.text import read_unpacked
 
 MAX_RECORDING_BYTES = 512 * 2**20
-_GZIP_MAGIC = b"\x1f\x8b"
 _SPACE = re.compile(r"[\s\ufeff]*")
 
 
 def read_recording(path: Path) -> bytes:
     """A file's bytes, uncompressed if it is gzip, whatever its name."""
-    try:
-        with path.open("rb") as file:
-            compressed = file.peek(2).startswith(_GZIP_MAGIC)
-            data = (gzip.GzipFile(fileobj=file) if compressed else file).read(MAX_RECORDING_BYTES + 1)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_RECORDING_BYTES:
-        raise InputError(f"{path}: it holds more than {MAX_RECORDING_BYTES >> 20} MB, the limit; split it")
-    return data
+    return read_unpacked(path, MAX_RECORDING_BYTES)
 
 
 def json_records(data: bytes, name: str) -> Iterator[tuple[str, object]]:

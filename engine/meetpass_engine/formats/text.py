@@ -1,10 +1,13 @@
 """The one place where files are decoded, and where they are replaced safely."""
 
 import codecs
+import gzip
+import io
 import logging
 import os
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,6 +19,7 @@ MAX_PROBLEMS = 100
 notices = logging.getLogger("meetpass_engine.formats")
 """Says what a reader had to assume. With no logging set up, that goes to standard error."""
 
+_GZIP_MARK = b"\x1f\x8b"
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,6 +47,20 @@ def read_bytes(path: Path | str, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: {error.strerror or error}") from None
     if too_large or len(data) > limit_bytes:
         raise InputError(f"{path}: it is larger than the limit of {limit_bytes / 2**20:g} MiB")
+    return data
+
+
+def read_unpacked(path: Path | str, limit_bytes: int) -> bytes:
+    """A file's bytes, unpacked if it is gzip, whatever its name. The limit holds before and after."""
+    data = read_bytes(path, limit_bytes)
+    if not data.startswith(_GZIP_MARK):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit_bytes + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path}: unpacked, it is larger than the limit of {limit_bytes / 2**20:g} MiB")
     return data
 
 

@@ -75,7 +75,7 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(tmp_path, data, message)
 
 def test_the_limit_is_on_the_uncompressed_size(tmp_path, monkeypatch):
     monkeypatch.setattr(recordings, "MAX_RECORDING_BYTES", 2**20)
-    with pytest.raises(InputError, match="more than 1 MB"):
+    with pytest.raises(InputError, match="unpacked, it is larger than the limit of 1 MiB"):
         read(tmp_path, gzip.compress(b" " * 2**21))
 
 
