@@ -172,4 +172,6 @@ class Withdraw:
 
 
 Order = Hold | Precedence | FixTrack | Priority | SetObjective
+"""A dispatcher's order. Each has an `id`, by which `Withdraw` ends it."""
 Event = Position | Sighting | Delay | Cancellation | ExtraTrain | Closure | Restriction | Order | Withdraw
+"""Anything that `Situation.apply` takes in."""

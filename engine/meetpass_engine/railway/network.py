@@ -13,6 +13,8 @@ from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, 
 
 @dataclass(frozen=True, slots=True)
 class Track:
+    """A station track, which holds one train at a time."""
+
     id: str
     platform: bool = True
     length_m: float | None = None
@@ -32,6 +34,8 @@ class ForbiddenMove:
 
 @dataclass(frozen=True, eq=False)
 class Station:
+    """A place with tracks, where sections end. `rules` overrides fields of `Rules` by name."""
+
     id: str
     tracks: tuple[Track, ...]
     name: str = ""
@@ -93,7 +97,10 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Category:
+    """What a kind of train has in common. `rules` overrides fields of `Rules` by name."""
+
     weight: float = 1
+    """What a second of its trains' delay counts for."""
     speed_kmh: float | None = None
     length_m: float | None = None
     rules: Mapping[str, Any] = field(default_factory=dict)

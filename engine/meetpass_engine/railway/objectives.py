@@ -22,6 +22,7 @@ OBJECTIVES = {
     "max-wait-ratio": "The largest wait divided by journey",
     "travel-time": "Sum of the time from first departure to last arrival",
 }
+"""What each objective minimises, by its name."""
 
 
 def require_objective(name: str) -> str:

@@ -78,6 +78,8 @@ class Train:
 
 
 class RunKey(NamedTuple):
+    """Names a run: a train's id and its service day."""
+
     train: str
     date: dt.date
 
