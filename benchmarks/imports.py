@@ -1,11 +1,15 @@
 """Imports each real timetable, checks it, and compares a whole undisturbed day's plan with it.
 
 python -m benchmarks.imports [--quick]
+
+It exits with 1 if a timetable has a conflict, loses an announced track, or has under 99.9% of its calls
+planned as published.
 """
 
 import argparse
 import datetime as dt
 import gc
+import sys
 import time
 from collections import Counter
 
@@ -23,6 +27,7 @@ from meetpass_engine.search.stop import Deadline
 from tests.support.data import DATA
 
 FINLAND, NORWAY = dt.date(2025, 2, 17), dt.date(2018, 8, 28)
+LEAST_AS_PUBLISHED = 0.999
 CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
 CASES = {
     "Gjøvikbanen": ("norway-gjovikbanen.zip", NORWAY),
@@ -42,7 +47,7 @@ def finnish_source():
 
 
 def measure(name, budget_s):
-    """A row of the table, and why any calls differ. Times are CPU seconds."""
+    """A row of the table, why any calls differ, and the faults. Times are CPU seconds."""
     feed, date = CASES[name]
     began = time.process_time()
     source = read_gtfs(DATA / "gtfs" / feed) if feed else finnish_source()
@@ -64,40 +69,53 @@ def measure(name, budget_s):
         if (call.arrival, call.departure) != (due.arrival, due.departure)
     ]
     widths = Counter(min(section.tracks, 3) for section in railway.network.sections)
+    conflict_count = sum(map(len, conflicts.values()))
+    as_published = 1 - len(moved) / len(calls)
+    tracks_changed = sum(due.track not in (None, call.track) for _, call, due in calls)
+    checks = {
+        "it has conflicts": conflict_count > 0,
+        "too few calls are planned as published": as_published < LEAST_AS_PUBLISHED,
+        "announced tracks are changed": tracks_changed > 0,
+    }
     row = (
         name,
         f"{len(railway.trains):,}",
         " / ".join(str(widths[width]) for width in (1, 2, 3)),
         f"{imported - began:.1f}",
         len(conflicts),
-        sum(map(len, conflicts.values())),
+        conflict_count,
         f"{checked - imported:.1f}",
         f"{len(calls):,}",
-        f"{1 - len(moved) / len(calls):.2%}",
-        sum(due.track not in (None, call.track) for _, call, due in calls),
+        f"{as_published:.2%}",
+        tracks_changed,
     )
     waits = (wait for _, call in moved for wait in (call.wait, call.approach_wait) if wait)
-    return row, len(moved), Counter(wait.cause.rule or wait.cause.kind for wait in waits)
+    causes = Counter(wait.cause.rule or wait.cause.kind for wait in waits)
+    return row, len(moved), causes, [fault for fault, found in checks.items() if found]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only the small timetables, with no refinement")
     quick = parser.parse_args().quick
+    if not DATA.is_dir():
+        parser.error(f"{DATA} does not exist; set MEETPASS_DATA to the folder that holds the public data")
     warm_up()
     gc.disable()
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    explanations = []
+    explanations, failures = [], []
     for name in CASES:
         if not (quick and name in ("NSB", "Finland")):
-            row, moved, causes = measure(name, 0 if quick else 2)
+            row, moved, causes, faults = measure(name, 0 if quick else 2)
+            failures += [f"- FAILED: {name}: {fault}" for fault in faults]
             print("|", " | ".join(map(str, row)), "|", flush=True)
             if moved:
                 waits = ", ".join(f"{count} for {cause}" for cause, count in causes.most_common())
                 explanations.append(f"- {name}: {moved} calls differ, after these waits: {waits or 'none'}")
             gc.collect()
-    print("", *explanations, sep="\n")
+    print("", *explanations, *failures, sep="\n")
+    return int(bool(failures))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
