@@ -78,19 +78,23 @@ class Occupancy:
 
     def in_the_way(self, holdings: Iterable[Holding]) -> Iterator[Holding]:
         """Other trains' holdings that cannot stand with these, unless both are facts."""
-        handovers: dict[tuple[RunKey, RunKey, int], int] = {}
+        given: set[tuple[RunKey, RunKey, int, int]] = set()
+        taken: set[tuple[RunKey, RunKey, int, int]] = set()
         for own in holdings:
             for other in self.near(own.use.resource, own.start, own.end):
                 if other.key == own.key or (own.begun and other.begun):
                     continue
                 if own.clashes(other):
                     yield other
-                elif not own.use.momentary and (own.end == other.start or other.end == own.start):
-                    # Each taking what the other leaves, in one second, is a swap.
-                    gives = own.end == other.start
-                    moment = (own.key, other.key, own.end if gives else own.start)
-                    ways = handovers[moment] = handovers.get(moment, 0) | gives | 2 * (other.end == own.start)
-                    if ways == 3:
+                elif not own.use.momentary:
+                    # A swap: in one second, a train hands a place to another and gets the next from it.
+                    leaves = own.key, other.key, own.end, own.place + 1
+                    enters = own.key, other.key, own.start, own.place
+                    if own.end == other.start:
+                        given.add(leaves)
+                    if other.end == own.start:
+                        taken.add(enters)
+                    if (leaves in given and leaves in taken) or (enters in given and enters in taken):
                         yield other
 
 
