@@ -18,6 +18,7 @@ from meetpass_engine.translate.graph import Graph, Terms
 from meetpass_engine.translate.holdings import Holding, Path, past_holdings
 from meetpass_engine.translate.objectives import TrainCosts, train_costs
 from meetpass_engine.translate.outlook import Outlook
+from meetpass_engine.translate.reservations import Needs, needs_of
 from meetpass_engine.translate.sketch import trace
 
 
@@ -40,6 +41,7 @@ class Member:
     def __post_init__(self) -> None:
         self._costs: dict[int, TrainCosts] = {}
         self._pushed: tuple[Path, Path] | None = None
+        self._needs: tuple[Path, Needs] | None = None
 
     @cached_property
     def published_path(self) -> Path | None:
@@ -53,6 +55,12 @@ class Member:
                 path.append((index, max(time, ready, self.now + operations[index].earliest_s)))
             self._pushed = sketched, path
         return self._pushed[1]
+
+    def needs(self, work: Workspace, sketched: Path) -> Needs:
+        if self._needs is None or self._needs[0] is not sketched:
+            work.pause()
+            self._needs = sketched, needs_of(work.layout, self.graph, sketched, self.pushed(sketched), self.now)
+        return self._needs[1]
 
     def costs(self, work: Workspace, train: int) -> TrainCosts:
         """Its cost terms as the train with this index in a problem."""

@@ -10,9 +10,10 @@ from meetpass_engine.live.member import member_for
 from meetpass_engine.live.workspace import Calls, Workspace
 from meetpass_engine.problem.model import Plan, Problem
 from meetpass_engine.railway.timetable import RunKey
-from meetpass_engine.translate.assemble import Lag, assemble, paths_of, reserve
+from meetpass_engine.translate.assemble import Lag, assemble, paths_of
 from meetpass_engine.translate.holdings import Path
 from meetpass_engine.translate.objectives import is_maximum, measures, ranked_objectives
+from meetpass_engine.translate.reservations import reserve
 from meetpass_engine.translate.sketch import as_plan, trace, with_timetable_paths
 
 
@@ -59,9 +60,8 @@ class Task:
         objectives = ranked_objectives(work.objective, costs, others)
         lags, floors = self._lags()
         work.pause()
-        expected = self.expected
-        work.pause()
-        reservations, facts = reserve(self.graphs, expected, work.occupancy, self.reach_s, work.now)
+        needs = [member.needs(work, path) for member, path in zip(self.members, self.sketched, strict=True)]
+        reservations, facts = reserve(work.layout, needs, work.occupancy, self.reach_s, work.now)
         work.pause()
         facts += (holding for member in self.members for holding in member.recent)
         return assemble(work.layout, self.graphs, objectives, lags, floors, reservations, facts, work.now)

@@ -1,13 +1,12 @@
 """Some trains' graphs, among other trains that stay as they are, as one problem."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from meetpass_engine.problem.model import Link, Objective, Operation, Plan, Problem, Reservation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.translate.graph import Graph
-from meetpass_engine.translate.holdings import Holding, Occupancy, Path
+from meetpass_engine.translate.holdings import Holding, Path
 from meetpass_engine.translate.layout import Layout
 
 
@@ -19,39 +18,6 @@ class Lag(NamedTuple):
     second: RunKey
     second_event: int
     lag_s: int
-
-
-def reserve(
-    graphs: Sequence[Graph], expected: Sequence[Path], others: Occupancy, reach_s: int, now: int
-) -> tuple[list[Reservation], list[Holding]]:
-    """The other trains' holdings that the group could run into: those to reserve, and those already begun.
-
-    They are taken from the earliest that a train could need a resource until `reach_s` past when its
-    expected path gets there. With no reach, only what is over counts.
-    """
-    spans: dict[int, list[tuple[int, int]]] = {}
-    for graph, path in zip(graphs, expected, strict=True):
-        alone, present, steps = graph.outlook.alone, graph.outlook.place, graph.steps
-        leaves = {steps[index].place: time for (index, _), (_, time) in pairwise(path)}
-        for resource, operations in graph.needs.items():
-            first, last = steps[operations[0]].place, steps[operations[-1]].place
-            start = alone[first] if first > present else now
-            spans.setdefault(resource, []).append((start, leaves.get(last, start) + reach_s))
-    reservations, begun = [], []
-    for resource, needed in spans.items():
-        if len(needed) == 1:
-            found: Iterable[Holding] = others.near(resource, *needed[0])
-        else:
-            found = {id(held): held for span in needed for held in others.near(resource, *span)}.values()
-        for holding in found:
-            start, end, _, use, _, is_fact, over = holding
-            if not reach_s and not (over or (is_fact and end <= now)):
-                continue
-            if is_fact or start < now:
-                begun.append(holding)
-            else:
-                reservations.append(Reservation(use, start - now, end - now))
-    return reservations, begun
 
 
 def assemble(

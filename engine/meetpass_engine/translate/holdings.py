@@ -77,25 +77,27 @@ class Occupancy:
             self._held[holding.use.resource] = held[:at] + held[at + 1 :]
 
     def in_the_way(self, holdings: Iterable[Holding]) -> Iterator[Holding]:
-        """Other trains' holdings that cannot stand with these, unless both are facts."""
-        given: set[tuple[RunKey, RunKey, int, int]] = set()
-        taken: set[tuple[RunKey, RunKey, int, int]] = set()
+        """Other trains' holdings that cannot stand with these, unless both are facts.
+
+        A train's own must come in running order. It swaps with another if, within one second, it hands
+        that one a place and gets its next place from it.
+        """
+        handed_over: set[tuple[RunKey, RunKey, int, int]] = set()
         for own in holdings:
-            for other in self.near(own.use.resource, own.start, own.end):
-                if other.key == own.key or (own.begun and other.begun):
+            start, end, key, use, place, begun, _ = own
+            for other in self.near(use.resource, start, end):
+                if other.key == key or (begun and other.begun):
                     continue
                 if own.clashes(other):
                     yield other
-                elif not own.use.momentary:
-                    # A swap: in one second, a train hands a place to another and gets the next from it.
-                    leaves = own.key, other.key, own.end, own.place + 1
-                    enters = own.key, other.key, own.start, own.place
-                    if own.end == other.start:
-                        given.add(leaves)
-                    if other.end == own.start:
-                        taken.add(enters)
-                    if (leaves in given and leaves in taken) or (enters in given and enters in taken):
+                elif not use.momentary and (end == other.start or other.end == start):
+                    gave_last = (key, other.key, start, place - 1) in handed_over
+                    both_pass = start == end == other.start == other.end
+                    if gave_last and other.end == start and not both_pass:
                         yield other
+                    # Where both pass in that second either may go first, unless the place before decides.
+                    if end == other.start and (gave_last or not both_pass):
+                        handed_over.add((key, other.key, end, place))
 
 
 def planned_holdings(graph: Graph, path: Path) -> list[Holding]:

@@ -57,6 +57,8 @@ class Layout:
         self.arriving = cache(self._arriving)
         self.in_force = cache(self._in_force)
         self.chains: dict[tuple[str, Leg, int], list[tuple[int, list[tuple[int, tuple[Use, ...]]]]]] = {}
+        self.tight_tracks: set[int] = set()
+        """The station tracks next to a line that trains may enter in the second that another leaves it."""
         self._separated = {train for rule in network.separations for train in rule.trains}
         self.longest_gap_s = _longest_gap_s(network)
 
@@ -85,7 +87,11 @@ class Layout:
     def _on_track(self, category: str, station: Station, track: str) -> Use:
         """A station track holds one train."""
         clear_s = self.network.rules_at(category, station).track_clear_s
-        return Use(self.number(Resource("station-track", station.id, (track,))), clear_s, 0, clear_s)
+        resource = self.number(Resource("station-track", station.id, (track,)))
+        sections = self.network.neighbours[station.id].values()
+        if not clear_s and not all(self.network.rules_at(category, s, station).crossing_s for s in sections):
+            self.tight_tracks.add(resource)
+        return Use(resource, clear_s, 0, clear_s)
 
     def _in_block(self, category: str, leg: Leg, line: int, block: int) -> Use:
         """A block holds one train. Opposing trains would have to swap blocks, so they cannot share a line."""
