@@ -37,6 +37,8 @@ class Member:
     recent: list[Holding]
     """What its last movements still ask of the others."""
     now: int
+    sketched: Path | None = None
+    """Its published path, or the timetable's on the tracks that its first group left free."""
 
     def __post_init__(self) -> None:
         self._costs: dict[int, TrainCosts] = {}

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from meetpass_engine.live.commit import commit
-from meetpass_engine.live.settle import independent_groups, must_join, note_saving, reconsidered
+from meetpass_engine.live.parts import independent_groups
+from meetpass_engine.live.settle import must_join, note_saving, reconsidered
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.workspace import Calls, Workspace, same_route
 from meetpass_engine.problem.check import plan_cost

@@ -7,6 +7,7 @@ that waited for it, then join it, and it is planned again.
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from meetpass_engine.live import parts
 from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
 from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
 from meetpass_engine.live.freeze import has_slipped
@@ -18,7 +19,7 @@ from meetpass_engine.live.triage import file_idle
 from meetpass_engine.live.workspace import Leave, Workspace
 from meetpass_engine.problem.check import plan_cost
 from meetpass_engine.problem.model import NEVER, Cost
-from meetpass_engine.railway.timetable import Run, RunKey
+from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.search.result import Result
 from meetpass_engine.search.solver import retime
 from meetpass_engine.translate.holdings import Path, planned_holdings
@@ -39,25 +40,9 @@ class _Baseline(NamedTuple):
 
 
 def settle_all(work: Workspace) -> None:
-    for group in independent_groups(outlook.run for outlook in work.open.values()):
-        if keys := [key for key in group if key in work.open]:
-            _settle(work, keys)
-
-
-def independent_groups(runs: Iterable[Run]) -> list[list[RunKey]]:
-    """Trains that share no station, directly or through others, cannot affect one another."""
-    groups: list[tuple[set[str], list[RunKey]]] = []
-    for run in runs:
-        stations, keys = {call.station for call in run.calls}, [run.key]
-        apart = []
-        for group in groups:
-            if group[0].isdisjoint(stations):
-                apart.append(group)
-            else:
-                group[0].update(stations)
-                stations, keys = group[0], group[1] + keys
-        groups = [*apart, (stations, keys)]
-    return sorted(sorted(keys) for _, keys in groups)
+    for group in parts.independent_groups(outlook.run for outlook in work.open.values()):
+        for part in _in_parts(work, group):
+            _settle(work, part)
 
 
 def must_join(task: Task, paths: Sequence[Path]) -> list[RunKey]:
@@ -104,6 +89,22 @@ def note_saving(task: Task, before: Sequence[Path], after: Sequence[Path]) -> No
             work.saved_final_s += old_final_s - new_final_s
 
 
+def _in_parts(work: Workspace, keys: list[RunKey]) -> list[list[RunKey]]:
+    while True:
+        keys = [key for key in keys if key in work.open]
+        if work.options.keep_order or sum(len(work.open[key].events) for key in keys) <= parts.MAX_EVENTS:
+            return [keys]
+        try:
+            return parts.split(Task(work, keys))
+        except UnroutableError as error:
+            _give_up(work, error.key)
+
+
+def _give_up(work: Workspace, key: RunKey) -> None:
+    outlook = work.open[key]
+    file_idle(work, outlook.facts, outlook, "blocked", f"{key.train} has no permitted way through")
+
+
 def _settle(work: Workspace, keys: list[RunKey]) -> None:
     unlimited = work.options.keep_order
     room = NEVER if unlimited else _MAX_JOINING_PLACES
@@ -114,10 +115,7 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
                 room = _join(work, keys, _pushed_aside(Task(work, tuple(keys))), room)
             task, result = _attempt(work, tuple(keys), reach_s)
         except UnroutableError as error:
-            outlook = work.open[error.key]
-            file_idle(
-                work, outlook.facts, outlook, "blocked", f"{error.key.train} has no permitted way through"
-            )
+            _give_up(work, error.key)
             continue
         rounds += 1
         paths = task.paths(result.plan or ())

@@ -73,7 +73,10 @@ class Task:
 
     @cached_property
     def sketched(self) -> list[Path]:
-        return self._completed([member.published_path for member in self.members])
+        paths = self._completed([member.sketched or member.published_path for member in self.members])
+        for member, path in zip(self.members, paths, strict=True):
+            member.sketched = path
+        return paths
 
     @cached_property
     def sketch(self) -> Plan:
