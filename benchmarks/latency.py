@@ -1,10 +1,11 @@
 """From a delay's publication to the first revised train received, over Mosquitto and `meetpass run`.
 
-    python -m benchmarks.latency [CONFIG] [--at INSTANT] [--delays N] [--quick]
+    python -m benchmarks.latency [CONFIG] [--at INSTANT] [--delays N] [--report-lag S] [--quick]
 
 The daemon has the configuration's own planning settings and a journal. Trains report as the plan says. Each
 delay is of 3 to 20 minutes, to a train that leaves within half an hour, and comes a random moment after the
 last, so it often finds a refinement under way. The three latest delays stand, and older ones are lifted.
+With a report lag, each report comes up to so many seconds after its event, and the train is overdue till then.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from meetpass.clock import FastClock
 from meetpass.messages import parse_instant
 from meetpass.settings import load_settings
 from meetpass.topics import Topics
-from meetpass_engine.railway.events import Delay
+from meetpass_engine.railway.events import Delay, Position
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.timetable import RunKey
 from tests.support.broker import Mosquitto
@@ -60,6 +61,7 @@ def measure(
     delays: int = 200,
     trains: Sequence[str] | None = None,
     seed: int = 0,
+    report_lag_s: float = 0,
 ) -> Result:
     """`at` is where the daemon's clock starts. `trains` limits the trains that may be delayed."""
     railway = load_settings(config, {}).load_railway()
@@ -70,15 +72,19 @@ def measure(
             Client(broker.port, "bench", topics=("out/trains/#", "status")) as client,
             Daemon(config, start, Path(scratch, "daemon.log"), **variables) as daemon,
         ):
-            return asyncio.run(_Trial(railway, client, trains, seed).run(daemon, delays))
+            return asyncio.run(_Trial(railway, client, trains, seed, report_lag_s).run(daemon, delays))
 
 
 class _Trial:
-    def __init__(self, railway: Railway, client: Client, trains: Sequence[str] | None, seed: int) -> None:
+    def __init__(
+        self, railway: Railway, client: Client, trains: Sequence[str] | None, seed: int, report_lag_s: float
+    ) -> None:
         self._railway, self._client = railway, client
         self._allowed = None if trains is None else set(trains)
         self._chance = random.Random(seed)
         self._drivers = Drivers()
+        self._report_lag_s = report_lag_s
+        self._unsent: list[tuple[float, Position]] = []
         self._followed = 0
         self._result = Result()
 
@@ -105,8 +111,14 @@ class _Trial:
 
     async def _let_time_pass(self) -> None:
         self._read_plans()
-        for report in self._drivers.reports(self._clock.now()):
+        now = self._clock.now()
+        for report in self._drivers.reports(now):
+            self._unsent.append(
+                (report.time + random.Random(repr(report)).uniform(0, self._report_lag_s), report)
+            )
+        for report in (report for sent_at, report in self._unsent if sent_at <= now):
             self._client.send(report)
+        self._unsent = [pair for pair in self._unsent if pair[0] > now]
         await asyncio.sleep(self._chance.uniform(*_PAUSE_S))
         self._read_plans()
 
@@ -178,11 +190,18 @@ def main() -> None:
     parser.add_argument("--at", type=parse_instant, help="default: the timetable's busiest moment")
     parser.add_argument("--delays", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--report-lag", type=float, default=0, metavar="S")
     parser.add_argument("--quick", action="store_true", help="only 10 delays")
     options = parser.parse_args()
     config = options.config / "meetpass.toml" if options.config.is_dir() else options.config
     at = options.at or busiest_moment(load_settings(config, {}).load_railway())
-    result = measure(config, at, delays=10 if options.quick else options.delays, seed=options.seed)
+    result = measure(
+        config,
+        at,
+        delays=10 if options.quick else options.delays,
+        seed=options.seed,
+        report_lag_s=options.report_lag,
+    )
     print(
         f"{config.absolute().parent.name} at {iso(at)}: {result.trains} trains in the plan, "
         f"{len(result.latencies_s)} delays, {result.unanswered} unanswered, "

@@ -1,8 +1,12 @@
 """Runs the planner, and passes every plan through a fresh checker."""
 
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import pytest
 
 from meetpass_engine.checking import Checker
+from meetpass_engine.live import backlog, parts
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner, plan_once
 from meetpass_engine.search.stop import MaxIterations
@@ -10,6 +14,13 @@ from tests.support.railway import at, situation
 
 METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
 every_method = pytest.mark.parametrize("method", METHODS)
+
+
+@contextmanager
+def as_if_large():
+    """Shrinks the planner's limits, so that a few trains are planned in parts and a step takes one."""
+    with patch.object(parts, "MAX_EVENTS", 10), patch.object(backlog, "STEP_EVENTS", 1):
+        yield
 
 
 def checked(state, revision):

@@ -23,27 +23,36 @@ def random_options(rng, methods=("auto",)):
     )
 
 
-def random_day(rng, steps=12, methods=("auto",), refining=0.1, restarting=0.03):
+def random_day(rng, steps=12, methods=("auto",), refining=0.1, restarting=0.03, in_steps=False):
     """Yields each revision that is published, with a snapshot of its situation."""
     minute = rng.choice((-5, 10, 30))
     now, state = at(minute), situation(random_railway(rng), since=rng.choice((-60, minute)))
     planner, candidate = Planner(random_options(rng, methods)), None
     lost, disturbed = rng.choice((0, 0.2, 0.9)), rng.choice((0.3, 0.7))
     for _ in range(steps):
-        yield state.copy(), planner.replan(state, now, everything=chance(rng, 0.05))
+        yield _seen(
+            state, planner, planner.replan(state, now, everything=chance(rng, 0.05), in_steps=in_steps)
+        )
+        while planner.is_behind and chance(rng, 0.7):
+            yield _seen(state, planner, planner.replan(state, now, in_steps=True))
         if chance(rng, refining):
             candidate = planner.refine(planner.published, MaxIterations(20), seed=rng.randrange(9))
         if candidate is None or chance(rng, 0.5):
-            now += rng.choice((0, 1, 60, 240, 600, 900))
+            now += rng.choice((0, 1, 20, 60, 60, 60, 600) if in_steps else (0, 1, 60, 240, 600, 900))
             _report(rng, state, planner, now, lost)
             while chance(rng, disturbed):
                 _disturb(rng, state, planner, now)
-        if candidate and (adopted := planner.adopt(candidate, state, now)):
-            yield state.copy(), adopted
+        if candidate and (adopted := planner.adopt(candidate, state, now, in_steps=in_steps)):
+            yield _seen(state, planner, adopted)
         candidate = None
         if chance(rng, restarting):
             published, planner = planner.published, Planner(planner.options)
             planner.recall({key: train.calls for key, train in published.trains.items()})
+
+
+def _seen(state, planner, revision):
+    """A step that left news out is judged by the rest."""
+    return state.lagging(revision.board.situation, planner.withheld), revision
 
 
 def _report(rng, state, planner, now, lost):

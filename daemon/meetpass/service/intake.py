@@ -45,7 +45,7 @@ class Arrival:
 class Listeners(NamedTuple):
     refusal: Callable[[Order, Situation], Awaitable[str | None]]
     """Why an order is impossible."""
-    on_news: Callable[[float], None]
+    on_news: Callable[[Event, float], None]
     """The situation has changed, by an event that arrived at this monotonic time."""
     on_replan: Callable[[], None]
     on_settled: Callable[[Arrival], None]
@@ -164,7 +164,7 @@ class Intake:
             return _DUPLICATE
         self._lines.append(line)
         self._newest_event_time = max(event.time, self._newest_event_time or event.time)
-        self._listeners.on_news(arrival.arrived_at)
+        self._listeners.on_news(event, arrival.arrived_at)
         return _ACCEPTED
 
     def _check_time(self, instant: int) -> None:

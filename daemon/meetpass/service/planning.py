@@ -5,13 +5,14 @@ import contextlib
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from meetpass.journal import Plan, RevisionCounter
 from meetpass.service.context import Context, Published
 from meetpass.service.refinement import Refiner
 from meetpass.service.worker import Worker
 from meetpass_engine.live.planner import Candidate, CheckFailed, Planner
-from meetpass_engine.railway.events import Order
+from meetpass_engine.railway.events import Event, Order, TrainEvent
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
@@ -24,6 +25,11 @@ _MAX_REST_S = 0.5
 _BUDGETS_APART_IN_FLOOD = 3
 _RETRY_S = 1.0
 _STUCK_S = 300
+
+
+class _News(NamedTuple):
+    arrived_at: float
+    train: str | None
 
 
 class PlanningLoop:
@@ -48,14 +54,18 @@ class PlanningLoop:
         self._planner = Planner(context.settings.planning.options())
         self._recalled = recalled
         self._wake = asyncio.Event()
-        self._arrivals: list[float] = []
+        self._arrivals: list[_News] = []
+        self._withheld: list[_News] = []
+        """News that the planner has left for a later step."""
         self._is_due, self._is_busy = True, False
+        self._behind: int | None = None
+        """The time that the planner is catching up with, in steps."""
         self._everything = self._afresh = False
         self._candidate: Candidate | None = None
         self._failures = 0
 
-    def news(self, arrived_at: float) -> None:
-        self._arrivals.append(arrived_at)
+    def news(self, event: Event, arrived_at: float) -> None:
+        self._arrivals.append(_News(arrived_at, event.train if isinstance(event, TrainEvent) else None))
         self.replan()
 
     def replan(self, *, everything: bool = False, afresh: bool = False) -> None:
@@ -68,7 +78,7 @@ class PlanningLoop:
 
     @property
     def is_idle(self) -> bool:
-        return not (self._is_due or self._is_busy)
+        return not (self._is_due or self._is_busy or self._behind)
 
     @property
     def is_stuck(self) -> bool:
@@ -124,7 +134,7 @@ class PlanningLoop:
             self.refiner.space_out(_BUDGETS_APART_IN_FLOOD * budget_s)
 
     async def _wait_until(self, due_at: float) -> None:
-        while not self._is_due and (left_s := due_at - time.monotonic()) > 0:
+        while not (self._is_due or self._behind) and (left_s := due_at - time.monotonic()) > 0:
             self._wake.clear()
             if self._candidate is None:
                 with contextlib.suppress(TimeoutError):
@@ -135,13 +145,14 @@ class PlanningLoop:
 
     async def _answer(self) -> int:
         """One quick answer to all the news so far. Gives the number of events in that."""
-        metrics, now = self._context.metrics, self._context.now()
+        metrics, now = self._context.metrics, self._time_to_plan_for()
         arrivals, self._arrivals = self._arrivals, []
         situation = self._situation().copy()
         job = partial(self._replan, situation, now, self._everything, self._afresh)
         self._is_due = self._everything = self._afresh = False
         began = time.monotonic()
         plan = await self._attempt(job)
+        self._behind = now if plan and self._planner.is_behind else None
         if plan is None:
             self._failures += 1
             self._afresh = True
@@ -155,8 +166,7 @@ class PlanningLoop:
         self.network = situation.railway.network
         self._publish(plan)
         ended = time.monotonic()
-        for arrived_at in arrivals:
-            metrics.latency.observe(ended - arrived_at)
+        self._observe_latencies(arrivals)
         metrics.solve.labels("replan").observe(ended - began)
         if self.has_tried.is_set() and 0 < self._context.settings.planning.budget_s < ended - began:
             metrics.overruns.inc()
@@ -165,6 +175,19 @@ class PlanningLoop:
         self.refiner.offer(self._planner, plan.revision)
         return len(arrivals)
 
+    def _time_to_plan_for(self) -> int:
+        """Without news, steps keep their aim. Silent trains slip with the clock, so they would never end."""
+        return self._context.now() if self._is_due or self._behind is None else self._behind
+
+    def _observe_latencies(self, arrivals: list[_News]) -> None:
+        withheld, now = {key.train for key in self._planner.withheld}, time.monotonic()
+        waiting, self._withheld = self._withheld + arrivals, []
+        for news in waiting:
+            if news.train in withheld:
+                self._withheld.append(news)
+            else:
+                self._context.metrics.latency.observe(now - news.arrived_at)
+
     def _replan(self, situation: Situation, now: int, everything: bool, afresh: bool) -> Revision:
         """Runs in the planning thread."""
         if afresh:
@@ -172,7 +195,7 @@ class PlanningLoop:
             # After repeated failures, the published orders themselves are in doubt.
             if self._failures < 2:
                 self._planner.recall(self._last_plan(situation))
-        return self._planner.replan(situation, now, everything=everything)
+        return self._planner.replan(situation, now, everything=everything, in_steps=True)
 
     def _last_plan(self, situation: Situation) -> Plan:
         plan, self._recalled = self._recalled, {}
@@ -194,8 +217,10 @@ class PlanningLoop:
         situation = self._situation()
         if candidate is None or self._failures or situation.railway.network is not self.network:
             return
-        job = partial(self._planner.adopt, candidate, situation.copy(), self._context.now())
+        now = self._time_to_plan_for()
+        job = partial(self._planner.adopt, candidate, situation.copy(), now, in_steps=True)
         if plan := await self._attempt(job):
+            self._behind = now if self._planner.is_behind else None
             self._publish(plan)
             self._record(
                 plan.revision, "refined", cost_before=candidate.cost_before, cost_after=candidate.cost_after

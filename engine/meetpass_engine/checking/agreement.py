@@ -89,7 +89,7 @@ def reported_times(journey: Journey) -> Iterator[Violation]:
         ):
             text = f"does not keep its reported {journey.describe(event)} at {journey.clock(report.time)}"
             yield journey.breach("reported-time", text)
-    latest = max([journey.now, *(report.time for report in reported.values())])
+    latest = max([journey.now, *(news.time for news in (*reported.values(), journey.facts.sighting) if news)])
     for event, time in enumerate(journey.times[: journey.place + 1]):
         basis = journey.bases[event]
         if time is None:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from meetpass_engine.checking import agreement, running
 from meetpass_engine.checking.between import clash
@@ -12,6 +12,7 @@ from meetpass_engine.checking.conditions import Conditions, site_of
 from meetpass_engine.checking.journey import NEVER, Journey
 from meetpass_engine.checking.linked import Links, linked_rules, precedence
 from meetpass_engine.checking.violation import Violation
+from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.events import Closure, Precedence, Restriction, SetObjective
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Station
@@ -19,8 +20,6 @@ from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
-
-_Key = TypeVar("_Key")
 
 
 class _Checked(NamedTuple):
@@ -41,11 +40,14 @@ class _State:
     facts: Mapping[RunKey, RunFacts] = field(default_factory=dict)
     closures: Mapping[str, Closure] = field(default_factory=dict)
     restrictions: Mapping[str, Restriction] = field(default_factory=dict)
+    listed: Mapping[RunKey, RevisedTrain] = field(default_factory=dict)
     trains: dict[RunKey, _Checked] = field(default_factory=dict)
     index: ClaimIndex = field(default_factory=ClaimIndex)
 
 
 class Checker:
+    """Checks the revisions of one railway, one after another."""
+
     def __init__(self) -> None:
         self._passed: _State | None = None
 
@@ -66,10 +68,11 @@ class Checker:
             dict(situation.facts),
             dict(situation.closures),
             dict(situation.restrictions),
-            dict(old.trains),
+            dict(revision.trains),
+            old.trains.copy(),
             ClaimIndex(old.index),
         )
-        suspects = _suspects(old, new, revision)
+        suspects = _suspects(old, new)
         violations = {
             *agreement.missing_runs(situation, revision),
             *_recheck(new, situation, revision, suspects),
@@ -81,25 +84,20 @@ class Checker:
         return sorted(violations)
 
 
-def _suspects(old: _State, new: _State, revision: Revision) -> set[RunKey]:
+def _suspects(old: _State, new: _State) -> set[RunKey]:
     """The trains for which the last verdict may no longer hold."""
-    trains, now = revision.trains, new.now
-    suspects = {
-        key for key, seen in old.trains.items() if seen.train is not trains.get(key) or seen.expires_at <= now
-    }
-    suspects.update(trains.keys() - old.trains.keys(), _differing(old.facts, new.facts))
+    now = new.now
+    suspects = differing(old.listed, new.listed) | differing(old.facts, new.facts)
+    if now > old.now:
+        suspects.update([key for key, seen in old.trains.items() if seen.expires_at <= now])
     notices: list[Closure | Restriction | None] = []
     for before, after in ((old.closures, new.closures), (old.restrictions, new.restrictions)):
-        notices += [side.get(name) for name in _differing(before, after) for side in (before, after)]
+        notices += [side.get(name) for name in differing(before, after) for side in (before, after)]
     if sites := {site_of(new.railway.network, n.place) for n in notices if n and n.place}:
         suspects |= old.index.trains_at(sites)
         # A train has no claim on a waived place, but keeps to its restrictions.
         suspects.update(key for key, seen in old.trains.items() if seen.train.waived)
     return suspects
-
-
-def _differing(old: Mapping[_Key, object], new: Mapping[_Key, object]) -> set[_Key]:
-    return {key for key, value in new.items() if old.get(key) is not value} | (old.keys() - new.keys())
 
 
 def _recheck(

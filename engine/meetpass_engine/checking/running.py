@@ -51,20 +51,20 @@ def fits(journey: Journey, visit: Visit, track_id: str | None) -> bool:
 
 
 def forbidden_moves(journey: Journey) -> Iterator[Violation]:
-    """Owed unless the facts have put the train where every way on is forbidden."""
-    calls = journey.train.calls
+    """Owed but from a waived place, or where the facts have put the train and every way on is forbidden."""
+    calls, waived = journey.train.calls, journey.train.waived
     for leg in journey.legs_ahead:
         origin, destination, line = leg.origin, leg.destination, leg.line or 0
         out_of, into = calls[leg.call].track or "", calls[leg.call + 1].track or ""
         if origin.forbidden and not leg.entered and not origin.allows(out_of, destination.id, line, "out"):
             lines = leg.section.lines_from(origin.id)
             trapped = not any(origin.allows(out_of, destination.id, other, "out") for other in lines)
-            if journey.place != 2 * leg.call or not (trapped or journey.excused(journey.place)):
+            if 2 * leg.call not in waived and not (trapped and journey.place == 2 * leg.call):
                 text = f"moves from track {out_of} at {origin.id} to line {line} of {leg.name}"
                 yield journey.breach("forbidden-move", text)
         if destination.forbidden and leg.end != NEVER and not destination.allows(into, origin.id, line, "in"):
             trapped = not any(destination.allows(t.id, origin.id, line, "in") for t in destination.tracks)
-            if not leg.entered or not (trapped or journey.excused(journey.place)):
+            if 2 * leg.call + 1 not in waived and not (trapped and leg.entered):
                 text = f"moves from line {line} of {leg.name} to track {into} at {destination.id}"
                 yield journey.breach("forbidden-move", text)
 
@@ -75,7 +75,7 @@ def entry_without_waiting(journey: Journey) -> Iterator[Violation]:
         return
     for visit in journey.visits[:1]:
         if visit.rules.entry_without_waiting:
-            delayed = facts.delayed_event == 2 * visit.call + 1
+            delayed = facts.delayed_event in (2 * visit.call, 2 * visit.call + 1)
             late_s = facts.delay.delay_s if facts.delay and delayed else 0
             planned = journey.run.calls[visit.call]
             on_time = planned.last if visit.call else planned.first

@@ -18,6 +18,7 @@ from meetpass_engine.translate.objectives import Score
 class Entry:
     train: RevisedTrain
     planned_at: int
+    """No event is forecast before this, which may be after the time of the plan."""
     review_at: int
     """Once this has passed, the entry is out of date: an event is overdue, or the train is long over."""
     next_at: int = NEVER
@@ -57,3 +58,7 @@ class Board:
     """Runs that have been spoken of but start beyond the horizon, with their start."""
     settled: bool = False
     """Refinement has shown that it can do no better."""
+
+    def to_review(self, now: int) -> list[RunKey]:
+        """The trains that are out of date by an instant."""
+        return [key for key, entry in self.entries.items() if entry.review_at < now]

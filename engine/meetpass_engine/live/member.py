@@ -61,7 +61,10 @@ class Member:
     def needs(self, work: Workspace, sketched: Path) -> Needs:
         if self._needs is None or self._needs[0] is not sketched:
             work.pause()
-            self._needs = sketched, needs_of(work.layout, self.graph, sketched, self.pushed(sketched), self.now)
+            self._needs = (
+                sketched,
+                needs_of(work.layout, self.graph, sketched, self.pushed(sketched), self.now),
+            )
         return self._needs[1]
 
     def costs(self, work: Workspace, train: int) -> TrainCosts:

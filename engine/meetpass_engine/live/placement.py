@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from meetpass_engine.railway.network import Network, Section, Station
 from meetpass_engine.railway.revision import RevisedCall
+from meetpass_engine.railway.timetable import Run
 from meetpass_engine.translate.calls import reported_track
 from meetpass_engine.translate.graph import Stand
 from meetpass_engine.translate.outlook import Outlook
@@ -27,8 +28,12 @@ class Placement(NamedTuple):
 def location_of(network: Network, outlook: Outlook) -> Station | Section | None:
     if not outlook.started or outlook.finished:
         return None
-    calls, call = outlook.run.calls, outlook.place // 2
-    if outlook.place % 2:
+    return location_at(network, outlook.run, outlook.place)
+
+
+def location_at(network: Network, run: Run, place: int) -> Station | Section:
+    calls, call = run.calls, place // 2
+    if place % 2:
         return network.neighbours[calls[call].station][calls[call + 1].station]
     return network.by_id[calls[call].station]
 

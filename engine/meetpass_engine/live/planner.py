@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.errors import InputError
+from meetpass_engine.live.backlog import Step, next_step, whole_step
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.orders import too_late
 from meetpass_engine.live.publish import PlannedRevision, revision_of
@@ -54,10 +55,21 @@ class Planner:
         self._checker = Checker()
         self._recalled: Mapping[RunKey, Calls] = {}
         self._planned_with = options
+        self._step: Step | None = None
 
     @property
     def published(self) -> Revision | None:
         return self._published
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the published plan was a step that left more to do."""
+        return self._step is not None and not self._step.is_last
+
+    @property
+    def withheld(self) -> frozenset[RunKey]:
+        """The trains whose latest news that step left out."""
+        return self._step.withheld if self._step else frozenset()
 
     def recall(self, calls: Mapping[RunKey, Sequence[RevisedCall]]) -> None:
         """Gives a new planner the plan that was published before a restart, so that it keeps its orders."""
@@ -69,9 +81,16 @@ class Planner:
         twin._checker = self._checker.copy()
         return twin
 
-    def replan(self, situation: Situation, now: int, *, everything: bool = False) -> Revision:
-        """The quick answer: the greedy plan for the affected trains. Raises CheckFailed."""
-        return self._publish(self._caught_up(situation, now, everything))
+    def replan(
+        self, situation: Situation, now: int, *, everything: bool = False, in_steps: bool = False
+    ) -> Revision:
+        """The quick answer: the greedy plan for the affected trains. Raises CheckFailed.
+
+        With `in_steps`, news of many trains is taken in a part at a time, the most urgent first. Call it
+        again while `is_behind`. Until then a revision's `generated_at` may be up to a minute before `now`.
+        """
+        step = self._next_step(situation, now, in_steps and not everything)
+        return self._publish(self._caught_up(step, everything), step)
 
     def refine(
         self, base: Revision, stop: Stop, *, seed: int = 0, on_progress: OnProgress | None = None
@@ -97,19 +116,22 @@ class Planner:
             calls, base.measures[board.objective], after[board.objective], outcome.optimal, dict(work.phase_s)
         )
 
-    def adopt(self, candidate: Candidate, situation: Situation, now: int) -> Revision | None:
+    def adopt(
+        self, candidate: Candidate, situation: Situation, now: int, *, in_steps: bool = False
+    ) -> Revision | None:
         """Publishes a refined plan, repaired against newer facts, if still better. Raises CheckFailed."""
-        work = self._caught_up(situation, now, False)
+        step = self._next_step(situation, now, in_steps)
+        work = self._caught_up(step, False)
         overtaken = bool(work.touched)
         if overtaken:
-            earlier, work = work, Workspace(work.situation, now, self.options, revision_of(work).board)
+            earlier, work = work, Workspace(work.situation, work.now, self.options, revision_of(work).board)
         repaired = Refinement(work, self.options.min_gain_s)
         repaired.repair(candidate.calls)
         if not repaired.improved:
             return None
         if overtaken:
             work.follow(earlier)
-        return self._publish(work, optimal=candidate.optimal and not overtaken)
+        return self._publish(work, step, optimal=candidate.optimal and not overtaken)
 
     def refusal(self, order: Order, situation: Situation, now: int) -> str | None:
         """Why an order that is not yet in the situation cannot be kept, or None if it can."""
@@ -144,22 +166,38 @@ class Planner:
                 )
         return None
 
-    def _caught_up(self, situation: Situation, now: int, everything: bool) -> Workspace:
+    def _next_step(self, situation: Situation, now: int, in_steps: bool) -> Step:
+        if not (in_steps and self._published and self._step and self._planned_with == self.options):
+            return whole_step(situation, now)
+        return next_step(self._published.board, situation, now, self.options, fair=self._step.only_urgent)
+
+    def _caught_up(self, step: Step, everything: bool) -> Workspace:
         board = self._published.board if self._published else None
         afresh = everything or self._planned_with != self.options
-        work = Workspace(situation.copy(), now, self.options, board, afresh=afresh, recalled=self._recalled)
+        work = Workspace(
+            step.situation,
+            step.now,
+            self.options,
+            board,
+            afresh=afresh,
+            recalled=self._recalled,
+            ahead=dict.fromkeys(step.ahead, step.present),
+        )
         with work.timing("quick"):
             open_outdated(work)
             settle_all(work)
         return work
 
-    def _publish(self, work: Workspace, *, optimal: bool = False, gap: float | None = None) -> Revision:
+    def _publish(
+        self, work: Workspace, step: Step, *, optimal: bool = False, gap: float | None = None
+    ) -> Revision:
         revision = revision_of(work, optimal=optimal, gap=gap)
         with work.timing("check"):
             violations = self._checker.check(work.situation, revision)
         if violations:
             raise CheckFailed(violations)
         self._published, self._recalled, self._planned_with = revision, {}, self.options
+        self._step = step
         return revision
 
 
@@ -178,19 +216,20 @@ def plan_once(
 ) -> Revision:
     """One checked plan for every train in the horizon, with none published before. Raises CheckFailed."""
     planner = Planner(replace(options, freeze_s=0))
-    first = planner._caught_up(situation, now, True)
+    step = whole_step(situation, now)
+    first = planner._caught_up(step, True)
     if options.keep_order:
-        return planner._publish(first)
+        return planner._publish(first, step)
     work = Workspace(first.situation, now, planner.options, revision_of(first).board)
     outcome = Refinement(work, 0, seed, on_progress, restart=True)
     outcome.search(troubled_groups(work, frozenset(), None), stop)
     work.follow(first)
-    return planner._publish(work, optimal=outcome.optimal, gap=outcome.gap)
+    return planner._publish(work, step, optimal=outcome.optimal, gap=outcome.gap)
 
 
 def snapshot_problem(situation: Situation, now: int, options: PlanningOptions) -> Problem:
     """Every train in the horizon as one problem, with whatever the facts force waived."""
-    planned = Planner(options)._caught_up(situation, now, True)
+    planned = Planner(options)._caught_up(whole_step(situation, now), True)
     work = Workspace(planned.situation, now, replace(options, freeze_s=0), revision_of(planned).board)
     keys = [key for key in sorted(planned.entries) if work.reopen_as_it_is(key)]
     problem = Task(work, keys).problem

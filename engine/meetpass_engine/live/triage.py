@@ -7,6 +7,7 @@ from meetpass_engine.live.bonds import bonds_of
 from meetpass_engine.live.placement import Occupant, location_of, place_all
 from meetpass_engine.live.reasons import cancellation_cause
 from meetpass_engine.live.workspace import Workspace
+from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Section, Station
@@ -92,14 +93,15 @@ def _in_horizon(work: Workspace) -> Iterator[RunKey]:
 
 
 def _outdated(work: Workspace, base: Board) -> Iterator[RunKey]:
-    facts, old_facts, now = work.situation.facts, base.situation.facts, work.now
-    yield from [key for key, known in facts.items() if old_facts.get(key) is not known]
-    yield from old_facts.keys() - facts.keys()
+    now = work.now
+    yield from differing(base.situation.facts, work.situation.facts)
+    yield from work.ahead
     horizon = now + work.options.horizon_s
     reached = max(base.now + work.options.horizon_s, now - 2 * DAY_S)
-    yield from (run.key for run in work.situation.railway.runs_starting(reached, horizon))
+    entering = work.situation.railway.runs_starting(reached, horizon)
+    yield from (run.key for run in entering if run.key not in base.entries)
     yield from [key for key, start in base.pending.items() if start <= horizon]
-    yield from [key for key, entry in base.entries.items() if entry.review_at < now]
+    yield from base.to_review(now)
     if work.objective != base.objective:
         yield from (key for key, entry in base.entries.items() if entry.movable)
     for where, notice in work.notices.differences(base.notices):
@@ -135,7 +137,7 @@ def _sort_out(work: Workspace, run: Run) -> None:
     facts = work.situation.facts_of(run)
     outlook = work.outlook(run) if facts.span else None
     start = min(run.start, outlook.alone[outlook.first]) if outlook else run.start
-    if start > work.now + work.options.horizon_s and not (outlook and outlook.started):
+    if start > work.present(run.key) + work.options.horizon_s and not (outlook and outlook.started):
         work.pending[run.key] = start
     elif outlook is None:
         file_idle(work, facts, None, "cancelled")

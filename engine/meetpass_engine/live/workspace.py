@@ -57,6 +57,7 @@ class Workspace:
         *,
         afresh: bool = False,
         recalled: Mapping[RunKey, Calls] | None = None,
+        ahead: Mapping[RunKey, int] | None = None,
     ) -> None:
         self.situation, self.now, self.options, self.board = situation, now, options, board
         self.network = situation.railway.network
@@ -68,6 +69,8 @@ class Workspace:
         """The board whose entries stand unless they are opened."""
         self.before: Mapping[RunKey, Entry] = board.entries if board else {}
         self.recalled = recalled or {}
+        self.ahead = ahead or {}
+        """Trains to plan anew, each for a present that is later than `now`."""
         self.entries: dict[RunKey, Entry] = dict(self.base.entries) if self.base else {}
         self.occupancy = self.base.occupancy.copy() if self.base else Occupancy(self.layout.longest_gap_s)
         self.pending: dict[RunKey, int] = dict(self.base.pending) if self.base else {}
@@ -95,9 +98,14 @@ class Workspace:
             followed = calls if self.options.silent_trains == "run" else None
             facts = self.situation.facts_of(run)
             self._outlooks[run.key] = look_ahead(
-                self.network, facts, self.now, self.situation.since, followed, cleared
+                self.network, facts, self.now, self.situation.since, followed, cleared, self.present(run.key)
             )
         return self._outlooks[run.key]
+
+    def present(self, key: RunKey) -> int:
+        """The time for which a train is planned. A backlog can keep `now` behind that."""
+        entry = self.base.entries.get(key) if self.base else None
+        return self.ahead.get(key) or max(self.now, entry.planned_at if entry else 0)
 
     def published(self, run: Run) -> Calls | None:
         """The train's calls as last published, unless its route has changed since."""
@@ -188,7 +196,7 @@ class Workspace:
 
     def overdue_s(self, outlook: Outlook) -> int:
         """A train is overdue only while the plan has it moving: one that was told to wait is not silent."""
-        heard_at = outlook.facts.heard_at
+        heard_at, now = outlook.facts.heard_at, self.present(outlook.run.key)
         old = self.before.get(outlook.run.key)
         if (
             old is None
@@ -199,8 +207,8 @@ class Workspace:
             told = old.next_at if old and old.place == outlook.place and old.next_at != NEVER else 0
             recalled = self.published(outlook.run) if old is None else None
             told = max(told, (recalled and event_time(recalled, outlook.events[0])) or 0)
-            return max(0, self.now - max(outlook.due, heard_at or 0, told))
-        return old.overdue_s + max(0, self.now - max(old.planned_at, old.next_at))
+            return max(0, now - max(outlook.due, heard_at or 0, told))
+        return old.overdue_s + max(0, now - max(old.planned_at, old.next_at))
 
     def waiting_for(self, keys: Iterable[RunKey]) -> list[RunKey]:
         """The trains that the published plan holds for any of these."""

@@ -2,7 +2,7 @@
 
 import copy
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from meetpass_engine.railway.events import (
     Delay,
     Event,
     ExtraTrain,
+    Hold,
     Order,
     Position,
     Precedence,
@@ -60,6 +61,16 @@ class Situation:
         twin.__dict__.update(
             {name: dict(value) for name, value in vars(self).items() if isinstance(value, dict)}
         )
+        return twin
+
+    def lagging(self, earlier: "Situation", keys: Iterable[RunKey]) -> "Situation":
+        """A snapshot in which some runs' reports and delays are still as in an earlier one."""
+        twin = self.copy()
+        for key in keys:
+            if key in earlier.facts:
+                twin.facts[key] = earlier.facts[key]
+            else:
+                del twin.facts[key]
         return twin
 
     def apply(self, event: Event) -> bool:
@@ -142,7 +153,8 @@ class Situation:
         before = now - MEMORY_S
         for key, facts in list(self.facts.items()):
             late_s = max(0, facts.delay.delay_s) if facts.delay else 0
-            if max(facts.run.end + late_s, facts.heard_at or 0) < before:
+            held = (order.until for order in facts.orders if isinstance(order, Hold))
+            if max(facts.run.end + late_s, facts.heard_at or 0, *held) < before:
                 del self.facts[key]
                 self._extras.pop(key, None)
         self.closures = {name: n for name, n in self.closures.items() if not _ended(n, before)}

@@ -102,11 +102,13 @@ def look_ahead(
     presumed_until: int,
     followed: Sequence[RevisedCall] | None,
     cleared: Mapping[int, int],
+    not_before: int,
 ) -> Outlook:
     """The outlook of a run that is not cancelled.
 
     One that was never seen is presumed to have kept time until `presumed_until`. Given `followed`, any
-    train is presumed to have run until now, and no sooner than those calls.
+    train is presumed to have run until now, and no sooner than those calls. What is still to come
+    cannot be before `not_before`, which is now or later, but for an entry that may not wait.
     """
     run, span = facts.run, facts.span
     leaves_area = span[-1] == len(run.calls) - 1 and run.calls[-1].departure is not None
@@ -128,8 +130,11 @@ def look_ahead(
         past[last], outlook.place = Past(outlook.alone[last], "estimated"), last
     if not outlook.finished:
         outlook.due = outlook.alone[outlook.events[0]]
-        if outlook.due < now:
-            _foresee(outlook, now)
+        if outlook.due < not_before and not outlook.started:
+            entrance = network.by_id[run.calls[span[0]].station]
+            not_before = now if network.rules_at(run.category, entrance).entry_without_waiting else not_before
+        if outlook.due < not_before:
+            _foresee(outlook, not_before)
     return outlook
 
 

@@ -63,7 +63,10 @@ def reserve(
                 begun.append(holding)
                 continue
             if is_tight:
-                start, end = start - ((resource, start) not in handovers), end + ((resource, end) not in handovers)
+                start, end = (
+                    start - ((resource, start) not in handovers),
+                    end + ((resource, end) not in handovers),
+                )
             reservations.append(tuple.__new__(Reservation, (use, start - now, end - now)))
     return reservations, begun
 

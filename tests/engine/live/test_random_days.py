@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from meetpass_engine.live.planner import plan_once
 from meetpass_engine.search.stop import MaxIterations
-from tests.support.planning import METHODS, checked
+from tests.support.planning import METHODS, as_if_large, checked
 from tests.support.random_days import random_day, random_options
 
 DAYS = int(os.environ.get("MEETPASS_RANDOM_DAYS", "60"))
@@ -23,6 +23,14 @@ seeds = st.integers(0, 2**32)
 def test_every_live_plan_is_lawful(seed):
     for state, revision in random_day(random.Random(seed), methods=METHODS):
         checked(state, revision)
+
+
+@given(seeds)
+@settings(max_examples=DAYS // 2)
+def test_every_plan_is_lawful_when_a_railway_is_treated_as_a_large_one(seed):
+    with as_if_large():
+        for state, revision in random_day(random.Random(seed), steps=20, in_steps=True):
+            checked(state, revision)
 
 
 @given(seeds)
