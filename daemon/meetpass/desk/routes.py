@@ -20,7 +20,7 @@ from meetpass.desk.what_if import MAX_EVENTS, WhatIfs
 from meetpass.desk.wording import event_words
 from meetpass.messages import MAX_PAYLOAD_BYTES, ReplanCommand, parse_message, read_message, read_object
 from meetpass.messages.fields import MAX_NAME_CHARS
-from meetpass.payloads import AnswerPayload, RejectionPayload, iso, station_board, station_name
+from meetpass.payloads import AnswerPayload, Boards, RejectionPayload, iso, station_name
 from meetpass.payloads.encoding import Fields
 from meetpass.service import Service
 from meetpass_engine.errors import InputError, suggestion
@@ -192,7 +192,7 @@ class _Desk:
         network, revision = self._service.situation.railway.network, self._history.revision
         station = network.station(request.query.get("station", "")[:MAX_NAME_CHARS]).id
         # As of the plan's own time, so that an overdue train does not drop off between two plans.
-        board = station_board(network, station, self._history.trains, revision.generated_at)
+        board = Boards(network).at(station, self._history.trains, revision.generated_at)
         name = station_name(network, station)
         return _json(
             {"station": station, "name": name, "arrivals": board.arrivals, "departures": board.departures}

@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from meetpass.payloads.boards import Board, station_board, station_name
+from meetpass.payloads.boards import Boards, station_name
 from meetpass.payloads.encoding import Encoder, iso, timetable_payload, train_fields
 from meetpass.payloads.models import (
     AnswerPayload,
@@ -27,7 +27,7 @@ OUTPUTS: dict[str, tuple[type[BaseModel], bool]] = {
 __all__ = [
     "OUTPUTS",
     "AnswerPayload",
-    "Board",
+    "Boards",
     "Encoder",
     "RejectionPayload",
     "Result",
@@ -35,7 +35,6 @@ __all__ = [
     "TimetablePayload",
     "TrainUpdatePayload",
     "iso",
-    "station_board",
     "station_name",
     "timetable_payload",
     "train_fields",

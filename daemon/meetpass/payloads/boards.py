@@ -1,8 +1,8 @@
 """Station boards: the next passenger arrivals and departures."""
 
-import heapq
 from collections.abc import Iterable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from meetpass.payloads.encoding import Fields, run_fields, time_fields
 from meetpass_engine.railway.network import Network
@@ -27,25 +27,55 @@ class _Row(NamedTuple):
     """The call that the train comes from, or goes on to."""
 
 
-def station_board(network: Network, station: str, trains: Iterable[RevisedTrain], now: int) -> Board:
-    """A cancelled or unforeseeable event is listed at its planned time."""
-    by_key = {train.key: train for train in trains}
-    arrivals, departures = [], []
-    for key, train in by_key.items():
-        for index in train.run.visits(station):
-            if train.run.calls[index].stop != "passenger":
-                continue
-            call = train.calls[index]
-            if index > 0 and call.arrival_basis == "forecast":
-                arrivals.append(_Row(call.arrival or call.planned_arrival or 0, key, index, index - 1))
-            if index < len(train.calls) - 1 and call.departure_basis == "forecast":
-                departures.append(_Row(call.departure or call.planned_departure or 0, key, index, index + 1))
-    sides = [
-        heapq.nsmallest(BOARD_ROWS, (row for row in rows if row.time >= now))
-        for rows in (arrivals, departures)
-    ]
-    arriving, departing = ([_fields(network, by_key[row.key], row) for row in rows] for rows in sides)
-    return Board(arriving, departing, min((rows[0].time for rows in sides if rows), default=None))
+class _Listing(NamedTuple):
+    """One train at one station."""
+
+    arrivals: list[_Row]
+    departures: list[_Row]
+    fields: dict[_Row, Fields]
+    """Of the rows that a board has shown."""
+
+
+class Boards:
+    """Remembers each train's rows for as long as the train lives, so a busy station's board is cheap."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._listings: WeakKeyDictionary[RevisedTrain, dict[str, _Listing]] = WeakKeyDictionary()
+
+    def at(self, station: str, trains: Iterable[RevisedTrain], now: int) -> Board:
+        """A cancelled or unforeseeable event is listed at its planned time."""
+        listed = {train.key: (train, self._listing(train, station)) for train in trains}
+        arrivals = sorted([row for _, own in listed.values() for row in own.arrivals if row.time >= now])
+        departures = sorted([row for _, own in listed.values() for row in own.departures if row.time >= now])
+
+        def shown(row: _Row) -> Fields:
+            train, listing = listed[row.key]
+            if row not in listing.fields:
+                listing.fields[row] = _fields(self._network, train, row)
+            return listing.fields[row]
+
+        return Board(
+            [shown(row) for row in arrivals[:BOARD_ROWS]],
+            [shown(row) for row in departures[:BOARD_ROWS]],
+            min((rows[0].time for rows in (arrivals, departures) if rows), default=None),
+        )
+
+    def _listing(self, train: RevisedTrain, station: str) -> _Listing:
+        listings = self._listings.setdefault(train, {})
+        if station not in listings:
+            arrivals, departures, _ = listings[station] = _Listing([], [], {})
+            for index in train.run.visits(station):
+                if train.run.calls[index].stop != "passenger":
+                    continue
+                call, key = train.calls[index], train.key
+                if index > 0 and call.arrival_basis == "forecast":
+                    arrivals.append(_Row(call.arrival or call.planned_arrival or 0, key, index, index - 1))
+                if index < len(train.calls) - 1 and call.departure_basis == "forecast":
+                    departures.append(
+                        _Row(call.departure or call.planned_departure or 0, key, index, index + 1)
+                    )
+        return listings[station]
 
 
 def _fields(network: Network, train: RevisedTrain, row: _Row) -> Fields:

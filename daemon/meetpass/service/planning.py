@@ -39,6 +39,7 @@ class PlanningLoop:
         counter: RevisionCounter,
         situation: Callable[[], Situation],
         on_plan: Callable[[Published], None],
+        on_busy: Callable[[bool], None],
         recalled: Plan,
     ) -> None:
         self.latest: Published | None = None
@@ -50,6 +51,7 @@ class PlanningLoop:
         """The kernels are compiled, and the first plan is made or has failed."""
         self.refiner = Refiner(context, self._take_candidate, self._report)
         self._context, self._counter, self._situation, self._on_plan = context, counter, situation, on_plan
+        self._on_busy = on_busy
         self._worker = Worker("planning")
         self._planner = Planner(context.settings.planning.options())
         self._recalled = recalled
@@ -219,11 +221,16 @@ class PlanningLoop:
             return
         now = self._time_to_plan_for()
         job = partial(self._planner.adopt, candidate, situation.copy(), now, in_steps=True)
+        began = time.monotonic()
         if plan := await self._attempt(job):
             self._behind = now if self._planner.is_behind else None
             self._publish(plan)
             self._record(
-                plan.revision, "refined", cost_before=candidate.cost_before, cost_after=candidate.cost_after
+                plan.revision,
+                "refined",
+                took_s=round(time.monotonic() - began, 4),
+                cost_before=candidate.cost_before,
+                cost_after=candidate.cost_after,
             )
 
     async def _attempt(self, job: Callable[[], Revision | None]) -> Published | None:
@@ -233,6 +240,7 @@ class PlanningLoop:
 
         self._is_busy = True
         self.refiner.way_is_clear.clear()
+        self._on_busy(True)
         try:
             return await self._worker.do(numbered)
         except Exception as error:
@@ -246,6 +254,7 @@ class PlanningLoop:
     def _clear_the_way(self) -> None:
         if not self._is_busy:
             self.refiner.way_is_clear.set()
+            self._on_busy(False)
 
     def _report(self, error: Exception) -> None:
         context = self._context

@@ -9,13 +9,15 @@ import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sized
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 import orjson
 
 from meetpass.mqtt import Session
-from meetpass.payloads import Board, Encoder, iso, station_board, station_name
+from meetpass.payloads import Boards, Encoder, iso, station_name
 from meetpass.service.context import Context, Published
+from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
@@ -23,8 +25,9 @@ from meetpass_engine.railway.timetable import RunKey
 _WINDOW = 64
 """Messages sent and not yet acknowledged. A small number lets a changed train overtake the rest."""
 _SLICE_S = 0.002
+_REST_WHILE_PLANNING_S = 0.008
 _PATIENCE_S = 2.0
-"""What has waited this long no longer gives way to trains."""
+"""What has waited this long no longer gives way to trains or to planning."""
 _MAX_NOTICES = 10_000
 _MAX_CHANGES = 1000
 
@@ -43,11 +46,14 @@ class Publisher:
         self.has_sent_plan = asyncio.Event()
         """On the present connection."""
         self._context, self._topics, self._network = context, context.topics, network
+        self._rows = Boards(network)
+        self._is_planning = False
         self._session: Session | None = None
         self._plan: Published | None = None
         self._calling_at: dict[str, set[RunKey]] = {}
         self._boards: dict[str, tuple[int, int | None]] = {}
         """For each board as it was sent: a hash of its rows, and when it expires."""
+        self._boards_expire_at = inf
         self._stale_trains: dict[RunKey, None] = {}
         self._stale_stations: dict[str, float] = {}
         self._timetable: Revision | None = None
@@ -79,16 +85,22 @@ class Publisher:
         self._plan = plan
         if network is not self._network:
             self._move_to(network, before)
-        changed = [key for key, train in after.items() if before.get(key) is not train]
+        changed = sorted(differing(before, after), key=lambda key: (key not in after, key))
         replanned = [key for key in changed if key in plan.revision.affected]
-        changed += before.keys() - after.keys()
         if self._session:
             self._stale_trains = dict.fromkeys((*replanned, *self._stale_trains, *changed))
             self._send_for_a_slice(only_trains=True)
         self._reindex(changed, before, after)
-        now = plan.revision.generated_at
-        self._outdate(name for name, (_, until) in self._boards.items() if until is not None and until < now)
+        if (now := plan.revision.generated_at) > self._boards_expire_at:
+            expiries = {name: until for name, (_, until) in self._boards.items() if until is not None}
+            self._outdate(name for name, until in expiries.items() if until < now)
+            self._boards_expire_at = min((until for until in expiries.values() if until >= now), default=inf)
         self._outdate_timetable(plan.revision)
+        self._schedule()
+
+    def give_way(self, is_planning: bool) -> None:
+        """A plan is made on the same interpreter, so the boards and the timetable wait for it if they can."""
+        self._is_planning = is_planning
         self._schedule()
 
     def notify(self, topic: str, payload: bytes) -> None:
@@ -137,7 +149,7 @@ class Publisher:
     def _move_to(self, network: Network, trains: Iterable[RunKey]) -> None:
         self._leftovers.update(map(self._topics.station, self._network.by_id.keys() - network.by_id.keys()))
         self._leftovers.difference_update(map(self._topics.station, network.by_id))
-        self._network, self.encoder = network, Encoder(network.timezone)
+        self._network, self.encoder, self._rows = network, Encoder(network.timezone), Boards(network)
         self._stale_trains.update(dict.fromkeys(trains))
         self._boards.clear()
         self._outdate(network.by_id)
@@ -180,7 +192,11 @@ class Publisher:
 
     def _pump(self) -> None:
         self._pumping = None
-        if self._send_for_a_slice():
+        if not self._send_for_a_slice():
+            return
+        if self._is_planning and not (self._stale_trains or self._notices):
+            self._pumping = asyncio.get_running_loop().call_later(_REST_WHILE_PLANNING_S, self._pump)
+        else:
             self._schedule()
 
     def _send_for_a_slice(self, *, only_trains: bool = False) -> bool:
@@ -212,14 +228,15 @@ class Publisher:
             return self._notices.popleft() if self._notices else None
         now = time.monotonic()
         self._turn += 1
-        is_crowded = bool(self._stale_trains or self._notices)
+        has_news = bool(self._stale_trains or self._notices)
+        is_crowded = has_news or self._is_planning
         waits_since = self._timetable_stale_since
         if waits_since and (now - waits_since > _PATIENCE_S or not (is_crowded or self._stale_stations)):
             if now >= self._timetable_not_before:
                 return self._whole_timetable(now)
             self._wake_in(self._timetable_not_before - now)
         for station, since in self._stale_stations.items():
-            if not is_crowded or (now - since > _PATIENCE_S and self._turn % 3 == 0):
+            if not is_crowded or (now - since > _PATIENCE_S and (self._turn % 3 == 0 or not has_news)):
                 return self._board(station)
             break
         if self._notices and (not self._stale_trains or self._turn % 3 == 1):
@@ -254,10 +271,11 @@ class Publisher:
             return _NOTHING
         number, revision = self._plan
         trains = (revision.trains[key] for key in self._calling_at.get(station, ()))
-        board: Board = station_board(self._network, station, trains, revision.generated_at)
+        board = self._rows.at(station, trains, revision.generated_at)
         rows = orjson.dumps({"arrivals": board.arrivals, "departures": board.departures})
         sent = self._boards.get(station)
         self._boards[station] = hash(rows), board.valid_until
+        self._boards_expire_at = min(self._boards_expire_at, board.valid_until or inf)
         if sent and sent[0] == hash(rows):
             return _NOTHING
         head = {

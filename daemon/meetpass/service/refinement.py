@@ -15,22 +15,26 @@ if TYPE_CHECKING:
     from meetpass_engine.live.planner import Candidate, Planner
 
 _OVERRUN_S = 0.5
+_WAIT_S, _TURN_S = 0.04, 0.01
 
 
 class _Yielding:
     """A stop criterion that never stops a search. It holds the search's threads while the way is not clear.
 
-    It does so for `limit_s` in all, so that a steady stream of quick answers cannot take the whole budget.
+    After `limit_s` in all it lets them run for a share of the time, so that a steady stream of quick answers
+    cannot take the whole budget.
     """
 
     def __init__(self, clear: threading.Event, limit_s: float) -> None:
         self._clear = clear
         self._left_s = limit_s
+        self._turn_ends_at = 0.0
 
     def __call__(self, iterations: int) -> float:
-        if (left_s := self._left_s) > 0 and not self._clear.is_set():
-            began = time.monotonic()
-            self._clear.wait(left_s)
+        if not self._clear.is_set() and (began := time.monotonic()) >= self._turn_ends_at:
+            left_s = self._left_s
+            if not self._clear.wait(max(left_s, _WAIT_S)):
+                self._turn_ends_at = time.monotonic() + _TURN_S
             # Not a subtraction in place: threads that wait together have spent the time once.
             self._left_s = left_s - (time.monotonic() - began)
         return 0.0

@@ -71,14 +71,14 @@ class Service:
         counter = self._folder.counter if self._folder else RevisionCounter()
         self.log.revision = counter.last
         self._recorder = Recorder(context, self._folder.journal if self._folder else None)
+        self._publisher = Publisher(context, railway.network)
         self._planning = planning = PlanningLoop(
-            context, counter, lambda: self.situation, self._show, recovery.plan
+            context, counter, lambda: self.situation, self._show, self._publisher.give_way, recovery.plan
         )
         listeners = Listeners(
             planning.refusal, planning.news, partial(planning.replan, everything=True), self._settled
         )
         self._intake = Intake(context, recovery, self._recorder, listeners)
-        self._publisher = Publisher(context, railway.network)
         self._link = Link(
             context,
             self._publisher,

@@ -10,7 +10,7 @@ from meetpass_engine.live.backlog import Step, next_step, whole_step
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.orders import too_late
 from meetpass_engine.live.publish import PlannedRevision, revision_of
-from meetpass_engine.live.refine import MAX_TRAINS, Refinement, troubled_groups
+from meetpass_engine.live.refine import MAX_PLACES, Refinement, troubled_groups
 from meetpass_engine.live.settle import settle_all
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.triage import open_outdated
@@ -104,7 +104,7 @@ class Planner:
         work = Workspace(board.situation, board.now, options, board)
         work.pause = lambda: stop(0)
         outcome = Refinement(work, options.min_gain_s, seed, on_progress)
-        outcome.search(troubled_groups(work, base.affected, MAX_TRAINS), stop)
+        outcome.search(troubled_groups(work, base.affected, MAX_PLACES), stop)
         if not outcome.improved:
             board.settled = outcome.optimal
             return None

@@ -1,6 +1,6 @@
 """The slow answer: searches for a better plan for the trains that lose time, and those around them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -16,8 +16,8 @@ from meetpass_engine.search.solver import solve
 from meetpass_engine.search.stop import MaxIterations, Stop
 from meetpass_engine.translate.objectives import gains_enough, unit
 
-MAX_TRAINS = 80
-"""In one live refinement. Building a larger problem would hold up quick answers."""
+MAX_PLACES = 4000
+"""Stations and blocks on the routes of one live refinement. A larger problem would hold up quick answers."""
 _NEARBY_S = 1800
 _REACH_S = 4 * 3600
 
@@ -49,13 +49,11 @@ def troubled_groups(work: Workspace, first: frozenset[RunKey], limit: int | None
         key=lambda key: (key not in first, entries[key].next_at, key),
     )
     movable = [key for key, entry in entries.items() if entry.movable]
-    if limit is not None and len(movable) > limit:
-        ranked = chain(
-            *((seed, *sorted(entries[seed].awaits)) for seed in seeds[: limit // 3]),
-            _neighbours(work, seeds[: limit // 3]),
-            seeds,
-        )
-        movable = [key for key in dict.fromkeys(ranked) if key in entries and entries[key].movable][:limit]
+    if limit is not None and len(_within(work, movable, limit)) < len(movable):
+        leading = _within(work, seeds, limit // 3)
+        awaited = ((seed, *sorted(entries[seed].awaits)) for seed in leading)
+        ranked = dict.fromkeys(chain(*awaited, _neighbours(work, leading), seeds))
+        movable = _within(work, (key for key in ranked if key in entries and entries[key].movable), limit)
     groups = independent_groups(entries[key].train.run for key in movable)
     return [group for group in groups if any(entries[key].improvable for key in group)]
 
@@ -108,6 +106,9 @@ class Refinement:
 
     def _gains(self, task: Task, stop: Stop, proposal: Mapping[RunKey, Calls] | None) -> bool:
         work, problem = task.work, task.problem
+        work.pause()
+        initial = task.sketch if proposal is None else task.sketch_of(proposal)
+        work.pause()
         method = work.options.method if proposal is None else "greedy"
         restart = self.restart and method not in ("auto", "greedy", "exact")
         result = solve(
@@ -115,7 +116,7 @@ class Refinement:
             stop,
             method=method,
             seed=self.seed,
-            initial=None if restart else task.sketch if proposal is None else task.sketch_of(proposal),
+            initial=None if restart else initial,
             workers=work.options.workers,
             on_progress=self.on_progress,
             wait_in_stations=True,
@@ -124,6 +125,7 @@ class Refinement:
             work.phase_s[phase] += spent_s
         work.pause()
         published = plan_cost(problem, task.sketch)
+        work.pause()
         paths = task.paths(result.plan or ())
         gains = result.plan is not None and (
             restart or gains_enough(work.objective, published, result.cost, self.min_gain_s)
@@ -137,10 +139,22 @@ class Refinement:
         return taken
 
 
+def _within(work: Workspace, keys: Iterable[RunKey], places: int) -> list[RunKey]:
+    """The first of some trains, until their routes have so many places."""
+    taken = []
+    for key in keys:
+        if places <= 0:
+            break
+        taken.append(key)
+        places -= len(work.entries[key].holdings)
+    return taken
+
+
 def _neighbours(work: Workspace, keys: Sequence[RunKey]) -> Iterator[RunKey]:
     """The trains on the same lines, nearest in time first."""
     nearest: dict[RunKey, int] = {}
     for key in keys:
+        work.pause()
         for own in work.entries[key].holdings:
             if own.place % 2 == 0:
                 continue

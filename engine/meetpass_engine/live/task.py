@@ -61,6 +61,7 @@ class Task:
         lags, floors = self._lags()
         work.pause()
         needs = [member.needs(work, path) for member, path in zip(self.members, self.sketched, strict=True)]
+        work.pause()
         reservations, facts = reserve(work.layout, needs, work.occupancy, self.reach_s, work.now)
         work.pause()
         facts += (holding for member in self.members for holding in member.recent)

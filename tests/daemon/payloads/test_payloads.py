@@ -6,7 +6,7 @@ import orjson
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meetpass.payloads import Encoder, TimetablePayload, TrainUpdatePayload, station_board
+from meetpass.payloads import Boards, Encoder, TimetablePayload, TrainUpdatePayload
 from meetpass.payloads.models import CausePayload, ChangePayload
 from meetpass.topics import topic_level
 from meetpass_engine.live.planner import Planner
@@ -96,14 +96,14 @@ def test_an_unchanged_train_is_encoded_once():
 
 def test_a_board_lists_coming_passenger_stops_in_order_of_their_forecast():
     trains = [revised("U", 40, origin=LATE), revised("F")]
-    board = station_board(RAILWAY.network, "A", trains, at(20))
+    board = Boards(RAILWAY.network).at("A", trains, at(20))
     assert [(row["train"], row["from"], row["to"], row.get("cause")) for row in board.departures] == [
         ("F", "Aby", "C", None),
         ("U", "Aby", "C", "U is late"),
     ]
     assert (board.arrivals, board.valid_until) == ([], at(30))
-    assert [row["train"] for row in station_board(RAILWAY.network, "A", trains, at(31)).departures] == ["U"]
-    assert [row["train"] for row in station_board(RAILWAY.network, "B", trains, at(0)).arrivals] == ["U"]
+    assert [row["train"] for row in Boards(RAILWAY.network).at("A", trains, at(31)).departures] == ["U"]
+    assert [row["train"] for row in Boards(RAILWAY.network).at("B", trains, at(0)).arrivals] == ["U"]
 
 
 def test_a_board_cancels_the_half_of_a_stop_that_a_shortened_run_loses():
@@ -112,7 +112,7 @@ def test_a_board_cancels_the_half_of_a_stop_that_a_shortened_run_loses():
     def rows(**part):
         cut = Cancellation(train="U", time=at(-5), cause="No driver", **part)
         plan = Planner().replan(situation(railway, cut), at(-5))
-        board = station_board(RAILWAY.network, "B", [plan.trains[key("U")]], at(-5))
+        board = Boards(RAILWAY.network).at("B", [plan.trains[key("U")]], at(-5))
         return [
             (row["from"], row["to"], row.get("cancelled"), row.get("cause"))
             for row in board.arrivals + board.departures
