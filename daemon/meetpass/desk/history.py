@@ -4,6 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from meetpass.payloads.encoding import Fields
+from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.revision import Change, RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
 
@@ -17,7 +18,6 @@ class Entry(NamedTuple):
     train: RevisedTrain
     changed_in: int
     """The number of the revision."""
-    seen_at: int
 
 
 class History:
@@ -25,19 +25,23 @@ class History:
         self.number = 0
         self.revision = Revision(0, {})
         self.entries: dict[RunKey, Entry] = {}
+        self._gone: dict[RunKey, int] = {}
+        """For the entries that have left the plan, when they were last in it."""
         self.decisions: deque[Fields] = deque(maxlen=_KEPT_REVISIONS)
         """The revisions that changed a decision, newest first."""
 
     def record(self, number: int, revision: Revision) -> None:
-        now, before = revision.generated_at, self.entries
-        self.entries = {
-            key: entry
-            for key, entry in before.items()
-            if entry.train.status in ("finished", "cancelled") and 0 <= now - entry.seen_at < KEPT_S
-        }
-        for key, train in revision.trains.items():
-            old = before.get(key)
-            self.entries[key] = Entry(train, old.changed_in if old and old.train is train else number, now)
+        now, before = revision.generated_at, self.revision
+        for key in sorted(differing(before.trains, revision.trains)):
+            self._gone.pop(key, None)
+            if key in revision.trains:
+                self.entries[key] = Entry(revision.trains[key], number)
+            elif before.trains[key].status in ("finished", "cancelled"):
+                self._gone[key] = before.generated_at
+            else:
+                del self.entries[key]
+        for key in [key for key, seen_at in self._gone.items() if not 0 <= now - seen_at < KEPT_S]:
+            del self._gone[key], self.entries[key]
         self.number, self.revision = number, revision
         if revision.changes:
             changes = [change_fields(change) for change in revision.changes[:_KEPT_CHANGES]]

@@ -2,15 +2,16 @@
 
 import datetime as dt
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import orjson
 from pydantic import TypeAdapter
 
 from meetpass_engine.railway import events
-from meetpass_engine.railway.revision import RevisedCall, Revision
+from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
 
 FORMAT_VERSION = 1
@@ -56,11 +57,14 @@ def unpack_events(record: bytes) -> list[events.Event]:
     return [_adapter(tag).validate_json(fields) for tag, fields in tagged]
 
 
-def pack_plan(revision: Revision) -> bytes:
-    return pack(
-        orjson.dumps([*key, [[getattr(call, name) for name in _CALL_FIELDS] for call in train.calls]])
-        for key, train in revision.trains.items()
-    )
+def pack_plan(revision: Revision, known: MutableMapping[RevisedTrain, bytes]) -> bytes:
+    """`known` keeps each train's line from one plan to the next."""
+    for train in revision.trains.values():
+        if train not in known:
+            line = orjson.dumps([*train.key, list(map(attrgetter(*_CALL_FIELDS), train.calls))])
+            # A copy, since orjson's result keeps a buffer of several times its length.
+            known[train] = bytes(memoryview(line))
+    return pack(known[train] for train in revision.trains.values())
 
 
 def unpack_plan(record: bytes) -> Plan:

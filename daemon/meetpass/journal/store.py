@@ -8,10 +8,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from meetpass.journal import codec
 from meetpass.journal.reading import JOURNAL_FILE
-from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 
 _SIDE_FILES = ("-wal", "-shm", "-journal")
@@ -52,6 +53,7 @@ class Journal:
         self._area = area
         self._database: sqlite3.Connection | None = None
         self._last_batch = 0
+        self._plan_lines: WeakKeyDictionary[RevisedTrain, bytes] = WeakKeyDictionary()
 
     def begin(self, snapshot: Snapshot) -> Path | None:
         """Start a new journal. Any old one is first copied to a folder of its own, which is returned."""
@@ -90,7 +92,9 @@ class Journal:
             _insert_snapshot(database, snapshot, self._last_batch)
 
     def save_plan(self, revision: Revision) -> None:
-        self._open().execute("REPLACE INTO plan VALUES (1, ?)", (codec.pack_plan(revision),))
+        self._open().execute(
+            "REPLACE INTO plan VALUES (1, ?)", (codec.pack_plan(revision, self._plan_lines),)
+        )
 
     def size_bytes(self) -> int:
         size = 0

@@ -1,6 +1,6 @@
 """Whether a revised train is whole, and agrees with what has been reported."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from meetpass_engine.checking.journey import Journey
@@ -10,19 +10,30 @@ from meetpass_engine.railway.geometry import fixes
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
 
 
-def missing_runs(situation: Situation, revision: Revision) -> Iterator[Violation]:
-    """A run that is due to have started, and cannot be over yet, is in the plan."""
-    now = revision.generated_at
-    due = {run.key for run in situation.railway.runs_between(now, now)}
-    for key in due.union(situation.facts).difference(revision.trains):
-        run = situation.run(key)
-        if run is not None and _under_way(situation.railway.network, situation.facts_of(run), now):
-            yield Violation("missing-train", (key,), f"{key.train} is under way, but is not in the plan")
+def missing_runs(
+    situation: Situation, revision: Revision, keys: Iterable[RunKey]
+) -> tuple[list[Violation], frozenset[RunKey]]:
+    """A run that is due to have started, and cannot be over yet, is in the plan.
+
+    Also gives those of the runs that are rightly absent only because they have not started yet.
+    """
+    violations, awaited = [], set()
+    for key in keys:
+        if key not in revision.trains and (run := situation.run(key)):
+            under_way = _under_way(situation.railway.network, situation.facts_of(run), revision.generated_at)
+            if under_way is None:
+                awaited.add(key)
+            elif under_way:
+                text = f"{key.train} is under way, but is not in the plan"
+                violations.append(Violation("missing-train", (key,), text))
+    return violations, frozenset(awaited)
 
 
-def _under_way(network: Network, facts: RunFacts, now: int) -> bool:
+def _under_way(network: Network, facts: RunFacts, now: int) -> bool | None:
+    """None: not yet."""
     span = facts.span
     if not span or 2 * span[-1] in facts.reported:
         return False
@@ -33,7 +44,7 @@ def _under_way(network: Network, facts: RunFacts, now: int) -> bool:
         late_s = facts.delay.delay_s if facts.delay and facts.delayed_event == 2 * span[0] + 1 else 0
         known = [(span[0], facts.run.calls[span[0]].last + late_s)]
         if known[0][1] > now:
-            return False
+            return None
     if seen := facts.sighting:
         known += [((fix.place + 1) // 2, seen.time) for fix in fixes(network, facts.run, seen.lat, seen.lon)]
     return all(call < span[-1] and _soonest_end(facts, call, time) > now for call, time in known)

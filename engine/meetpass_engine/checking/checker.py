@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from meetpass_engine.checking import agreement, running
@@ -19,12 +19,11 @@ from meetpass_engine.railway.network import Station
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.railway.timetable import DAY_S, RunKey
 
 
 class _Checked(NamedTuple):
     train: RevisedTrain
-    expires_at: float
     journey: Journey | None
     """None for a train that is too malformed to be compared with others."""
     claims: list[Claim]
@@ -42,7 +41,10 @@ class _State:
     restrictions: Mapping[str, Restriction] = field(default_factory=dict)
     listed: Mapping[RunKey, RevisedTrain] = field(default_factory=dict)
     trains: dict[RunKey, _Checked] = field(default_factory=dict)
+    expiries: dict[RunKey, float] = field(default_factory=dict)
     index: ClaimIndex = field(default_factory=ClaimIndex)
+    awaited: frozenset[RunKey] = frozenset()
+    """Runs that are not in the plan, and will be missed once they are due."""
 
 
 class Checker:
@@ -59,8 +61,9 @@ class Checker:
         """Every rule that a plan breaks. The answer does not depend on earlier calls; only its cost does."""
         railway, now = situation.railway, revision.generated_at
         old = self._passed
-        if old is None or old.railway is not railway or now < old.now:
-            old = _State(railway, throat_stations(railway.network), now)
+        if old is None or old.railway is not railway or not old.now <= now <= old.now + DAY_S:
+            due = frozenset(run.key for run in railway.runs_between(now, now))
+            old = _State(railway, throat_stations(railway.network), now, awaited=due)
         new = _State(
             railway,
             old.throats,
@@ -70,17 +73,20 @@ class Checker:
             dict(situation.restrictions),
             dict(revision.trains),
             old.trains.copy(),
+            old.expiries.copy(),
             ClaimIndex(old.index),
         )
         suspects = _suspects(old, new)
+        started = (run.key for run in railway.runs_starting(old.now, now))
+        missing, awaited = agreement.missing_runs(situation, revision, old.awaited.union(suspects, started))
         violations = {
-            *agreement.missing_runs(situation, revision),
+            *missing,
             *_recheck(new, situation, revision, suspects),
             *_named_trains(new, situation, suspects),
             *_objective(situation, revision),
         }
         if not violations:
-            self._passed = new
+            self._passed = replace(new, awaited=awaited)
         return sorted(violations)
 
 
@@ -88,8 +94,7 @@ def _suspects(old: _State, new: _State) -> set[RunKey]:
     """The trains for which the last verdict may no longer hold."""
     now = new.now
     suspects = differing(old.listed, new.listed) | differing(old.facts, new.facts)
-    if now > old.now:
-        suspects.update([key for key, seen in old.trains.items() if seen.expires_at <= now])
+    suspects.update([key for key, expires_at in old.expiries.items() if expires_at <= now])
     notices: list[Closure | Restriction | None] = []
     for before, after in ((old.closures, new.closures), (old.restrictions, new.restrictions)):
         notices += [side.get(name) for name in differing(before, after) for side in (before, after)]
@@ -108,15 +113,17 @@ def _recheck(
         return
     network = situation.railway.network
     conditions = Conditions(network, state.closures.values(), state.restrictions.values())
-    for key in keys & state.trains.keys():
+    for key in filter(state.trains.__contains__, keys):
+        del state.expiries[key]
         for claim in state.trains.pop(key).claims:
             state.index.remove(claim)
-    for key in keys & revision.trains.keys():
+    for key in filter(revision.trains.__contains__, keys):
         train = revision.trains[key]
         journey, violations = _alone(situation, conditions, key, train, state.now)
         yield from violations
         claims = claims_of(journey, state.throats) if journey else []
-        state.trains[key] = _Checked(train, journey.expires_at if journey else NEVER, journey, claims)
+        state.trains[key] = _Checked(train, journey, claims)
+        state.expiries[key] = journey.expires_at if journey else NEVER
         for claim in claims:
             for other in state.index.add(claim):
                 if found := clash(claim, other, state.now):

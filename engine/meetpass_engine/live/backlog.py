@@ -91,7 +91,7 @@ def _report(board: Board, situation: Situation, key: RunKey, now: int) -> _Chore
 
 def _due(board: Board, situation: Situation, now: int, horizon_s: int) -> Iterator[_Chore]:
     """The trains that the passing of time makes overdue, or brings within the horizon."""
-    for key in board.to_review(now):
+    for key in board.digest.to_review(now):
         entry = board.entries[key]
         if entry.movable and entry.planned_at < now:
             yield _Chore(True, entry.review_at, key, _events(entry.train.run, entry.place))

@@ -1,7 +1,8 @@
 """A plan as the planner keeps it: each train with what is needed to decide whether to plan it again."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.network import Section, Station
@@ -12,6 +13,8 @@ from meetpass_engine.translate.holdings import Holding, Occupancy
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.notices import Notices
 from meetpass_engine.translate.objectives import Score
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,6 +46,48 @@ class Entry:
     """It has events to plan."""
 
 
+@dataclass(frozen=True, eq=False)
+class Digest:
+    """What every replan asks of all the entries, kept up from those that change. A railway may be large."""
+
+    trains: dict[RunKey, RevisedTrain] = field(default_factory=dict)
+    scores: dict[RunKey, Score] = field(default_factory=dict)
+    reviews: dict[RunKey, int] = field(default_factory=dict)
+    occupants: dict[Station | Section, frozenset[RunKey]] = field(default_factory=dict)
+    troubled: dict[RunKey, Entry] = field(default_factory=dict)
+    """The entries that are improvable, await a train, or have a warning."""
+
+    def updated(
+        self, keys: Iterable[RunKey], old: Mapping[RunKey, Entry], new: Mapping[RunKey, Entry]
+    ) -> "Digest":
+        """The digest of `new`, if this is that of `old` and the two differ in these trains alone."""
+        digest = Digest(*(column.copy() for column in vars(self).values()))
+        occupants = digest.occupants
+        for key in sorted(keys):
+            before, entry = old.get(key), new.get(key)
+            if before and before.location and (left := occupants.pop(before.location) - {key}):
+                occupants[before.location] = left
+            if entry and entry.location:
+                occupants[entry.location] = occupants.get(entry.location, frozenset()) | {key}
+            is_troubled = entry and (entry.improvable or entry.awaits or entry.train.warnings)
+            _file(digest.trains, key, entry.train if entry else None)
+            _file(digest.scores, key, entry.score if entry else None)
+            _file(digest.reviews, key, entry.review_at if entry else None)
+            _file(digest.troubled, key, entry if is_troubled else None)
+        return digest
+
+    def to_review(self, now: int) -> list[RunKey]:
+        """The trains that are out of date by an instant."""
+        return [key for key, review_at in self.reviews.items() if review_at < now]
+
+
+def _file(column: dict[RunKey, _Value], key: RunKey, value: _Value | None) -> None:
+    if value is None:
+        column.pop(key, None)
+    else:
+        column[key] = value
+
+
 @dataclass(eq=False)
 class Board:
     """Never changed once made, but for `settled`."""
@@ -52,13 +97,10 @@ class Board:
     objective: str
     layout: Layout
     notices: Notices
-    entries: Mapping[RunKey, Entry]
+    entries: dict[RunKey, Entry]
+    digest: Digest
     occupancy: Occupancy
     pending: Mapping[RunKey, int] = field(default_factory=dict)
     """Runs that have been spoken of but start beyond the horizon, with their start."""
     settled: bool = False
     """Refinement has shown that it can do no better."""
-
-    def to_review(self, now: int) -> list[RunKey]:
-        """The trains that are out of date by an instant."""
-        return [key for key, entry in self.entries.items() if entry.review_at < now]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from meetpass_engine.live.board import Board
+from meetpass_engine.live.board import Board, Digest
 from meetpass_engine.live.changes import changes
 from meetpass_engine.live.reasons import advisory_arrival
 from meetpass_engine.live.workspace import Workspace
@@ -24,7 +24,13 @@ def revision_of(work: Workspace, *, optimal: bool = False, gap: float | None = N
     _advise(work)
     changed = frozenset(key for key in work.touched if key in entries and not _unchanged(work, key))
     removed = frozenset(key for key in work.touched if key not in entries and key in work.before)
-    flawless = not any(entry.improvable for entry in entries.values())
+    base = work.base
+    digest = (
+        base.digest.updated(work.touched, base.entries, entries)
+        if base
+        else Digest().updated(entries, {}, entries)
+    )
+    flawless = not any(entry.improvable for entry in digest.troubled.values())
     settled = (
         optimal
         or flawless
@@ -36,17 +42,17 @@ def revision_of(work: Workspace, *, optimal: bool = False, gap: float | None = N
             and work.objective == work.board.objective
         )
     )
-    scores = [entry.score for entry in entries.values() if entry.score]
+    scores = list(digest.scores.values())
     values = measures(scores, work.now)
     if gap is not None and work.objective == "mean-wait-ratio":
         gap /= max(1, len(scores))
     found = tuple(changes(work, changed))
     return PlannedRevision(
         work.now,
-        {key: entry.train for key, entry in entries.items()},
+        digest.trains,
         work.objective,
         values,
-        tuple(sorted({warning for entry in entries.values() for warning in entry.train.warnings})),
+        tuple(sorted({warning for entry in digest.troubled.values() for warning in entry.train.warnings})),
         changed,
         removed,
         frozenset(work.affected),
@@ -63,6 +69,7 @@ def revision_of(work: Workspace, *, optimal: bool = False, gap: float | None = N
             work.layout,
             work.notices,
             entries,
+            digest,
             work.occupancy,
             work.pending,
             settled,
@@ -76,10 +83,11 @@ def _advise(work: Workspace) -> None:
         return
     moved = (work.entries[key].train for key in work.touched if key in work.entries)
     stations = {call.station for train in moved for call in train.calls}
-    for key, entry in [pair for pair in work.entries.items() if pair[1].waits_at]:
-        train = entry.train
-        if stations.isdisjoint(train.calls[index].station for index in entry.waits_at):
+    for key in work.touched.union(work.base.digest.troubled if work.base else ()):
+        entry = work.entries.get(key)
+        if entry is None or stations.isdisjoint(entry.train.calls[index].station for index in entry.waits_at):
             continue
+        train = entry.train
         advised = {index: advisory_arrival(work, train, entry.holdings, index) for index in entry.waits_at}
         if any(train.calls[index].advisory_arrival != time for index, time in advised.items()):
             calls = tuple(

@@ -101,7 +101,7 @@ def _outdated(work: Workspace, base: Board) -> Iterator[RunKey]:
     entering = work.situation.railway.runs_starting(reached, horizon)
     yield from (run.key for run in entering if run.key not in base.entries)
     yield from [key for key, start in base.pending.items() if start <= horizon]
-    yield from base.to_review(now)
+    yield from base.digest.to_review(now)
     if work.objective != base.objective:
         yield from (key for key, entry in base.entries.items() if entry.movable)
     for where, notice in work.notices.differences(base.notices):
@@ -166,10 +166,11 @@ def _place(work: Workspace, keys: list[RunKey]) -> None:
     for outlook in work.open.values():
         if location := location_of(work.network, outlook):
             occupants.setdefault(location, []).append(outlook)
-    for entry in [entry for entry in work.entries.values() if entry.location in occupants]:
-        outlook = work.outlook(entry.train.run)
-        if entry.location and outlook.place == entry.place:
-            occupants[entry.location].append(outlook)
+    for location, there in occupants.items():
+        for key in sorted(work.base.digest.occupants.get(location, ())) if work.base else ():
+            entry = work.entries.get(key)
+            if entry and entry.location and (outlook := work.outlook(entry.train.run)).place == entry.place:
+                there.append(outlook)
     for location, there in occupants.items():
         for one, placement in place_all(
             work.network, location, [_occupant(work, outlook) for outlook in there], work.now

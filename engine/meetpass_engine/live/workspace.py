@@ -71,7 +71,7 @@ class Workspace:
         self.recalled = recalled or {}
         self.ahead = ahead or {}
         """Trains to plan anew, each for a present that is later than `now`."""
-        self.entries: dict[RunKey, Entry] = dict(self.base.entries) if self.base else {}
+        self.entries: dict[RunKey, Entry] = self.base.entries.copy() if self.base else {}
         self.occupancy = self.base.occupancy.copy() if self.base else Occupancy(self.layout.longest_gap_s)
         self.pending: dict[RunKey, int] = dict(self.base.pending) if self.base else {}
         self.open: dict[RunKey, Outlook] = {}
@@ -217,8 +217,8 @@ class Workspace:
     @cached_property
     def _waiters(self) -> Mapping[RunKey, list[RunKey]]:
         waiters: dict[RunKey, list[RunKey]] = {}
-        for key, awaits in [(key, entry.awaits) for key, entry in self.before.items() if entry.awaits]:
-            for awaited in awaits:
+        for key, entry in self.board.digest.troubled.items() if self.board else ():
+            for awaited in entry.awaits:
                 waiters.setdefault(awaited, []).append(key)
         return waiters
 
