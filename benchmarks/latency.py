@@ -5,7 +5,7 @@
 The daemon has the configuration's own planning settings and a journal. Trains report as the plan says. Each
 delay is of 3 to 20 minutes, to a train that leaves within half an hour, and comes a random moment after the
 last, so it often finds a refinement under way. The three latest delays stand, and older ones are lifted.
-With a report lag, each report comes up to so many seconds after its event, and the train is overdue till then.
+With a report lag, each report comes up to so many seconds late, and its train is overdue until then.
 """
 
 import argparse

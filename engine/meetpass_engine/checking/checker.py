@@ -94,7 +94,8 @@ def _suspects(old: _State, new: _State) -> set[RunKey]:
     """The trains for which the last verdict may no longer hold."""
     now = new.now
     suspects = differing(old.listed, new.listed) | differing(old.facts, new.facts)
-    suspects.update([key for key, expires_at in old.expiries.items() if expires_at <= now])
+    if min(old.expiries.values(), default=NEVER) <= now:
+        suspects.update([key for key, expires_at in old.expiries.items() if expires_at <= now])
     notices: list[Closure | Restriction | None] = []
     for before, after in ((old.closures, new.closures), (old.restrictions, new.restrictions)):
         notices += [side.get(name) for name in differing(before, after) for side in (before, after)]

@@ -78,6 +78,8 @@ class Digest:
 
     def to_review(self, now: int) -> list[RunKey]:
         """The trains that are out of date by an instant."""
+        if min(self.reviews.values(), default=now) >= now:
+            return []
         return [key for key, review_at in self.reviews.items() if review_at < now]
 
 

@@ -28,10 +28,13 @@ from meetpass_engine.translate.outlook import event_time
 
 _FIRST_REACH_S = 900
 """A plan that runs later than this past what was expected is made again, with more of the others in view."""
+_CROWDED_REACH_S = 7200
+"""A group with no room for the trains in its way may have to wait long for a gap between them."""
 _MAX_ROUNDS = 4
 _MAX_JOINING_PLACES = 500
-"""Past so many rounds, or so many stations and blocks on the joiners' routes, a group grows only where it
-must. That bounds the time to the first answer, and refinement takes up what is left."""
+_MAX_EFFORT = 3000
+"""Past so many rounds, stations and blocks on the joiners' routes, or operations in all its rounds, a group
+grows only where it must. That bounds the time to the first answer, and refinement takes up what is left."""
 
 
 class _Baseline(NamedTuple):
@@ -108,16 +111,22 @@ def _give_up(work: Workspace, key: RunKey) -> None:
 def _settle(work: Workspace, keys: list[RunKey]) -> None:
     unlimited = work.options.keep_order
     room = NEVER if unlimited else _MAX_JOINING_PLACES
-    rounds, reach_s = 0, _FIRST_REACH_S
+    rounds, reach_s, effort = 0, _FIRST_REACH_S, 0
     while keys := [key for key in keys if key in work.open]:
         try:
             if rounds == 0:
                 room = _join(work, keys, _pushed_aside(Task(work, tuple(keys))), room)
+            if room <= 0:
+                reach_s = max(reach_s, _CROWDED_REACH_S)
             task, result = _attempt(work, tuple(keys), reach_s)
         except UnroutableError as error:
             _give_up(work, error.key)
             continue
         rounds += 1
+        size = sum(len(graph.operations) for graph in task.graphs)
+        effort += size
+        if effort + size > _MAX_EFFORT and not unlimited:
+            room = 0
         paths = task.paths(result.plan or ())
         if _kept_back(task, paths) or reconsidered(task, paths):
             continue
