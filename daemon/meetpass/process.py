@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from typing import NoReturn
 
 from meetpass import systemd
@@ -15,8 +16,11 @@ from meetpass.service import Service
 _EXIT_LIMIT_S = 1.6
 _SWITCH_INTERVAL_S = 0.0005
 """How long the event loop waits for the interpreter after a system call, while a plan is being made."""
-_GC_THRESHOLDS = (20_000, 20, 50)
-"""Planning makes many short-lived objects and few cycles, and a collection stops every thread."""
+_GC_THRESHOLDS = (500_000, 10, 100)
+"""Only a safety net. A collection stops every thread, so it is made just after a plan, and not within one."""
+_SENDING_S = 0.01
+_YOUNG_OBJECTS = 2000
+_FULL_COLLECTION_S = 900
 
 
 async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
@@ -29,6 +33,8 @@ async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
     loop.add_signal_handler(signal.SIGHUP, reload.set)
     if reload_first:
         reload.set()
+    collector = _Collector()
+    service.on_revision.append(lambda _: loop.call_later(_SENDING_S, collector.collect))
     status = 0
     async with service:
         duties = (stop.wait(), service.failed(), _reload_on(reload, service), _report_to_systemd(service))
@@ -45,6 +51,20 @@ async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
     # An ordinary exit would wait for a solve or a connection attempt, and then tear down compiled code that
     # a thread may still be running. All that matters is on disk by now.
     os._exit(status)
+
+
+class _Collector:
+    """Looks at a new object once, and at the old ones seldom: planning makes many objects and few cycles."""
+
+    def __init__(self) -> None:
+        self._full_at = time.monotonic() + _FULL_COLLECTION_S
+
+    def collect(self) -> None:
+        if time.monotonic() >= self._full_at:
+            gc.collect()
+            self._full_at = time.monotonic() + _FULL_COLLECTION_S
+        elif gc.get_count()[0] > _YOUNG_OBJECTS:
+            gc.collect(1)
 
 
 def _begin_to_stop(stop: asyncio.Event) -> None:

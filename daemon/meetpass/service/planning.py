@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +18,7 @@ from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.search.solver import warm_up
+from meetpass_engine.search.stop import Signalled
 
 _FLOOD_EVENTS = 5
 _FLOOD_TICK_S = 0.02
@@ -59,7 +61,9 @@ class PlanningLoop:
         self._arrivals: list[_News] = []
         self._withheld: list[_News] = []
         """News that the planner has left for a later step."""
-        self._is_due, self._is_busy = True, False
+        self._is_due = threading.Event()
+        self._is_due.set()
+        self._is_busy = self._gave_way = False
         self._behind: int | None = None
         """The time that the planner is catching up with, in steps."""
         self._everything = self._afresh = False
@@ -72,7 +76,7 @@ class PlanningLoop:
 
     def replan(self, *, everything: bool = False, afresh: bool = False) -> None:
         """`afresh` discards all that the planner has worked out, apart from the published orders."""
-        self._is_due = True
+        self._is_due.set()
         self._everything |= everything
         self._afresh |= afresh
         self.refiner.interrupt()
@@ -80,7 +84,7 @@ class PlanningLoop:
 
     @property
     def is_idle(self) -> bool:
-        return not (self._is_due or self._is_busy or self._behind)
+        return not (self._is_due.is_set() or self._is_busy or self._behind)
 
     @property
     def is_stuck(self) -> bool:
@@ -136,13 +140,13 @@ class PlanningLoop:
             self.refiner.space_out(_BUDGETS_APART_IN_FLOOD * budget_s)
 
     async def _wait_until(self, due_at: float) -> None:
-        while not (self._is_due or self._behind) and (left_s := due_at - time.monotonic()) > 0:
+        while not (self._is_due.is_set() or self._behind) and (left_s := due_at - time.monotonic()) > 0:
             self._wake.clear()
             if self._candidate is None:
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(left_s):
                         await self._wake.wait()
-            if not self._is_due:
+            if not self._is_due.is_set():
                 await self._adopt()
 
     async def _answer(self) -> int:
@@ -151,7 +155,8 @@ class PlanningLoop:
         arrivals, self._arrivals = self._arrivals, []
         situation = self._situation().copy()
         job = partial(self._replan, situation, now, self._everything, self._afresh)
-        self._is_due = self._everything = self._afresh = False
+        self._is_due.clear()
+        self._everything = self._afresh = False
         began = time.monotonic()
         plan = await self._attempt(job)
         self._behind = now if plan and self._planner.is_behind else None
@@ -159,7 +164,8 @@ class PlanningLoop:
             self._failures += 1
             self._afresh = True
             # The fault may lie in what the planner had kept, so a first failure is tried again at once.
-            self._is_due |= self._failures == 1
+            if self._failures == 1:
+                self._is_due.set()
             self._context.problems["plan"] = "planning fails, so the last good plan stands"
             self._arrivals[:0] = arrivals[:1]
             return len(arrivals)
@@ -179,7 +185,7 @@ class PlanningLoop:
 
     def _time_to_plan_for(self) -> int:
         """Without news, steps keep their aim. Silent trains slip with the clock, so they would never end."""
-        return self._context.now() if self._is_due or self._behind is None else self._behind
+        return self._context.now() if self._is_due.is_set() or self._behind is None else self._behind
 
     def _observe_latencies(self, arrivals: list[_News]) -> None:
         withheld, now = {key.train for key in self._planner.withheld}, time.monotonic()
@@ -215,23 +221,23 @@ class PlanningLoop:
             self._wake.set()
 
     async def _adopt(self) -> None:
+        """News goes first, but only once, so that a stream of it cannot keep a refined plan out."""
         candidate, self._candidate = self._candidate, None
         situation = self._situation()
         if candidate is None or self._failures or situation.railway.network is not self.network:
             return
-        now = self._time_to_plan_for()
-        job = partial(self._planner.adopt, candidate, situation.copy(), now, in_steps=True)
-        began = time.monotonic()
-        if plan := await self._attempt(job):
+        may_give_way, self._gave_way = not self._gave_way, False
+        now, began = self._time_to_plan_for(), time.monotonic()
+        stop = Signalled(self._is_due) if may_give_way else None
+        job = partial(self._planner.adopt, candidate, situation.copy(), now, in_steps=True, stop=stop)
+        plan = None if stop and self._is_due.is_set() else await self._attempt(job)
+        if plan:
             self._behind = now if self._planner.is_behind else None
             self._publish(plan)
-            self._record(
-                plan.revision,
-                "refined",
-                took_s=round(time.monotonic() - began, 4),
-                cost_before=candidate.cost_before,
-                cost_after=candidate.cost_after,
-            )
+            costs = {"cost_before": candidate.cost_before, "cost_after": candidate.cost_after}
+            self._record(plan.revision, "refined", took_s=round(time.monotonic() - began, 4), **costs)
+        elif stop and self._is_due.is_set():
+            self._candidate, self._gave_way = self._candidate or candidate, True
 
     async def _attempt(self, job: Callable[[], Revision | None]) -> Published | None:
         def numbered() -> Published | None:

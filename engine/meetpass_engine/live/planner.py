@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.errors import InputError
@@ -117,16 +118,30 @@ class Planner:
         )
 
     def adopt(
-        self, candidate: Candidate, situation: Situation, now: int, *, in_steps: bool = False
+        self,
+        candidate: Candidate,
+        situation: Situation,
+        now: int,
+        *,
+        in_steps: bool = False,
+        stop: Stop | None = None,
     ) -> Revision | None:
-        """Publishes a refined plan, repaired against newer facts, if still better. Raises CheckFailed."""
+        """Publishes a refined plan, repaired against newer facts, if still better. Raises CheckFailed.
+
+        If `stop` ends the repair, nothing is published, and the candidate may be offered again.
+        """
         step = self._next_step(situation, now, in_steps)
         work = self._caught_up(step, False)
         overtaken = bool(work.touched)
         if overtaken:
             earlier, work = work, Workspace(work.situation, work.now, self.options, revision_of(work).board)
+        if stop:
+            work.pause = partial(_unless_stopped, stop)
         repaired = Refinement(work, self.options.min_gain_s)
-        repaired.repair(candidate.calls)
+        try:
+            repaired.repair(candidate.calls)
+        except _StoppedError:
+            return None
         if not repaired.improved:
             return None
         if overtaken:
@@ -199,6 +214,15 @@ class Planner:
         self._published, self._recalled, self._planned_with = revision, {}, self.options
         self._step = step
         return revision
+
+
+class _StoppedError(Exception):
+    pass
+
+
+def _unless_stopped(stop: Stop) -> None:
+    if stop(0) >= 1:
+        raise _StoppedError
 
 
 def _course(calls: Calls) -> list[tuple[object, ...]]:
