@@ -33,8 +33,7 @@ async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
     loop.add_signal_handler(signal.SIGHUP, reload.set)
     if reload_first:
         reload.set()
-    collector = _Collector()
-    service.on_revision.append(lambda _: loop.call_later(_SENDING_S, collector.collect))
+    service.on_revision.append(_Collector().after_plan)
     status = 0
     async with service:
         duties = (stop.wait(), service.failed(), _reload_on(reload, service), _report_to_systemd(service))
@@ -59,7 +58,10 @@ class _Collector:
     def __init__(self) -> None:
         self._full_at = time.monotonic() + _FULL_COLLECTION_S
 
-    def collect(self) -> None:
+    def after_plan(self, _: object) -> None:
+        asyncio.get_running_loop().call_later(_SENDING_S, self._collect)
+
+    def _collect(self) -> None:
         if time.monotonic() >= self._full_at:
             gc.collect()
             self._full_at = time.monotonic() + _FULL_COLLECTION_S

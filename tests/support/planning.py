@@ -9,10 +9,10 @@ from meetpass_engine.checking import Checker
 from meetpass_engine.live import backlog, parts
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner, plan_once
+from meetpass_engine.search.methods import METHODS
 from meetpass_engine.search.stop import MaxIterations
 from tests.support.railway import at, situation
 
-METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
 every_method = pytest.mark.parametrize("method", METHODS)
 
 

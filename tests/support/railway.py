@@ -109,6 +109,12 @@ def worked_example():
     )
 
 
+def many_lines(count):
+    """Separate lines An Bn Cn. On each, a train Tn leaves at 0, stands from 10 to 12, and ends at 22."""
+    network = line(", ".join(f"A{n} B{n} C{n}" for n in range(count)))
+    return build(network, *(train(f"T{n}", f"A{n} 0, B{n} 10-12, C{n} 22") for n in range(count)))
+
+
 def situation(railway, *events, since=-60):
     """The situation after some events, for a listener that began at minute `since`."""
     result = Situation(railway, at(since))

@@ -17,8 +17,7 @@ from meetpass.messages import read_event_log
 from meetpass.payloads import timetable_payload
 from meetpass.payloads.encoding import final_delay_s, last_served
 from meetpass.settings import Settings, load_settings
-from meetpass.settings.models import METHODS
-from meetpass_engine.errors import InputError, suggestion
+from meetpass_engine.errors import InputError
 from meetpass_engine.formats.calendar import service_period
 from meetpass_engine.formats.displib import write_problem
 from meetpass_engine.formats.graph_lines import GraphLine, graph_lines, line_between
@@ -31,6 +30,7 @@ from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, local
 from meetpass_engine.railway.validation import check_time
+from meetpass_engine.search.methods import METHODS, check_method
 from meetpass_engine.search.stop import Deadline
 
 _DISPLIB = ".displib.json"
@@ -92,8 +92,8 @@ def _options(
     settings: Settings, objective: str | None, method: str | None, horizon_s: int | None
 ) -> PlanningOptions:
     options = settings.planning.options()
-    if method is not None and method not in METHODS:
-        raise InputError(f"unknown method {method!r}{suggestion(method, METHODS)}")
+    if method is not None:
+        check_method(method)
     if objective is not None:
         options = replace(options, objective=objective, objective_periods=())
     return replace(options, method=method or options.method, horizon_s=horizon_s or options.horizon_s)

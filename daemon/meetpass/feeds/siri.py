@@ -1,6 +1,7 @@
 """SIRI Estimated Timetable deliveries, as XML. Elements are known by their local names."""
 
 import datetime as dt
+import unicodedata
 from xml.etree.ElementTree import Element, ParseError
 from zoneinfo import ZoneInfo
 
@@ -100,7 +101,7 @@ def _timing(call: Element, half: str, cancelled: bool, zone: ZoneInfo) -> Timing
 
 
 def _text(element: Element, path: str) -> str:
-    return element.findtext(path, "").strip()
+    return unicodedata.normalize("NFC", element.findtext(path, "").strip())
 
 
 def _flag(element: Element, path: str) -> bool | None:

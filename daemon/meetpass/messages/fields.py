@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import unicodedata
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
@@ -37,9 +38,9 @@ def _date(text: object) -> dt.date:
 
 
 def _name(value: object) -> object:
-    """Train numbers and tracks are often sent as JSON numbers."""
+    """Train numbers and tracks are often sent as JSON numbers. Accents are composed, as they are in files."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())
     return str(value) if type(value) is int else value
 
 

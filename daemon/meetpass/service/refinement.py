@@ -27,16 +27,17 @@ class _Yielding:
 
     def __init__(self, clear: threading.Event, limit_s: float) -> None:
         self._clear = clear
-        self._left_s = limit_s
+        self._limit_s = limit_s
+        self.waited_s = 0.0
         self._turn_ends_at = 0.0
 
     def __call__(self, iterations: int) -> float:
         if not self._clear.is_set() and (began := time.monotonic()) >= self._turn_ends_at:
-            left_s = self._left_s
-            if not self._clear.wait(max(left_s, _WAIT_S)):
+            waited_s = self.waited_s
+            if not self._clear.wait(max(self._limit_s - waited_s, _WAIT_S)):
                 self._turn_ends_at = time.monotonic() + _TURN_S
-            # Not a subtraction in place: threads that wait together have spent the time once.
-            self._left_s = left_s - (time.monotonic() - began)
+            # Not an addition in place: threads that wait together have spent the time once.
+            self.waited_s = waited_s + time.monotonic() - began
         return 0.0
 
     def remaining_s(self) -> None:
@@ -97,7 +98,8 @@ class Refiner:
     async def _refine(self, planner: "Planner", base: Revision, seed: int) -> None:
         budget_s, metrics = self._context.settings.planning.budget_s, self._context.metrics
         self._stop = threading.Event()
-        stop = FirstOf(_Yielding(self.way_is_clear, budget_s / 2), Deadline(budget_s), Signalled(self._stop))
+        yielding = _Yielding(self.way_is_clear, budget_s / 2)
+        stop = FirstOf(yielding, Deadline(budget_s), Signalled(self._stop))
         self._began = began = time.monotonic()
         try:
             candidate = await self.worker.do(lambda: planner.refine(base, stop, seed=seed))
@@ -108,7 +110,7 @@ class Refiner:
             self._may_interrupt = not self._stop.is_set()
         took_s = time.monotonic() - began
         metrics.solve.labels("refine").observe(took_s)
-        if took_s > budget_s + _OVERRUN_S:
+        if took_s - yielding.waited_s > budget_s + _OVERRUN_S:
             metrics.overruns.inc()
             self._context.log.warning("a refinement overran its budget", took_s=round(took_s, 3))
         if candidate is not None:

@@ -18,15 +18,14 @@ from pydantic import (
 
 from meetpass.settings.feeds import FeedSettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
-from meetpass_engine.errors import InputError, suggestion
+from meetpass_engine.errors import InputError
 from meetpass_engine.formats.railway_files import load_railway
 from meetpass_engine.formats.text import read_text
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
 from meetpass_engine.railway.objectives import require_objective
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.timetable import DAY_S
-
-METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
+from meetpass_engine.search.methods import check_method
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _PLANNING = PlanningOptions()
@@ -190,8 +189,7 @@ class PlanningSettings(Table):
     @field_validator("method")
     @classmethod
     def _is_a_method(cls, name: str) -> str:
-        if name not in METHODS:
-            raise ValueError(f"unknown method {name!r}{suggestion(name, METHODS)}")
+        check_method(name)
         return name
 
     def options(self) -> PlanningOptions:

@@ -6,6 +6,8 @@ from meetpass_engine.railway.timetable import RunKey
 
 
 class Violation(NamedTuple):
+    """A rule that a plan breaks, and the trains that break it."""
+
     rule: str
     """Such as `crossing` or `min-dwell`."""
     trains: tuple[RunKey, ...]

@@ -18,7 +18,7 @@ from meetpass_engine.railway.timetable import RunKey, StopKind
 from meetpass_engine.railway.validation import check_date, check_time
 
 TIMEZONE = "Europe/Helsinki"
-_PASSENGER_CATEGORIES = ("Long-distance", "Commuter", "")
+_PASSENGER_CATEGORIES = ("long-distance", "commuter", "")
 """The "commercial" stops of other trains are at yards, which they leave as soon as they are ready."""
 _MAX_PROBLEMS = 20
 
@@ -97,12 +97,12 @@ def latest(records: list[TrainRecord]) -> list[TrainRecord]:
 def parse_train(record: object) -> TrainRecord:
     number = _number(record)
     try:
-        category = _optional(record, "trainCategory", str) or ""
+        category = (_optional(record, "trainCategory", str) or "").strip()
         return TrainRecord(
             number,
             _date(record),
             _optional(record, "version", int) or 0,
-            tuple(_visits(_field(record, "timeTableRows", list), category in _PASSENGER_CATEGORIES)),
+            tuple(_visits(_field(record, "timeTableRows", list), category.lower() in _PASSENGER_CATEGORIES)),
             category,
             bool(_optional(record, "cancelled", bool) or _optional(record, "deleted", bool)),
         )

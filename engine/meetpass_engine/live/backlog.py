@@ -19,6 +19,8 @@ from meetpass_engine.railway.timetable import Run, RunKey
 
 STEP_EVENTS = 300
 """A step plans trains with about so many events to come, and those that they affect."""
+_EVENTS_A_TRAIN = 8
+"""Planning any train costs as much as so many more."""
 MAX_LAG_S = 60
 """A plan that is older than this is brought up to date in one step."""
 
@@ -110,7 +112,7 @@ def _has_notices(board: Board, situation: Situation) -> bool:
 
 
 def _events(run: Run, place: int) -> int:
-    return 2 * len(run.calls) - place
+    return _EVENTS_A_TRAIN + 2 * len(run.calls) - place
 
 
 def _first(chores: list[_Chore]) -> list[RunKey]:

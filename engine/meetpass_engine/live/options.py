@@ -21,6 +21,8 @@ class ObjectivePeriod:
 
 @dataclass(frozen=True, slots=True)
 class PlanningOptions:
+    """The settings of `[planning]` that the engine reads, and the baseline for comparisons."""
+
     objective: str = DEFAULT_OBJECTIVE
     objective_periods: tuple[ObjectivePeriod, ...] = ()
     """The first that holds the present time overrides `objective`."""

@@ -1,16 +1,14 @@
 """Orders that events have overtaken."""
 
-from meetpass_engine.railway.events import FixTrack, Hold, Order, Precedence, SetObjective
+from meetpass_engine.railway.events import FixTrack, Hold, Precedence
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.railway.validation import legs_over
 
 
-def too_late(order: Order, situation: Situation, revision: Revision) -> str | None:
+def too_late(order: Hold | Precedence | FixTrack, situation: Situation, revision: Revision) -> str | None:
     """Why an order that the situation has taken in can no longer take effect, or None if it can."""
-    if isinstance(order, SetObjective):
-        return None
     run = situation.find_run(order.train, order.time, order.date)
     facts, train = situation.facts_of(run), revision.trains.get(run.key)
     if not facts.span:
@@ -21,7 +19,7 @@ def too_late(order: Order, situation: Situation, revision: Revision) -> str | No
         other = situation.find_run(order.other, order.time, order.other_date)
         if _happened(revision, other.key, 2 * legs_over(other, *order.section)[0] + 1):
             return f"{order.other} has already entered {'-'.join(order.section)}"
-    elif isinstance(order, Hold | FixTrack):
+    else:
         call = facts.next_call(order.time, order.station, order.call)
         if call is None or call not in facts.span:
             return f"{order.train} no longer runs through {order.station}"

@@ -156,10 +156,10 @@ class Planner:
                 return None
         except InputError as error:
             return str(error)
+        order = next(one for one in trial.orders if one.id == order.id)
         if isinstance(order, Priority | SetObjective):
             # These change only what a plan costs. Their answer must not depend on when they are delivered.
             return None
-        order = next(one for one in trial.orders if one.id == order.id)
         planner = self.fork()
         try:
             before = planner.replan(situation, now)

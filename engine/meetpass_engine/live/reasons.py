@@ -62,6 +62,7 @@ class Times:
 def losses(work: Workspace, graph: Graph, path: Path, bonds: Sequence[Bond], times: Times) -> Iterator[Loss]:
     """Each event that comes later than the one before it and the train's own bounds require."""
     outlook, last, ready = graph.outlook, 0, work.now
+    present = work.present(outlook.run.key)
     for position in range(1, len(path)):
         index, time = path[position]
         step, before = graph.steps[index], graph.steps[path[position - 1][0]]
@@ -70,7 +71,7 @@ def losses(work: Workspace, graph: Graph, path: Path, bonds: Sequence[Bond], tim
             continue
         if time - work.now >= UNFORESEEN_S:
             return
-        floor = outlook.floor[step.place]
+        floor = max(outlook.floor[step.place], present)
         if time > max(ready, floor):
             nearby = (*range(position, last, -1), *range(position + 1, min(len(path), position + _LOOK_ON)))
             causes = (_binding(work, graph, path[at][0], path[at][1], bonds, times) for at in nearby)

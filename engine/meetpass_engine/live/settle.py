@@ -5,6 +5,7 @@ that waited for it, then join it, and it is planned again.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from meetpass_engine.live import parts
@@ -200,16 +201,17 @@ def _gains(work: Workspace, before: Cost, after: Cost) -> bool:
 def _earlier_order(task: Task, result: Result, paths: list[Path]) -> _Baseline | None:
     """What keeping the earlier order would give the group, where that is something else.
 
-    Other trains would be pushed back, not waited for, so they are left out. That understates its cost.
+    Other trains would be pushed back, not waited for, so only the places that they hold now count. That
+    understates its cost.
     """
     if not result.cost or paths == task.expected:
         return None
     if not task.problem.reservations:
         return _Baseline(result.repaired[0], task.paths(result.repaired[1])) if result.repaired else None
-    free = Task(task.work, task.keys)
+    free = replace(task.problem, reservations=())
     with task.work.timing("greedy"):
-        plan = retime(free.problem, task.sketch)
-    return None if plan is None else _Baseline(plan_cost(free.problem, plan), task.paths(plan))
+        plan = retime(free, task.sketch)
+    return None if plan is None else _Baseline(plan_cost(free, plan), task.paths(plan))
 
 
 def _steadied(task: Task, result: Result, paths: list[Path], kept: _Baseline | None) -> list[Path]:

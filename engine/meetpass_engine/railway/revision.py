@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from meetpass_engine.railway.objectives import DEFAULT_OBJECTIVE
 from meetpass_engine.railway.timetable import Run, RunKey, StopKind
 
 Basis = Literal["actual", "estimated", "forecast"]
@@ -123,7 +124,7 @@ class Revision:
 
     generated_at: int
     trains: Mapping[RunKey, RevisedTrain]
-    objective: str = "weighted-stop-delay"
+    objective: str = DEFAULT_OBJECTIVE
     measures: Mapping[str, float] = field(default_factory=dict)
     """The value of all twelve objectives."""
     warnings: tuple[str, ...] = ()

@@ -8,13 +8,12 @@ from meetpass_engine.problem.model import Objective, Operation, Plan, Problem, S
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.greedy import retime
 from meetpass_engine.search.incumbent import Incumbent
+from meetpass_engine.search.methods import METHODS, check_method
 from meetpass_engine.search.result import OnProgress, Progress, Result
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import MaxIterations, Stop
 
 __all__ = ["METHODS", "check_method", "retime", "solve", "warm_up"]
-
-METHODS = ("auto", "greedy", "earliest-release", "anneal", "ant-colony", "exact")
 
 
 def solve(
@@ -39,6 +38,7 @@ def solve(
     before, where that holds up nobody. This is done last, and may add to the third objective alone.
     """
     check_method(method)
+    _check_objectives(problem.objectives)
     incumbent = Incumbent(stop, on_progress)
     with incumbent.phase("greedy"):
         schedule = Schedule(problem, seed)
@@ -83,9 +83,11 @@ def solve(
     )
 
 
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
+def _check_objectives(objectives: tuple[Objective, ...]) -> None:
+    if not 1 <= len(objectives) <= 3:
+        raise InputError(f"a problem has one to three objectives, not {len(objectives)}")
+    if any(later.aggregate == "max" or later.stay_costs for later in objectives[1:]):
+        raise InputError("only a problem's first objective may be a maximum or cost stays")
 
 
 def warm_up() -> None:

@@ -46,14 +46,16 @@ def as_plan(graphs: Sequence[Graph], paths: Sequence[Path], now: int) -> Plan:
     for train, path in enumerate(paths):
         for operation, time in path:
             by_time.setdefault(time, []).append(Event(time - now, train, operation))
-    holds: dict[int, set[int]] = {}
+    latest: dict[int, Event] = {}
     plan: list[Event] = []
     for _, events in sorted(by_time.items()):
-        if events[0].train == events[-1].train:
+        if events[0].train == events[-1].train or not _touch(graphs, events, latest):
             plan += events
-            holds[events[0].train] = _resources(graphs, events[-1])
         else:
+            holds = {train: _resources(graphs, latest[train]) for _, train, _ in events if train in latest}
             plan += _untangled(graphs, events, holds)
+        for event in events:
+            latest[event.train] = event
     return tuple(plan)
 
 
@@ -109,6 +111,16 @@ def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int
 
 def _resources(graphs: Sequence[Graph], event: Event) -> set[int]:
     return {use.resource for use in graphs[event.train].operations[event.operation].uses if not use.momentary}
+
+
+def _touch(graphs: Sequence[Graph], events: list[Event], latest: Mapping[int, Event]) -> bool:
+    """Whether two trains leave or take the same resource in one second's events."""
+    users: dict[int, int] = {}
+    for _, train, operation in (*events, *(latest[train] for _, train, _ in events if train in latest)):
+        for use in graphs[train].operations[operation].uses:
+            if users.setdefault(use.resource, train) != train:
+                return True
+    return False
 
 
 def _untangled(graphs: Sequence[Graph], events: list[Event], holds: dict[int, set[int]]) -> Iterator[Event]:

@@ -75,7 +75,10 @@ async def test_a_polled_feed_survives_failures_and_its_plan_goes_out_as_trip_upd
             async with daemon(tmp_path, broker.url, feed) as service:
                 await client.last(ONE, arrives_at(64))
                 assert "not a GTFS-Realtime message" in (await client.last("out/rejected"))["reason"]
-                [state] = await status(service)
+                # The plan does not wait for the journal, but the poll counts as good only after that.
+                async with asyncio.timeout(120):
+                    while (state := (await status(service))[0])["problems"]:
+                        await asyncio.sleep(0.01)
                 address = f"{service.http_url}/gtfs-rt/trip-updates"
                 async with aiohttp.ClientSession() as session, session.get(address) as answer:
                     message = gtfs.FeedMessage.FromString(await answer.read())

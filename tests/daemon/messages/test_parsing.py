@@ -167,3 +167,7 @@ def test_the_manuals_examples_are_good_messages_and_it_names_every_field():
     parts = [part for schema in schemas for part in (schema, *schema.get("$defs", {}).values())]
     fields = {name for part in parts for name in part["properties"]}
     assert fields - set(re.findall(r"`(\w+)\??`", manual)) == set()
+
+
+def test_a_name_with_a_combining_accent_is_the_name_in_the_files():
+    assert parse_message("delay", DELAY | {"station": "A\u030aneby"}).station == "\u00c5neby"

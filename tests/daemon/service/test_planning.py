@@ -14,7 +14,19 @@ from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Candidate, Planner
 from tests.support.client import eventually, retained_topics
 from tests.support.daemon import U, arrives_at, http_get, metric, service_for, stays, write_config
-from tests.support.railway import at, build, closed, delayed, line, situation, train, worked_example
+from tests.support.railway import (
+    at,
+    build,
+    closed,
+    delayed,
+    departed,
+    key,
+    line,
+    many_lines,
+    situation,
+    train,
+    worked_example,
+)
 
 
 async def test_a_burst_is_one_replan_and_solving_leaves_the_loop_free(client, service, monkeypatch):
@@ -155,3 +167,37 @@ async def test_a_hung_solve_makes_it_unhealthy(service, monkeypatch):
     assert await asyncio.to_thread(http_get, f"{service.http_url}/healthz") == (503, "planning is stuck\n")
     may_end.set()
     await eventually(lambda: service.why_unhealthy() is None)
+
+
+async def test_a_burst_on_a_large_railway_goes_out_in_steps_with_the_delay_first(tmp_path, broker, client):
+    config, plans = write_config(tmp_path, broker.url, many_lines(80), planning={"budget_s": 0}), []
+    async with service_for(config, minute=-0.5) as service:
+        await service.ready()
+        service.on_revision.append(lambda plan: plans.append(plan.revision))
+        # Straight into the situation, so that one replan finds all of them.
+        for n in range(80):
+            service.situation.apply(departed(f"T{n}", f"A{n}", -0.5))
+        await service.submit_events([delayed("T79", 5, "B79", time=-0.5)], "test")
+        await service.settled()
+        assert plans[0].changed == {key("T79")} and len(plans) > 2
+        assert {revised.status for revised in service.latest.revision.trains.values()} == {"running"}
+        boards = [
+            await client.last(f"out/stations/A{n}", lambda board: not board["departures"]) for n in (0, 78)
+        ]
+        assert all(board["revision"] > 1 for board in boards)
+
+
+async def test_news_goes_before_a_refined_plan_but_only_once(client, service, monkeypatch):
+    stops, loop = [], asyncio.get_running_loop()
+
+    def adopt(planner, candidate, situation, now, *, in_steps, stop):
+        news = service.submit_events([delayed("U", 1 + len(stops))], "test")
+        asyncio.run_coroutine_threadsafe(news, loop).result(60)
+        stops.append(stop and stop(0))
+
+    candidates = [Candidate({}, 2, 1)]
+    monkeypatch.setattr(Planner, "adopt", adopt)
+    monkeypatch.setattr(Planner, "refine", lambda *_, **__: candidates.pop() if candidates else None)
+    client.send(delayed("V", 1))
+    await eventually(lambda: len(stops) == 2)
+    assert stops == [1, None]

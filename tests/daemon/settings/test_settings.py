@@ -6,10 +6,8 @@ import pytest
 
 from meetpass.settings import Settings, load_settings, setting_names
 from meetpass.settings.feeds import FeedSettings
-from meetpass.settings.models import METHODS
 from meetpass_engine.errors import InputError
 from meetpass_engine.live.options import ObjectivePeriod, PlanningOptions
-from meetpass_engine.search import solver
 
 ROOT = Path(__file__).parents[3]
 EXAMPLE = ROOT / "config" / "meetpass.toml"
@@ -29,7 +27,6 @@ def test_an_empty_file_gives_the_defaults_with_paths_beside_it(load, tmp_path):
     assert settings.planning.options() == PlanningOptions()
     assert settings.http.address == ("127.0.0.1", 8640)
     assert (settings.network, settings.state_dir) == (tmp_path / "network.toml", tmp_path / "state")
-    assert METHODS == solver.METHODS
 
 
 def test_the_example_shows_every_setting_and_only_true_defaults():

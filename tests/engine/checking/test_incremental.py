@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from meetpass_engine import checking
 from meetpass_engine.checking import Checker, checker
-from tests.support.railway import build, closed, key, line, situation, train
+from meetpass_engine.railway.revision import Revision
+from tests.support.railway import at, build, closed, key, line, situation, train, worked_example
 from tests.support.random_days import random_day
 from tests.support.random_railways import random_event
 from tests.support.revisions import revision, with_call
@@ -57,6 +58,12 @@ def test_incremental_equals_fresh(seed):
         for _ in range(4):
             trial = damaged(rng, state, plan)
             assert remembering.check(*trial) == Checker().check(*trial)
+
+
+def test_a_train_is_missed_once_it_is_due_though_nothing_else_has_changed():
+    state, remembering = situation(worked_example()), Checker()
+    found = [remembering.check(state, Revision(at(minute), {})) for minute in (-5, -1, 1)]
+    assert [[violation.trains for violation in one] for one in found] == [[], [], [(key("U"),)]]
 
 
 def rechecked(monkeypatch, remembering, state, plan):

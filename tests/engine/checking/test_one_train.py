@@ -20,6 +20,7 @@ from meetpass_engine.railway.network import Category, ForbiddenMove, Track
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.rules import Unavailability
 from meetpass_engine.railway.timetable import DAY_S, Call
+from tests.support.planning import Live
 from tests.support.railway import (
     arrived,
     at,
@@ -32,6 +33,7 @@ from tests.support.railway import (
     place,
     situation,
     time_of_day,
+    times,
     train,
 )
 from tests.support.revisions import revision, with_call
@@ -331,6 +333,25 @@ def test_a_sighting_or_an_estimate_owes_no_running_time():
     seen = Sighting(train="U", time=at(6), lat=60.09, lon=10)
     assert broken(alone(departed("U", "A", 5), seen, **places), "A 5, B 7-12, C 22", now=6) == set()
     assert broken(alone(), "A 5 estimated, B 7-12, C 22", now=6) == set()
+
+
+def test_an_estimate_may_be_as_late_as_a_sighting_from_a_fast_clock():
+    places = {name: {"lat": 60 + index / 10, "lon": 10} for index, name in enumerate("ABC")}
+    state = alone(Sighting(train="U", time=at(6), lat=60.01, lon=10), **places)
+    assert broken(state, "A 6 estimated, B 16-18, C 28", now=4) == set()
+    assert broken(state, "A 6.1 estimated, B 17-19, C 29", now=4) == {"basis"}
+
+
+def test_a_waiver_excuses_only_the_forbidden_move_that_leaves_its_place():
+    state = alone(departed("U", "A", 0), B={"forbidden": (ForbiddenMove("1", "C", way="out"),)})
+    assert broken(state, (STOPPING, {"waived": frozenset({2}), **WARNED}), now=1) == set()
+    assert broken(state, (STOPPING, {"waived": frozenset({1}), **WARNED}), now=1) == {"forbidden-move"}
+
+
+def test_a_train_cut_to_its_last_station_enters_there_with_its_delay():
+    shorter = ExtraTrain(train="U", time=at(-1), calls=(Call("A", None, at(0)), Call("B", at(10), None)))
+    live = Live(alone(B={"entry_without_waiting": True}).railway)
+    assert times(live.replan(-1, delayed("U", 5), cancel(starts_at=1), shorter), "U")["B"] == (15, None)
 
 
 def test_a_train_stays_on_its_reported_track():

@@ -79,7 +79,9 @@ def test_the_limit_is_on_the_uncompressed_size(tmp_path, monkeypatch):
         read(tmp_path, gzip.compress(b" " * 2**21))
 
 
-@pytest.mark.parametrize(("category", "stop"), [("Commuter", "passenger"), ("Cargo", "operational")])
+@pytest.mark.parametrize(
+    ("category", "stop"), [("Commuter", "passenger"), (" COMMUTER ", "passenger"), ("Cargo", "operational")]
+)
 def test_a_commercial_stop_is_for_passengers_only_on_a_passenger_train(tmp_path, category, stop):
     [record] = read(tmp_path, digitraffic(1, "A 0, B 10-12, C 20", trainCategory=category))
     assert {visit.stop for visit in record.visits} == {stop}

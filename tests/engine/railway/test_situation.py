@@ -233,6 +233,14 @@ def test_what_is_long_over_is_forgotten():
     assert [event.id for event in state.events()] == ["slide"]
 
 
+def test_a_hold_is_remembered_for_as_long_as_it_lasts():
+    state = situation(RAILWAY, Hold(id="h", train="U", time=at(-1), station="A", until=at(20 * 60)))
+    state.forget(at(19 * 60))
+    assert [order.id for order in state.orders] == ["h"]
+    state.forget(at(33 * 60))
+    assert not state.orders
+
+
 def test_on_another_railway_what_does_not_fit_is_named():
     state = situation(RAILWAY, delayed("U", 5), delayed("V", 5))
     moved, [(event, reason)] = state.moved_to(build(RAILWAY.network, RAILWAY.trains[0]))

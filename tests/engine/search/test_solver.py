@@ -199,3 +199,16 @@ def test_real_problems_reach_their_best_known_values(name):
     result = solve(case, stop, on_progress=lambda step: step.cost[0] <= best and reached.set())
     assert_sound(case, result)
     assert result.cost == (best,)
+
+
+@pytest.mark.parametrize(
+    ("objectives", "message"),
+    [
+        ((), "one to three objectives, not 0"),
+        ((Objective(),) * 4, "one to three objectives, not 4"),
+        ((Objective(), Objective(aggregate="max")), "first objective may be a maximum"),
+    ],
+)
+def test_objectives_that_search_cannot_rank_are_refused(objectives, message):
+    with pytest.raises(InputError, match=message):
+        solve(replace(busy(2), objectives=objectives), MaxIterations(1))
