@@ -38,11 +38,12 @@ class Control:
 class ClosedLoop:
     def __init__(self, day: Day, disturbances: Disturbances, control: Control) -> None:
         self._control = control
-        self._planner = Planner(replace(control.options, workers=1))
+        # These trains report their positions, whatever the railway's own feed does.
+        self._planner = Planner(replace(control.options, workers=1, silent_trains="hold"))
         self._situation = Situation(day.railway, day.start)
         self._reports = Reports()
         track = Track(day.railway)
-        self._orders = PublishedOrders(track)
+        self._orders = PublishedOrders(track, control.options.freeze_s)
         self.traffic = day.traffic(track, self._orders, disturbances, self._on_event)
         for train in self.traffic.trains.values():
             self._reports.of_start(train)

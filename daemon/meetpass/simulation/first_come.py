@@ -50,6 +50,9 @@ class FirstCome:
             return product(spots)
         return ((track, line) for track in spots for line in route[1][track])
 
+    def not_before(self, train: RunningTrain) -> int:
+        return 0
+
     def permits(self, train: RunningTrain, way: Way) -> bool:
         state = self._present()
         for place, spot in enumerate(way, len(train.times)):

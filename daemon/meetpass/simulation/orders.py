@@ -1,4 +1,4 @@
-"""Dispatching by a published plan: its tracks, and its order of trains on each. Its times bind no one."""
+"""Dispatching by a published plan: its tracks, and its order of trains on each. Its times bind hardly anyone."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -21,12 +21,17 @@ class Turn(NamedTuple):
 
 
 class PublishedOrders:
-    """A train takes its planned spot once all the trains that are planned before it there have done so."""
+    """A train takes its planned spot once all the trains that are planned before it there have done so.
+
+    A live plan is firm only `freeze_s` ahead. Given that, a train leaves a stop before its timetable
+    only once its departure is firm.
+    """
 
     early_running = True
 
-    def __init__(self, track: Track) -> None:
+    def __init__(self, track: Track, freeze_s: int | None = None) -> None:
         self._track = track
+        self._freeze_s = freeze_s
         self._turns: dict[RunningTrain, dict[int, tuple[Spot, Turn]]] = {}
         self._queues: dict[Spot, dict[tuple[RunningTrain, int], Turn]] = {}
         self._dropped: dict[RunningTrain, frozenset[str]] = {}
@@ -62,6 +67,12 @@ class PublishedOrders:
                 return ()
             way.append(turns[place][0])
         return (tuple(way),)
+
+    def not_before(self, train: RunningTrain) -> int:
+        planned = self._turns.get(train, {}).get(len(train.times))
+        if self._freeze_s is None or planned is None or train.place % 2 or train.call.stop != "operational":
+            return 0
+        return min(train.call.last, planned[1].enters - self._freeze_s)
 
     def permits(self, train: RunningTrain, way: Way) -> bool:
         return True

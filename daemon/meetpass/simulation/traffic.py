@@ -70,8 +70,9 @@ class Traffic:
     def due(self, train: RunningTrain, dwell_s: int) -> int:
         """When a train that has just arrived may leave after such a dwell."""
         call = train.call
-        keeps_time = call.stop == "passenger" or train.place == 0 or call is train.run.calls[-1]
-        keeps_time |= call.stop == "operational" and not self._dispatcher.early_running
+        keeps_time = call.stop == "passenger" or train.place == 0
+        if call.stop == "operational":
+            keeps_time |= call is train.run.calls[-1] or not self._dispatcher.early_running
         return max(train.times[-1] + dwell_s, (call.departure or 0) if keeps_time else 0)
 
     def _move_all_that_can(self) -> None:
@@ -94,7 +95,7 @@ class Traffic:
         if train.place > 0 and train.place % 2 and train.block < train.spots[-1].capacity - 1:
             return self._try_next_block(train)
         released = self._links.released_at(train)
-        if released is None or released > self.now:
+        if released is None or (released := max(released, self._dispatcher.not_before(train))) > self.now:
             return released
         retries = []
         for way in self._dispatcher.ways(train):

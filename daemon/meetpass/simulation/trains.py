@@ -84,6 +84,9 @@ class Dispatcher(Protocol):
     def ways(self, train: RunningTrain) -> Iterable[Way]:
         """The ways for the train's next move, the best first."""
 
+    def not_before(self, train: RunningTrain) -> int:
+        """The earliest that the train is let make its next move."""
+
     def permits(self, train: RunningTrain, way: Way) -> bool:
         """Whether the train may take a way that is free."""
 

@@ -129,11 +129,12 @@ def _settle(work: Workspace, keys: list[RunKey]) -> None:
         if effort + size > _MAX_EFFORT and not unlimited:
             room = 0
         paths = task.paths(result.plan or ())
-        if _kept_back(task, paths) or reconsidered(task, paths):
+        if _kept_back(task, paths):
             continue
         if room > 0 and (unlimited or rounds < _MAX_ROUNDS):
             room = _join(work, keys, _might_join(task, paths), room)
-        if len(keys) > len(task.keys) and task.reach_s:
+        # No term is given up on account of a train that can still join and give way.
+        if (len(keys) > len(task.keys) and task.reach_s) or reconsidered(task, paths):
             continue
         clashing = must_join(task, paths)
         if clashing and task.reach_s and (later_s := _latest_slip_s(task, paths)) > reach_s:

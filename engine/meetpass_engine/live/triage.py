@@ -143,10 +143,19 @@ def _sort_out(work: Workspace, run: Run) -> None:
         file_idle(work, facts, None, "cancelled")
     elif outlook.finished:
         file_idle(work, facts, outlook, "finished")
-    elif work.overdue_s(outlook) >= work.options.stale_s:
+    elif _is_stale(work, outlook):
         file_idle(work, facts, outlook, "stale", _silence(work, outlook))
     else:
         work.open[run.key] = outlook
+
+
+def _is_stale(work: Workspace, outlook: Outlook) -> bool:
+    """Reports get lost, so a train that may be at its next stop is awaited until it should have left."""
+    stale_s = work.options.stale_s
+    if work.overdue_s(outlook) < stale_s:
+        return False
+    may_stand_until = max(outlook.floor[event] for event in outlook.events[:3])
+    return work.present(outlook.run.key) >= may_stand_until + stale_s // 4
 
 
 def _silence(work: Workspace, outlook: Outlook) -> str:

@@ -204,7 +204,9 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
             early_s = max(early_s, ahead_s)
         if facts.delay and event in delayed:
             early_s = max(0, -delay_s)
-        if (event % 2 or appears) and outlook.serves(event // 2):
+        # The way on from its last stop is not planned here, so it may hold that track until its time.
+        stays = event == outlook.last and event % 2 and run.calls[-1].stop != "pass" and event not in delayed
+        if stays or ((event % 2 or appears) and outlook.serves(event // 2)):
             early_s = 0
         floor = planned + delay_s if delay_s > 0 and event in delayed else planned - early_s
         if early_s > _OUT_OF_PATH_S and event not in delayed:
