@@ -11,6 +11,7 @@ from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.reports import LATE_START, LONG_STOP, Reports
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain
+from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.railway.events import Delay, Event, Hold, Position
 from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.railway import Railway
@@ -31,7 +32,7 @@ class DemoDay:
         self.start = self._day.runs[0].start - _LEAD_S
         self._disturbances = _with_opening(self._day, draw(self._day.runs, model, str(seed)))
         track = Track(railway)
-        self._orders = PublishedOrders(track)
+        self._orders = PublishedOrders(track, PlanningOptions().freeze_s)
         self._reports = Reports()
         self.traffic = self._day.traffic(track, self._orders, self._disturbances, self._on_event)
         for train in self.traffic.trains.values():

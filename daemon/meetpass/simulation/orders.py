@@ -1,4 +1,4 @@
-"""Dispatching by a published plan: its tracks, and its order of trains on each. Its times bind hardly anyone."""
+"""Dispatching by a published plan: its tracks, and its order of trains on each."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple

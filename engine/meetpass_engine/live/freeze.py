@@ -18,12 +18,13 @@ _Line = tuple[frozenset[str], int | None]
 
 def frozen_events(work: Workspace, outlook: Outlook) -> list[int]:
     calls = work.advice(outlook)
-    if calls is None or not work.options.freeze_s or work.leave(outlook.run.key).thawed:
+    if calls is None or not work.options.freeze_s:
         return []
+    thawed_from = work.leave(outlook.run.key).thawed_from
     return [
         event
         for event, _ in _imminent(work, calls, outlook.events)
-        if outlook.alone[event] <= _thaws_at(work)
+        if event < thawed_from and outlook.alone[event] <= _thaws_at(work)
     ]
 
 
@@ -76,10 +77,12 @@ def frozen_orders(work: Workspace, members: Sequence[Outlook]) -> Iterator[Lag]:
                     yield Lag(leader, leading, key, event, 1)
 
 
-def has_slipped(work: Workspace, graph: Graph, path: Path) -> bool:
+def first_slipped(work: Workspace, graph: Graph, path: Path) -> int | None:
+    """The first frozen event that a path puts off for so long that it thaws."""
     frozen = set(frozen_events(work, graph.outlook))
     steps = ((graph.steps[index], time) for index, time in path[1:]) if frozen else ()
-    return any(step.place in frozen and not step.block and time > _thaws_at(work) for step, time in steps)
+    late = (step.place for step, time in steps if not step.block and time > _thaws_at(work))
+    return min(frozen.intersection(late), default=None)
 
 
 def _thaws_at(work: Workspace) -> int:

@@ -140,7 +140,7 @@ def _ways_out(outlook: Outlook, together: Sequence[Bond], place: int) -> list[Le
     """What may be given up, least first, when a train's own terms leave it no route."""
     # Forbidden moves carry a choice of track on to the next station, and seldom further.
     near = range(max(outlook.place // 2 + 1, place // 2 - 1), place // 2 + 1)
-    ways = [Leave(thawed=True), *track_orders(outlook, near)]
+    ways = [Leave(thawed_from=0), *track_orders(outlook, near)]
     for bond in together:
         if (bond.lag.second_event - 1) // 2 in near:
             ways.append(dropping(bond, "no plan can keep it")[bond.lag.second])

@@ -86,12 +86,13 @@ def _ease(work: Workspace, core: Sequence[RunKey]) -> None:
 
 
 def _thawing(work: Workspace, keys: Sequence[RunKey]) -> Easing:
-    return {key: Leave(thawed=True) for key in keys if frozen_events(work, work.open[key])}
+    return {key: Leave(thawed_from=0) for key in keys if frozen_events(work, work.open[key])}
 
 
 def _easings(work: Workspace, core: Sequence[RunKey]) -> Iterator[Easing]:
     """From the least to the most: the freeze, orders, linking rules, closures, and last the track itself."""
-    yield from ({key: leave} for key, leave in _thawing(work, core).items())
+    frozen = [(key, event) for key in core for event in reversed(frozen_events(work, work.open[key]))]
+    yield from ({key: Leave(thawed_from=event)} for key, event in frozen)
     yield _thawing(work, core)
     task = Task(work, core)
     for key, outlook in zip(core, task.outlooks, strict=True):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from meetpass_engine.live import parts
 from meetpass_engine.live.bonds import drop_if_too_long, is_dropped
 from meetpass_engine.live.commit import blocked_warning, commit, holdings_of, is_blocked
-from meetpass_engine.live.freeze import has_slipped
+from meetpass_engine.live.freeze import first_slipped
 from meetpass_engine.live.member import UnroutableError
 from meetpass_engine.live.reasons import Times, losses
 from meetpass_engine.live.relax import greedy, solve_by_themselves
@@ -76,8 +76,8 @@ def reconsidered(task: Task, paths: Sequence[Path]) -> bool:
         for bond in task.bonds
     ]
     for key, graph, path in zip(task.keys, task.graphs, paths, strict=True):
-        if has_slipped(work, graph, path):
-            lapsed.append(work.allow(key, Leave(thawed=True)))
+        if (event := first_slipped(work, graph, path)) is not None:
+            lapsed.append(work.allow(key, Leave(thawed_from=event)))
     return any(lapsed)
 
 

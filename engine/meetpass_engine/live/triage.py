@@ -19,6 +19,8 @@ from meetpass_engine.translate.holdings import past_holdings
 from meetpass_engine.translate.objectives import score
 from meetpass_engine.translate.outlook import Outlook
 
+_LONG_STOP_S = 900
+
 
 def open_outdated(work: Workspace) -> None:
     keys = sorted(set(_outdated(work, work.base) if work.base else _in_horizon(work)))
@@ -150,12 +152,14 @@ def _sort_out(work: Workspace, run: Run) -> None:
 
 
 def _is_stale(work: Workspace, outlook: Outlook) -> bool:
-    """Reports get lost, so a train that may be at its next stop is awaited until it should have left."""
-    stale_s = work.options.stale_s
-    if work.overdue_s(outlook) < stale_s:
+    """Reports get lost, so a train that may be at a long stop is awaited until it should have left."""
+    if work.overdue_s(outlook) < work.options.stale_s:
         return False
-    may_stand_until = max(outlook.floor[event] for event in outlook.events[:3])
-    return work.present(outlook.run.key) >= may_stand_until + stale_s // 4
+    floor, now = outlook.floor, work.present(outlook.run.key)
+    return not any(
+        event % 2 and floor[event] - floor[event - 1] >= _LONG_STOP_S and now < floor[event] + _LONG_STOP_S
+        for event in outlook.events[1:3]
+    )
 
 
 def _silence(work: Workspace, outlook: Outlook) -> str:

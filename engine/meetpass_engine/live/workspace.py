@@ -33,15 +33,15 @@ class Leave(NamedTuple):
     waived: frozenset[int] = frozenset()
     dropped: frozenset[str] = frozenset()
     warnings: tuple[str, ...] = ()
-    thawed: bool = False
-    """Its imminent tracks and orders may change."""
+    thawed_from: int = NEVER
+    """From this event on, its imminent tracks and orders may change."""
 
     def plus(self, other: "Leave") -> "Leave":
         return Leave(
             self.waived | other.waived,
             self.dropped | other.dropped,
             tuple(dict.fromkeys(self.warnings + other.warnings)),
-            self.thawed or other.thawed,
+            min(self.thawed_from, other.thawed_from),
         )
 
 

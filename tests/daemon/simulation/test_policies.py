@@ -11,15 +11,18 @@ from meetpass.settings import load_settings
 from meetpass.simulation.closed_loop import Control
 from meetpass.simulation.day import Day, Outcome, Steadiness
 from meetpass.simulation.disturbances import Disturbances
+from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.policies import POLICIES, unavoidable_delay_s
 from meetpass.simulation.report import make_report
 from meetpass.simulation.steadiness import note_reversals
 from meetpass.simulation.study import DayResult, Study, run_day
+from meetpass.simulation.track import Track
 from meetpass_engine.errors import InputError
+from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.network import Category
 from tests.support.railway import DATE, at, build, delayed, key, line, situation, train, worked_example
-from tests.support.simulation import DEMO, VALLEY, late_starts
+from tests.support.simulation import DEMO, VALLEY, late_starts, ran
 
 
 def delays_in_minutes(day, disturbances):
@@ -55,6 +58,29 @@ def test_a_day_ends_though_most_reports_are_lost():
     mishaps = {run: one._replace(report_lags_s=lags_s) for run, one in late_starts(day, U=20).mishaps.items()}
     outcome = POLICIES["meetpass"](day, Disturbances(mishaps), Control())
     assert (outcome.deadlocked, outcome.starved_trains, outcome.check_failures) == (False, 0, [])
+
+
+def test_simulated_trains_are_never_presumed_to_follow_the_plan():
+    # U takes three times as long over A-B, which only its silence tells.
+    day = Day(worked_example(), DATE)
+    mishaps = dict(late_starts(day).mishaps)
+    mishaps[key("U")] = mishaps[key("U")]._replace(run_s=(0, 1800, 600, 600, 600))
+    hold, run = (
+        POLICIES["meetpass"](day, Disturbances(mishaps), Control(PlanningOptions(silent_trains=silent)))
+        for silent in ("hold", "run")
+    )
+    assert run == hold and not run.deadlocked
+
+
+@pytest.mark.parametrize(("freeze_s", "leaves"), [(None, 10), (120, 48)])
+def test_under_a_live_plan_a_train_leaves_a_stop_early_only_once_that_is_firm(freeze_s, leaves):
+    day = Day(build(line("A B C"), train("F", "A 0, B 10-50 operational, C 60")), DATE)
+    track = Track(day.railway)
+    orders = PublishedOrders(track, freeze_s)
+    traffic = day.traffic(track, orders, late_starts(day))
+    orders.follow(Planner().replan(situation(day.railway), at(-5)), traffic.trains)
+    traffic.advance(at(100))
+    assert ran(traffic, "F")["B"] == (10, leaves)
 
 
 def test_a_moved_meet_is_one_reversal_and_is_avoidable_only_inside_the_freeze_and_without_cause():

@@ -168,6 +168,19 @@ class TestThePastIsFixed:
         assert times(stale, "V")["B"] == (None, 50)
         assert live.replan(42, arrived("U", "B", 42)).trains[U].status == "running"
 
+    def test_a_train_that_may_be_at_a_long_stop_is_not_stale_before_it_should_have_left(self):
+        live = Live(build(line("A B C"), train("U", "A 0, B 10-120, C 130")))
+        live.replan(0, departed("U", "A", 0))
+        assert times(live.replan(119), "U")["B"] == (119, 120)
+        assert [live.replan(minute).trains[U].status for minute in (134, 135)] == ["running", "stale"]
+
+    @pytest.mark.parametrize(("last_call", "v_leaves"), [("C 60-90 operational", 90), ("C 60 pass", 45)])
+    def test_an_early_train_holds_its_last_stop_until_its_time(self, last_call, v_leaves):
+        freight = train("F", f"A 0 operational, B 10-50 operational, {last_call}")
+        live = Live(build(line("A B C", C={"tracks": 1}), freight, train("V", "C 45, B 55")))
+        early = departed("F", "A", 0), departed("F", "B", 10), arrived("F", "C", 20)
+        assert times(live.replan(30, *early), "V")["C"] == (None, v_leaves)
+
     def test_a_silent_train_can_be_taken_to_follow_the_plan(self):
         revision = Live(EXAMPLE, silent_trains="run").replan(15)
         assert revision.trains[U].calls[1].departure_basis == "estimated"
@@ -221,6 +234,29 @@ class TestThePastIsFixed:
         track = live.first.trains[U].calls[1].track
         assert live.settle(-1, delayed("U", 1)).trains[U].calls[1].track == track
         assert live.replan(-1, closed("B", 0, None, track)).trains[U].calls[1].track != track
+
+    def test_a_departure_that_slips_does_not_thaw_the_arrival_before_it(self):
+        # U is about to reach B, on track 2 as V has track 1. Once V is cancelled, it would rather have that.
+        network = line("A B C", BC={"tracks": 2})
+        u, v = train("U", "A 0, B 10-11 track=1, C 21"), train("V", "C 0, B 5-30 track=1", weight=9)
+        live = Live(build(network, u, v), min_gain_s=0)
+        live.replan(0, FixTrack(id="v", train="V", time=at(-1), station="B", track="1"))
+        assert live.replan(9, departed("U", "A", 0)).trains[U].calls[1].track == "2"
+        revision = live.replan(9.5, closed("B-C", 10, 40), Cancellation(train="V", time=at(9)))
+        assert (revision.trains[U].calls[1].track, times(revision, "U")["B"]) == ("2", (10, 40))
+
+    def test_a_track_is_not_thawed_for_a_train_that_can_give_way(self):
+        # V leaves track 1 at A a minute later than U is to take it. U can wait, if W does too.
+        # Otherwise it would have to follow W, at 50.
+        railway = build(
+            line("A B", A={"tracks": 3}),
+            train("V", "B 0, A 10-11 track=1 dwell=1"),
+            train("U", "A 11-13 track=1 dwell=2, B 23", weight=9),
+            train("W", "A 23, B 50"),
+        )
+        live = Live(railway, now=9.5, since=9.5)
+        revision = live.replan(11)
+        assert (revision.trains[U].calls[0].track, times(revision, "U")["A"]) == ("1", (12, 14))
 
     def test_after_a_restart_the_published_order_is_kept(self):
         live = Live(EXAMPLE, keep_order=True)
