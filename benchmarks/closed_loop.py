@@ -1,9 +1,10 @@
-"""Thirty disturbed days on each of three railways, under every dispatching policy.
+"""Thirty disturbed days on each of six railways, under every dispatching policy.
 
     python -m benchmarks.closed_loop [--quick] [--runs N] [--seed N] [--only NAME]
 
 Nothing here is timed, so it needs no quiet machine. Each railway's report and plot go to
-benchmarks/out/closed-loop/. docs/simulation.md describes the method.
+benchmarks/out/closed-loop/. docs/simulation.md describes the method. The exit status is 1 after a deadlock, a
+failed check, a starved train or an avoidable reversal under `meetpass`.
 """
 
 import argparse
@@ -12,12 +13,18 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterable
+from functools import partial
 
 from benchmarks._railways import OUT, finland, gjovikbanen
 from meetpass.demo.settings import demo_config
 from meetpass.simulation.report import Report, table
 
-RAILWAYS = {"demo": demo_config, "gjovikbanen": gjovikbanen, "KUO-ILM": lambda: finland("KUO", "ILM")}
+CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
+RAILWAYS = {
+    "demo": demo_config,
+    "gjovikbanen": gjovikbanen,
+    **{name: partial(finland, *name.split("-")) for name in CORRIDORS},
+}
 HORIZON_S = 7200
 TARGETS = {"first-come": 0.25, "keep-order": 0.40}
 MUST_BE_NONE = ("deadlocks", "check_failures", "starved_trains", "avoidable_reversals")
@@ -78,6 +85,8 @@ def main() -> None:
         print(f"**{name}**: {report['trains']} trains, {runs} days; {floor} minutes a day are unavoidable.\n")
         print(markdown(table(report)), end="\n\n")
     print(markdown(against_targets(reports)))
+    own = (report["policies"]["meetpass"] for report in reports.values())
+    sys.exit(any(figures[field] for figures in own for field in MUST_BE_NONE))
 
 
 if __name__ == "__main__":

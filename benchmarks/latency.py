@@ -44,6 +44,8 @@ class Result:
     """To the delayed train itself."""
     unanswered: int = 0
     """Delays that no revision showed in time. They count as infinite latencies."""
+    start_s: float = 0
+    """From starting the process until the first plan is all published."""
     trains: int = 0
     check_failures: int = 0
     peak_rss_bytes: int = 0
@@ -89,6 +91,7 @@ class _Trial:
         self._result = Result()
 
     async def run(self, daemon: Daemon, delays: int) -> Result:
+        began = time.monotonic()
         await daemon.logged("plan made")
         await self._client.last("status", lambda status: status["state"] == "online")
         beat = self._client.latest["status"]
@@ -96,6 +99,7 @@ class _Trial:
         # The first publication of every train is part of starting up.
         while await daemon.metric("meetpass_outbox_messages"):  # noqa: ASYNC110
             await asyncio.sleep(0.2)
+        self._result.start_s = time.monotonic() - began
         standing: deque[Delay] = deque()
         for _ in range(delays):
             await self._let_time_pass()

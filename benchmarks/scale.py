@@ -1,6 +1,6 @@
 """Latency and memory on the whole Finnish network, and on ten joined copies of it.
 
-    python -m benchmarks.scale [--quick] [--copies N] [--delays N]
+    python -m benchmarks.scale [--quick] [--copies N] [--delays N] [--report-lag S]
 
 Each copy has its own stations and trains. A single line joins the busiest station of each copy to that of the
 next, with a train each way every hour, so all trains are on one connected railway. Delays go to the trains of
@@ -80,9 +80,11 @@ def write_config(railway: Railway, folder: Path) -> Path:
 
 
 def row(name: str, railway: Railway, result: Result) -> str:
-    latencies = (f"{1000 * percentile(result.latencies_s, share):.0f} ms" for share in (0.5, 0.9, 0.99))
+    latencies = (f"{1000 * percentile(result.latencies_s, share):.0f} ms" for share in (0.5, 0.9, 0.99, 1))
     cells = (name, len(railway.network.stations), result.trains, *latencies)
-    return f"| {' | '.join(map(str, cells))} | {result.peak_rss_bytes / 1e6:.0f} MB |"
+    return (
+        f"| {' | '.join(map(str, cells))} | {result.peak_rss_bytes / 1e6:.0f} MB | {result.start_s:.0f} s |"
+    )
 
 
 def verdicts(one: Result, many: Result, copies: int) -> Iterator[tuple[str, bool]]:
@@ -101,7 +103,8 @@ def verdicts(one: Result, many: Result, copies: int) -> Iterator[tuple[str, bool
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--copies", type=int, default=10)
-    parser.add_argument("--delays", type=int, default=200)
+    parser.add_argument("--delays", type=int, default=500)
+    parser.add_argument("--report-lag", type=float, default=0, metavar="S")
     parser.add_argument("--quick", action="store_true", help="the demo line, 2 copies and 5 delays")
     options = parser.parse_args()
     config, copies, delays = (DEMO, 2, 5) if options.quick else (finland(), options.copies, options.delays)
@@ -109,10 +112,12 @@ def main() -> None:
     large = joined_copies(railway, copies)
     at, trains = busiest_moment(railway), list(railway.by_id)
     configs = config, write_config(large, OUT / "railways" / "copies")
-    one, many = (measure(path, at, delays=delays, trains=trains) for path in configs)
+    one, many = (
+        measure(path, at, delays=delays, trains=trains, report_lag_s=options.report_lag) for path in configs
+    )
     print(f"From a delay's publication to the first revised train, over {delays} delays each.\n")
-    print("| Railway | Stations | Trains in the plan | Median | p90 | p99 | Peak memory |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| Railway | Stations | Trains in the plan | Median | p90 | p99 | Longest | Peak memory | Start |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")
     print(
         row(config.parent.name.capitalize(), railway, one),
         row(f"{copies} joined copies", large, many),

@@ -128,7 +128,7 @@ def _entry(
     next_at = event_time(calls, outlook.events[0]) or NEVER
     return Entry(
         train,
-        work.present(key),
+        work.time_for(key),
         review_at=min(next_at, work.now + UNFORESEEN_S // 8) if blocked else next_at,
         next_at=next_at,
         place=outlook.place,

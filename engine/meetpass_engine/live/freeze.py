@@ -86,13 +86,13 @@ def first_slipped(work: Workspace, graph: Graph, path: Path) -> int | None:
 
 
 def _thaws_at(work: Workspace) -> int:
-    return work.now + 2 * work.options.freeze_s
+    return work.present + 2 * work.options.freeze_s
 
 
 def _imminent(work: Workspace, calls: Calls, events: range) -> Iterator[tuple[int, int]]:
     for event in events:
         time = event_time(calls, event)
-        if time is None or time > work.now + work.options.freeze_s:
+        if time is None or time > work.present + work.options.freeze_s:
             return
         yield event, time
 

@@ -134,7 +134,8 @@ class Planner:
         work = self._caught_up(step, False)
         overtaken = bool(work.touched)
         if overtaken:
-            earlier, work = work, Workspace(work.situation, work.now, self.options, revision_of(work).board)
+            earlier, board = work, revision_of(work).board
+            work = Workspace(step.situation, step.now, self.options, board, present=step.present)
         if stop:
             work.pause = partial(_unless_stopped, stop)
         repaired = Refinement(work, self.options.min_gain_s)
@@ -196,7 +197,8 @@ class Planner:
             board,
             afresh=afresh,
             recalled=self._recalled,
-            ahead=dict.fromkeys(step.ahead, step.present),
+            present=step.present,
+            ahead=step.ahead,
         )
         with work.timing("quick"):
             open_outdated(work)

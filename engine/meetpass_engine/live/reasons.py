@@ -62,7 +62,7 @@ class Times:
 def losses(work: Workspace, graph: Graph, path: Path, bonds: Sequence[Bond], times: Times) -> Iterator[Loss]:
     """Each event that comes later than the one before it and the train's own bounds require."""
     outlook, last, ready = graph.outlook, 0, work.now
-    present = work.present(outlook.run.key)
+    present = work.time_for(outlook.run.key)
     for position in range(1, len(path)):
         index, time = path[position]
         step, before = graph.steps[index], graph.steps[path[position - 1][0]]

@@ -139,7 +139,7 @@ def _sort_out(work: Workspace, run: Run) -> None:
     facts = work.situation.facts_of(run)
     outlook = work.outlook(run) if facts.span else None
     start = min(run.start, outlook.alone[outlook.first]) if outlook else run.start
-    if start > work.present(run.key) + work.options.horizon_s and not (outlook and outlook.started):
+    if start > work.time_for(run.key) + work.options.horizon_s and not (outlook and outlook.started):
         work.pending[run.key] = start
     elif outlook is None:
         file_idle(work, facts, None, "cancelled")
@@ -155,7 +155,7 @@ def _is_stale(work: Workspace, outlook: Outlook) -> bool:
     """Reports get lost, so a train that may be at a long stop is awaited until it should have left."""
     if work.overdue_s(outlook) < work.options.stale_s:
         return False
-    floor, now = outlook.floor, work.present(outlook.run.key)
+    floor, now = outlook.floor, work.time_for(outlook.run.key)
     return not any(
         event % 2 and floor[event] - floor[event - 1] >= _LONG_STOP_S and now < floor[event] + _LONG_STOP_S
         for event in outlook.events[1:3]

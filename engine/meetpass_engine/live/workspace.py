@@ -57,7 +57,8 @@ class Workspace:
         *,
         afresh: bool = False,
         recalled: Mapping[RunKey, Calls] | None = None,
-        ahead: Mapping[RunKey, int] | None = None,
+        present: int = 0,
+        ahead: frozenset[RunKey] = frozenset(),
     ) -> None:
         self.situation, self.now, self.options, self.board = situation, now, options, board
         self.network = situation.railway.network
@@ -69,8 +70,10 @@ class Workspace:
         """The board whose entries stand unless they are opened."""
         self.before: Mapping[RunKey, Entry] = board.entries if board else {}
         self.recalled = recalled or {}
-        self.ahead = ahead or {}
-        """Trains to plan anew, each for a present that is later than `now`."""
+        self.present = max(now, present)
+        """A backlog can keep `now`, the plan's own time, behind this."""
+        self.ahead = ahead
+        """Trains to plan anew for the present."""
         self.entries: dict[RunKey, Entry] = self.base.entries.copy() if self.base else {}
         self.occupancy = self.base.occupancy.copy() if self.base else Occupancy(self.layout.longest_gap_s)
         self.pending: dict[RunKey, int] = dict(self.base.pending) if self.base else {}
@@ -89,7 +92,7 @@ class Workspace:
 
     def outlook(self, run: Run) -> Outlook:
         if run.key not in self._outlooks:
-            calls, frozen_until = self.published(run) or (), self.now + self.options.freeze_s
+            calls, frozen_until = self.published(run) or (), self.present + self.options.freeze_s
             cleared = {
                 2 * index + 1: call.departure
                 for index, call in enumerate(calls)
@@ -98,14 +101,14 @@ class Workspace:
             followed = calls if self.options.silent_trains == "run" else None
             facts = self.situation.facts_of(run)
             self._outlooks[run.key] = look_ahead(
-                self.network, facts, self.now, self.situation.since, followed, cleared, self.present(run.key)
+                self.network, facts, self.now, self.situation.since, followed, cleared, self.time_for(run.key)
             )
         return self._outlooks[run.key]
 
-    def present(self, key: RunKey) -> int:
-        """The time for which a train is planned. A backlog can keep `now` behind that."""
+    def time_for(self, key: RunKey) -> int:
+        """None of the train's events is forecast before this."""
         entry = self.base.entries.get(key) if self.base else None
-        return self.ahead.get(key) or max(self.now, entry.planned_at if entry else 0)
+        return self.present if key in self.ahead else max(self.now, entry.planned_at if entry else 0)
 
     def published(self, run: Run) -> Calls | None:
         """The train's calls as last published, unless its route has changed since."""
@@ -196,7 +199,7 @@ class Workspace:
 
     def overdue_s(self, outlook: Outlook) -> int:
         """A train is overdue only while the plan has it moving: one that was told to wait is not silent."""
-        heard_at, now = outlook.facts.heard_at, self.present(outlook.run.key)
+        heard_at, now = outlook.facts.heard_at, self.time_for(outlook.run.key)
         old = self.before.get(outlook.run.key)
         if (
             old is None
