@@ -59,7 +59,9 @@ def must_join(task: Task, paths: Sequence[Path]) -> list[RunKey]:
         if lag.second in task.keys:
             continue
         first_at, second_at = times.of(lag.first, lag.first_event), times.of(lag.second, lag.second_event)
-        broken = first_at is not None and second_at is not None and first_at + lag.lag_s > second_at
+        # Under a mutual connection, a train also stands for the lag after its own arrival.
+        came = (first_at, times.of(lag.second, lag.second_event - 1) if bond.mutual else None)
+        broken = second_at is not None and any(at is not None and at + lag.lag_s > second_at for at in came)
         dropped = is_dropped(work, bond)
         if (broken and not dropped) or (
             bond.mutual and dropped != (bond.id in work.leave(lag.first).dropped)

@@ -17,7 +17,8 @@ FAR_S = 12 * DAY_S
 parks the trapped ones out of the way, with no rule of its own."""
 UNFORESEEN_S = 8 * DAY_S
 """A time this far off comes of an endless closure, and is not published."""
-_DAILY_AHEAD = 8
+_DAILY_AHEAD = FAR_S // DAY_S + 2
+"""In days. A blocked train could otherwise be parked on a line that closes every day."""
 
 
 class Closed(NamedTuple):

@@ -6,7 +6,7 @@ MEETPASS_RANDOM_DAYS=5000 makes a long run.
 import os
 import random
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from meetpass_engine.live.planner import plan_once
@@ -26,6 +26,8 @@ def test_every_live_plan_is_lawful(seed):
 
 
 @given(seeds)
+@example(1757)
+@example(1781)
 @settings(max_examples=DAYS // 2)
 def test_every_plan_is_lawful_when_a_railway_is_treated_as_a_large_one(seed):
     with as_if_large():
