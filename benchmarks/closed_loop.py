@@ -53,6 +53,7 @@ def against_targets(reports: dict[str, Report]) -> Iterable[list[str]]:
     own = [report["policies"]["meetpass"] for report in reports.values()]
     for field in MUST_BE_NONE:
         yield [field.replace("_", " ").capitalize(), "0", *(str(figures[field]) for figures in own)]
+    yield ["Enquiries after a stale train", "", *(str(figures["enquiries"]) for figures in own)]
     for baseline, target in TARGETS.items():
         cells = [saving(report, baseline, target) for report in reports.values()]
         yield [f"Weighted delay below {baseline}", f"{target:.0%}", *cells]

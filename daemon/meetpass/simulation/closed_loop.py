@@ -52,7 +52,7 @@ class ClosedLoop:
         self._published: Revision | None = None
         self._refined: tuple[int, Candidate] | None = None
         self._next_look = self._next_plan = self._moved_at = day.start
-        self._searched_at = self._revisions = 0
+        self._searched_at = self._revisions = self._enquiries = 0
         self._failures: list[str] = []
         self._steadiness = Steadiness()
 
@@ -70,6 +70,7 @@ class ClosedLoop:
         return replace(
             outcome_of(self.traffic),
             revisions=self._revisions,
+            enquiries=self._enquiries,
             check_failures=self._failures,
             steadiness=self._steadiness,
         )
@@ -122,6 +123,11 @@ class ClosedLoop:
         self._revisions += 1
         self._orders.follow(revision, self.traffic.trains)
         self.traffic.wake()
+        for train in self.traffic.unfinished:
+            # A stale train has no plan, so it would stand for ever if no one acted on the warning.
+            if train.run.key in revision.changed and revision.trains[train.run.key].status == "stale":
+                self._reports.of_enquiry(train, self.traffic.now)
+                self._enquiries += 1
 
     def _matters(self, event: Event) -> bool:
         if not isinstance(event, Position) or event.date is None or event.call is None or not self._published:

@@ -87,6 +87,8 @@ class Outcome:
     starved_trains: int
     longest_wait_s: int
     revisions: int = 0
+    enquiries: int = 0
+    """Times that a train went stale, and its driver was asked where it was."""
     check_failures: list[str] = field(default_factory=list)
     steadiness: Steadiness = field(default_factory=Steadiness)
 

@@ -89,6 +89,7 @@ def _running(days: Sequence[Outcome], delays_s: _Floats) -> Report:
         "deadlocks": sum(day.deadlocked for day in days),
         "starved_trains": sum(day.starved_trains for day in days),
         "longest_wait_s": max(day.longest_wait_s for day in days),
+        "enquiries": sum(day.enquiries for day in days),
         "check_failures": sum(len(day.check_failures) for day in days),
     }
 
@@ -119,6 +120,7 @@ def _findings(days: Sequence[Outcome]) -> list[str]:
     findings = []
     for number, day in enumerate(days, 1):
         texts = ["deadlock"] if day.deadlocked else []
+        texts += [f"{day.enquiries} enquiries after stale trains"] if day.enquiries else []
         texts += [f"failed check: {text}" for text in day.check_failures[:1]]
         texts += [f"avoidable reversal at {text}" for text in day.steadiness.avoidable]
         findings += [f"day {number}: {text}" for text in texts]

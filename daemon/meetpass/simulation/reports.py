@@ -37,7 +37,7 @@ class Reports:
 
     def of_event(self, traffic: Traffic, train: RunningTrain, event: int) -> None:
         """A stop that proves long is told from when the train would have been ready if all had gone well."""
-        self._of_position(train, event)
+        self._of_position(train, event, train.mishaps.report_lags_s[event])
         if event % 2 == 0 and 0 < event == train.place:
             due = traffic.due(train, train.call.min_dwell_s)
             self._of_fault(train, event // 2, due, train.ready, LONG_STOP)
@@ -47,8 +47,26 @@ class Reports:
         for time, estimate in _estimates(start, end, factor):
             self._send(time, Closure(id=name, time=time, place=place, start=start, end=estimate))
 
-    def _of_position(self, train: RunningTrain, event: int) -> None:
-        call, lag_s = train.run.calls[event // 2], train.mishaps.report_lags_s[event]
+    def of_enquiry(self, train: RunningTrain, now: int) -> None:
+        """The driver's answer: the train's last event, and that it has got no further."""
+        if train.times:
+            self._of_position(train, train.place, now - train.times[-1])
+        key, index = train.run.key, len(train.times) // 2
+        late_s = max(0, now - train.call.last)
+        self._send(
+            now,
+            Delay(
+                train=key.train,
+                date=key.date,
+                time=now,
+                delay_s=late_s,
+                station=train.call.station,
+                call=index,
+            ),
+        )
+
+    def _of_position(self, train: RunningTrain, event: int, lag_s: int | None) -> None:
+        call = train.run.calls[event // 2]
         if lag_s is None or (call.departure if event % 2 else call.arrival) is None:
             return
         position = Position(

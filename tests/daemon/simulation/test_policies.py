@@ -60,6 +60,17 @@ def test_a_day_ends_though_most_reports_are_lost():
     assert (outcome.deadlocked, outcome.starved_trains, outcome.check_failures) == (False, 0, [])
 
 
+def test_trains_that_lost_reports_have_put_in_the_wrong_order_stand_until_they_are_stale():
+    # U is in B's only track, unknown to the planner, which hears of W going first and has U follow it.
+    network = line("A B C", B={"tracks": 1})
+    day = Day(build(network, train("U", "A 0, B 5-10, C 15"), train("W", "A 6, B 11, C 20")), DATE)
+    mishaps = dict(late_starts(day).mishaps)
+    mishaps[key("U")] = mishaps[key("U")]._replace(report_lags_s=(0, None, None, 0, 0, 0))
+    outcome = POLICIES["meetpass"](day, Disturbances(mishaps), Control())
+    assert (outcome.deadlocked, outcome.starved_trains) == (False, 0)
+    assert outcome.enquiries > 0 and 3000 < outcome.longest_wait_s < 4000
+
+
 def test_simulated_trains_are_never_presumed_to_follow_the_plan():
     # U takes three times as long over A-B, which only its silence tells.
     day = Day(worked_example(), DATE)
