@@ -13,6 +13,7 @@ from meetpass_engine.translate.holdings import Holding, Occupancy
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.notices import Notices
 from meetpass_engine.translate.objectives import Score
+from meetpass_engine.translate.outlook import Inference
 
 _Value = TypeVar("_Value")
 
@@ -33,6 +34,7 @@ class Entry:
     """The block that it was in when it was planned, if it is on a section."""
     holdings: tuple[Holding, ...] = ()
     score: Score | None = None
+    inferences: tuple[Inference, ...] = ()
     heard_at: int | None = None
     overdue_s: int = 0
     """For how long since then it has been due to move and has stayed silent."""

@@ -136,6 +136,7 @@ def _entry(
         block=graph.steps[0].block,
         holdings=tuple(holdings),
         score=score(outlook, calls, longest_stay_s(graph, path, work.now) if waits else 0),
+        inferences=outlook.inferences,
         heard_at=outlook.facts.heard_at,
         overdue_s=work.overdue_s(outlook),
         awaits=frozenset(awaits),
@@ -146,7 +147,8 @@ def _entry(
 
 
 def _doubts(work: Workspace, outlook: Outlook) -> Iterator[str]:
-    """Reports that were accepted though they cannot be right."""
+    """Reports that were accepted though they cannot be right, or that seem to be missing."""
+    yield from (inference.warning for inference in outlook.inferences[-1:])
     facts, train = outlook.facts, outlook.run.key.train
     for (_, one), (_, other) in pairwise(facts.reported.items()):
         if other.time < one.time:

@@ -25,6 +25,13 @@ class Placement(NamedTuple):
     """Set where there is no room, so that the place has to be waived."""
 
 
+class Placed(NamedTuple):
+    occupant: Occupant
+    placement: Placement
+    rivals: Sequence[Occupant] = ()
+    """Where there is no room: those that have taken it."""
+
+
 def location_of(network: Network, outlook: Outlook) -> Station | Section | None:
     if not outlook.started or outlook.finished:
         return None
@@ -44,7 +51,7 @@ def published_block(call: RevisedCall, now: int) -> int:
 
 def place_all(
     network: Network, location: Station | Section, occupants: Sequence[Occupant], now: int
-) -> Iterator[tuple[Occupant, Placement]]:
+) -> Iterator[Placed]:
     by_entry = sorted(
         occupants, key=lambda one: (one.outlook.past[one.outlook.place].time, one.outlook.run.key)
     )
@@ -53,9 +60,7 @@ def place_all(
     return _on_section(location, by_entry, now)
 
 
-def _at_station(
-    network: Network, station: Station, occupants: Sequence[Occupant]
-) -> Iterator[tuple[Occupant, Placement]]:
+def _at_station(network: Network, station: Station, occupants: Sequence[Occupant]) -> Iterator[Placed]:
     def reported(one: Occupant) -> str | None:
         return reported_track(network, one.outlook.facts, one.outlook.place // 2)
 
@@ -65,17 +70,18 @@ def _at_station(
         track = reported(one) or (one.published.track if one.published else None)
         if track is not None and track not in taken and any(track == known.id for known in station.tracks):
             taken[track] = one
-            yield one, Placement(Stand(track))
+            yield Placed(one, Placement(Stand(track)))
         else:
             unplaced.append(one)
     for one in unplaced:
         choices = [track] if (track := reported(one)) else _tracks_by_merit(network, station, one.outlook)
         if free := next((track for track in choices if track not in taken), None):
             taken[free] = one
-            yield one, Placement(Stand(free))
+            yield Placed(one, Placement(Stand(free)))
         else:
             where = f"on track {track} at {station.id}" if track else f"at {station.id}"
-            yield one, Placement(Stand(choices[0]), _no_room([*(taken[t] for t in choices), one], where))
+            rivals = [taken[track] for track in choices]
+            yield Placed(one, Placement(Stand(choices[0]), _no_room([*rivals, one], where)), rivals)
 
 
 def _tracks_by_merit(network: Network, station: Station, outlook: Outlook) -> list[str]:
@@ -94,9 +100,7 @@ def _tracks_by_merit(network: Network, station: Station, outlook: Outlook) -> li
     return [track.id for track in ranked]
 
 
-def _on_section(
-    section: Section, occupants: Sequence[Occupant], now: int
-) -> Iterator[tuple[Occupant, Placement]]:
+def _on_section(section: Section, occupants: Sequence[Occupant], now: int) -> Iterator[Placed]:
     def origin(one: Occupant) -> str:
         return one.outlook.run.calls[one.outlook.place // 2].station
 
@@ -113,13 +117,13 @@ def _on_section(
         else:
             rivals = [other for line in dict.fromkeys(choices) for other in lines[line]]
             stand = Stand(choices[0], _block_reached(section, one, now))
-            yield one, Placement(stand, _no_room([*rivals, one], f"on {section.name}"))
+            yield Placed(one, Placement(stand, _no_room([*rivals, one], f"on {section.name}")), rivals)
     for line, there in lines.items():
         ahead = section.blocks
         for position, one in enumerate(sorted(there, key=occupants.index)):
             behind = len(there) - 1 - position
             ahead = min(ahead - 1, max(behind, _block_reached(section, one, now)))
-            yield one, Placement(Stand(line, ahead))
+            yield Placed(one, Placement(Stand(line, ahead)))
 
 
 def _block_reached(section: Section, one: Occupant, now: int) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from meetpass_engine.live.board import Board, Entry
 from meetpass_engine.live.bonds import bonds_of
+from meetpass_engine.live.displacement import Visit, displaced, passages
 from meetpass_engine.live.placement import Occupant, location_of, place_all
 from meetpass_engine.live.reasons import cancellation_cause
 from meetpass_engine.live.workspace import Workspace
@@ -23,7 +24,14 @@ _LONG_STOP_S = 900
 
 
 def open_outdated(work: Workspace) -> None:
-    keys = sorted(set(_outdated(work, work.base) if work.base else _in_horizon(work)))
+    keys = more = sorted(set(_outdated(work, work.base) if work.base else _in_horizon(work)))
+    while more:
+        _open(work, more)
+        more = _place(work, keys)
+        keys = keys + more
+
+
+def _open(work: Workspace, keys: list[RunKey]) -> None:
     for key in keys:
         work.take_out(key)
         work.pending.pop(key, None)
@@ -35,7 +43,6 @@ def open_outdated(work: Workspace) -> None:
         if entry.train.status == "finished":
             for key in _kept_waiting_by(work, entry):
                 work.reopen(key)
-    _place(work, keys)
 
 
 def _kept_waiting_by(work: Workspace, entry: Entry) -> list[RunKey]:
@@ -80,6 +87,7 @@ def file_idle(
             if finished
             else (),
             score=score(finished, calls) if finished else None,
+            inferences=outlook.inferences if outlook else (),
             heard_at=facts.heard_at,
             overdue_s=options.stale_s if status == "stale" else 0,
         )
@@ -170,28 +178,42 @@ def _silence(work: Workspace, outlook: Outlook) -> str:
     return f"{train} is stale: it is long overdue and was last heard of at {since}, so it is not planned"
 
 
-def _place(work: Workspace, keys: list[RunKey]) -> None:
-    """Places the trains anew wherever one has come or gone, and opens those that this moves."""
+def _place(work: Workspace, keys: list[RunKey]) -> list[RunKey]:
+    """Places the trains anew wherever one has come or gone, and opens those that this moves.
+
+    Gives those that are now taken to have gone on. They have to be opened again, and all to be placed again.
+    """
     occupants: dict[Station | Section, list[Outlook]] = {}
     for key in keys:
         if work.base and key in work.before and (left := work.before[key].location):
             occupants.setdefault(left, [])
-    for outlook in work.open.values():
+    passed: dict[Station | Section, list[Visit]] = {}
+    for key, outlook in work.open.items():
         if location := location_of(work.network, outlook):
             occupants.setdefault(location, []).append(outlook)
+        for behind, visit in (
+            passages(work.network, outlook, work.before[key].place) if key in work.before else ()
+        ):
+            occupants.setdefault(behind, [])
+            passed.setdefault(behind, []).append(visit)
     for location, there in occupants.items():
         for key in sorted(work.base.digest.occupants.get(location, ())) if work.base else ():
             entry = work.entries.get(key)
             if entry and entry.location and (outlook := work.outlook(entry.train.run)).place == entry.place:
                 there.append(outlook)
+    moved_on = []
     for location, there in occupants.items():
-        for one, placement in place_all(
-            work.network, location, [_occupant(work, outlook) for outlook in there], work.now
-        ):
+        found = list(place_all(work.network, location, [_occupant(work, one) for one in there], work.now))
+        if gone := displaced(location, found, passed.get(location, ()), work.now):
+            work.infer(*gone)
+            moved_on.append(gone[0].run.key)
+            continue
+        for one, placement, _ in found:
             key = one.outlook.run.key
             work.placements[key] = placement
             if key in work.entries and work.standing(work.entries[key]) != placement:
                 work.reopen(key)
+    return moved_on
 
 
 def _occupant(work: Workspace, outlook: Outlook) -> Occupant:

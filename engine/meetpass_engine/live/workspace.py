@@ -19,7 +19,7 @@ from meetpass_engine.translate.graph import Stand
 from meetpass_engine.translate.holdings import Occupancy
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.notices import Notices
-from meetpass_engine.translate.outlook import Outlook, event_time, look_ahead
+from meetpass_engine.translate.outlook import Inference, Outlook, event_time, look_ahead
 
 if TYPE_CHECKING:
     from meetpass_engine.live.member import Member
@@ -89,6 +89,7 @@ class Workspace:
         """Called between the steps of a long translation, so that a caller can hold it up."""
         self.phase_s: dict[str, float] = defaultdict(float)
         self._outlooks: dict[RunKey, Outlook] = {}
+        self._inferences: dict[RunKey, tuple[Inference, ...]] = {}
 
     def outlook(self, run: Run) -> Outlook:
         if run.key not in self._outlooks:
@@ -99,11 +100,26 @@ class Workspace:
                 if call.departure is not None and call.departure <= frozen_until
             }
             followed = calls if self.options.silent_trains == "run" else None
-            facts = self.situation.facts_of(run)
+            facts, old = self.situation.facts_of(run), self.before.get(run.key)
+            inferences = self._inferences.get(run.key, old.inferences if old and old.train.run is run else ())
             self._outlooks[run.key] = look_ahead(
-                self.network, facts, self.now, self.situation.since, followed, cleared, self.time_for(run.key)
+                self.network,
+                facts,
+                self.now,
+                self.situation.since,
+                followed,
+                cleared,
+                self.time_for(run.key),
+                inferences,
             )
         return self._outlooks[run.key]
+
+    def infer(self, outlook: Outlook, warning: str) -> None:
+        """Takes a train's next event to have happened when it was due. The train has to be opened again."""
+        key = outlook.run.key
+        self._inferences[key] = (*outlook.inferences, Inference(outlook.place + 1, outlook.due, warning))
+        del self._outlooks[key]
+        self.open.pop(key, None)
 
     def time_for(self, key: RunKey) -> int:
         """None of the train's events is forecast before this."""

@@ -25,6 +25,14 @@ class Past(NamedTuple):
     basis: Basis
 
 
+class Inference(NamedTuple):
+    """An event that was not reported, but that another train's report implies."""
+
+    event: int
+    time: int
+    warning: str
+
+
 @dataclass(slots=True, eq=False)
 class Outlook:
     facts: RunFacts
@@ -46,6 +54,8 @@ class Outlook:
     """The departures that were published as about to happen, with their times."""
     due: int = 0
     """When the next event could have been, before the clock passed it."""
+    inferences: tuple[Inference, ...] = ()
+    """Those that put it beyond its own reports."""
 
     @property
     def run(self) -> Run:
@@ -103,6 +113,7 @@ def look_ahead(
     followed: Sequence[RevisedCall] | None,
     cleared: Mapping[int, int],
     not_before: int,
+    inferences: Sequence[Inference],
 ) -> Outlook:
     """The outlook of a run that is not cancelled.
 
@@ -125,6 +136,7 @@ def look_ahead(
     elif not outlook.started:
         delay = facts.delay
         _presume(outlook, min(now, presumed_until), min(now, delay.time if delay else 0), ())
+    _infer(outlook, inferences, now)
     if outlook.place == outlook.final_arrival != last and outlook.alone[last] < now:
         # What leaves the area at its last station is seldom reported.
         past[last], outlook.place = Past(outlook.alone[last], "estimated"), last
@@ -216,6 +228,20 @@ def _foresee(outlook: Outlook, now: int = 0) -> None:
         outlook.alone[event] = time = max(time, floor, now, hold.until if hold else now)
         if event < outlook.last:
             time += outlook.min_stay_s(event)
+
+
+def _infer(outlook: Outlook, inferences: Sequence[Inference], now: int) -> None:
+    """Keeps the inferences that the train's own news has neither overtaken nor ruled out."""
+    for inference in inferences:
+        event, time, _ = inference
+        if (
+            outlook.started
+            and event == outlook.place + 1 <= outlook.last
+            and outlook.alone[event] <= time <= now
+        ):
+            outlook.past[event], outlook.place, outlook.share = Past(time, "estimated"), event, None
+            outlook.inferences += (inference,)
+            _foresee(outlook)
 
 
 def _holds(outlook: Outlook) -> dict[int, Hold]:

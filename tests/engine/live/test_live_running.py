@@ -268,6 +268,46 @@ class TestThePastIsFixed:
 
 
 class TestFactsWin:
+    FOLLOWING = build(
+        line("A B C"), train("U", "A 0, B 10-11, C 31"), train("X", "A 12, B 17 pass, C 22", weight=9)
+    )
+
+    def test_a_train_that_was_due_to_leave_is_taken_to_have_made_room_for_the_next(self):
+        live = Live(self.FOLLOWING)
+        revision = live.replan(12, departed("U", "A", 0), departed("X", "A", 12))
+        call = revision.trains[U].calls[1]
+        assert (call.arrival, call.arrival_basis) == (at(10), "estimated")
+        assert warned_of(revision, "U", "X") and not any(one.waived for one in revision.trains.values())
+        later = live.replan(18, departed("X", "B", 17))
+        assert later.trains[U].calls[1].arrival_basis == "estimated"
+
+    @pytest.mark.parametrize(
+        ("news", "arrival"),
+        [(arrived("U", "B", 13), (at(13), "actual")), (delayed("U", 9, "A", time=13), (at(10), "estimated"))],
+    )
+    def test_only_its_own_news_of_that_event_overrules_this(self, news, arrival):
+        live = Live(self.FOLLOWING)
+        live.replan(12, departed("U", "A", 0), departed("X", "A", 12))
+        call = live.replan(13, news).trains[U].calls[1]
+        assert (call.arrival, call.arrival_basis) == arrival
+
+    def test_a_delay_overrules_a_departure_that_was_inferred(self):
+        live = Live(build(line("A B C", B={"tracks": 1}), *self.FOLLOWING.trains))
+        inferred = live.replan(17, arrived("U", "B", 10), arrived("X", "B", 17))
+        assert inferred.trains[U].calls[1].departure_basis == "estimated"
+        assert times(live.replan(17, delayed("U", 20, "B", time=17)), "U")["B"] == (10, 31)
+
+    @pytest.mark.parametrize(("track", "basis"), [("1", "estimated"), ("2", "forecast")])
+    def test_a_train_that_has_run_through_another_s_track_shows_that_it_has_left(self, track, basis):
+        live = Live(self.FOLLOWING)
+        live.replan(12, arrived("U", "B", 10, track="1"), departed("X", "A", 12))
+        revision = live.replan(17, arrived("X", "B", 17, track=track), departed("X", "B", 17))
+        assert revision.trains[U].calls[1].departure_basis == basis
+
+    def test_a_train_that_cannot_have_left_yet_shares_its_place(self):
+        revision = Live(self.FOLLOWING).replan(5, departed("U", "A", 0), departed("X", "A", 5))
+        assert revision.trains[U].calls[1].arrival_basis == "forecast" and revision.trains[key("X")].waived
+
     def test_skipped_reports_are_estimated(self):
         revision = Live(EXAMPLE).replan(21, arrived("U", "C", 21), departed("V", "D", 12))
         calls = revision.trains[U].calls
