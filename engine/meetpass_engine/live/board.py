@@ -34,6 +34,8 @@ class Entry:
     """The block that it was in when it was planned, if it is on a section."""
     holdings: tuple[Holding, ...] = ()
     score: Score | None = None
+    excuses: tuple[str, ...] = ()
+    """Those of its warnings that say what it is let off."""
     inferences: tuple[Inference, ...] = ()
     heard_at: int | None = None
     overdue_s: int = 0

@@ -136,6 +136,7 @@ def _entry(
         block=graph.steps[0].block,
         holdings=tuple(holdings),
         score=score(outlook, calls, longest_stay_s(graph, path, work.now) if waits else 0),
+        excuses=leave.warnings,
         inferences=outlook.inferences,
         heard_at=outlook.facts.heard_at,
         overdue_s=work.overdue_s(outlook),

@@ -39,6 +39,8 @@ def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, 
         if result.plan is not None:
             return task, result
         stuck = _committed(task, [keys[train] for train in result.stuck])
+        if work.allow_all(_as_before(work, stuck)):
+            continue
         if not stuck or _possible(work, stuck):
             if work.allow_all(_thawing(work, stuck)):
                 continue
@@ -47,6 +49,17 @@ def solve_by_themselves(work: Workspace, keys: Sequence[RunKey]) -> tuple[Task, 
                 return task, result
             stuck = _committed(task, keys) or list(keys)
         _ease(work, _core(work, stuck))
+
+
+def _as_before(work: Workspace, stuck: Sequence[RunKey]) -> Easing:
+    """While no stuck train has moved, their deadlock stands. To prove it each time could take seconds."""
+    entries = [work.before.get(key) for key in stuck]
+    unmoved = [old for old in entries if old and old.place == work.open[old.train.key].place]
+    return {
+        old.train.key: Leave(old.train.waived, warnings=old.excuses)
+        for old in (unmoved if len(unmoved) == len(stuck) and work.base else ())
+        if max(old.train.waived, default=-1) > old.place and old.train.run is work.open[old.train.key].run
+    }
 
 
 def _committed(task: Task, keys: Sequence[RunKey]) -> list[RunKey]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meetpass_engine.live import backlog, parts
+from meetpass_engine.live import backlog, parts, relax
 from meetpass_engine.search.stop import FirstOf, MaxIterations, Signalled
 from tests.support.planning import Live, as_if_large, checked
 from tests.support.railway import (
@@ -173,3 +173,11 @@ def test_a_quick_answer_is_made_wherever_a_refinement_pauses():
     with ThreadPoolExecutor(1) as pool:
         live.planner.refine(live.planner.published, FirstOf(Pausing(), MaxIterations(20)))
     assert len(answers) > 10 and {times(answer, "V")["E"][1] for answer in answers} == {5}
+
+
+def test_a_deadlock_is_not_proved_again_while_its_trains_stand(monkeypatch):
+    network = line("A B C", B={"tracks": 1})
+    live = Live(build(network, train("U", "A 0, B 10, C 20"), train("V", "C 20, B 30, A 40")))
+    first = live.replan(5, departed("U", "A", 0), departed("V", "C", 1))
+    monkeypatch.setattr(relax, "_core", None)
+    assert live.replan(15).warnings == first.warnings and "deadlocked" in first.warnings[0]
