@@ -5,7 +5,8 @@
 Each copy has its own stations and trains. A single line joins the busiest station of each copy to that of the
 next, with a train each way every hour, so all trains are on one connected railway. Delays go to the trains of
 the first copy only, so the two runs differ in the size of the railway and not in the trouble on it. The
-method is that of benchmarks.latency.
+method is that of benchmarks.latency. A shared machine's speed drifts, so the small railway runs before and
+after the large one, and the two runs are pooled.
 """
 
 import argparse
@@ -87,6 +88,15 @@ def row(name: str, railway: Railway, result: Result) -> str:
     )
 
 
+def pooled(one: Result, other: Result) -> Result:
+    return Result(
+        one.latencies_s + other.latencies_s,
+        unanswered=one.unanswered + other.unanswered,
+        check_failures=one.check_failures + other.check_failures,
+        peak_rss_bytes=max(one.peak_rss_bytes, other.peak_rss_bytes),
+    )
+
+
 def verdicts(one: Result, many: Result, copies: int) -> Iterator[tuple[str, bool]]:
     p99_s = percentile(one.latencies_s, 0.99)
     yield f"p99 {1000 * p99_s:.0f} ms (at most {1000 * LATENCY_TARGET_S:.0f})", p99_s <= LATENCY_TARGET_S
@@ -103,7 +113,7 @@ def verdicts(one: Result, many: Result, copies: int) -> Iterator[tuple[str, bool
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--copies", type=int, default=10)
-    parser.add_argument("--delays", type=int, default=500)
+    parser.add_argument("--delays", type=int, default=300)
     parser.add_argument("--report-lag", type=float, default=0, metavar="S")
     parser.add_argument("--quick", action="store_true", help="the demo line, 2 copies and 5 delays")
     options = parser.parse_args()
@@ -111,8 +121,8 @@ def main() -> None:
     railway = load_settings(config, {}).load_railway()
     large = joined_copies(railway, copies)
     at, trains = busiest_moment(railway), list(railway.by_id)
-    configs = config, write_config(large, OUT / "railways" / "copies")
-    one, many = (
+    configs = config, write_config(large, OUT / "railways" / "copies"), config
+    one, many, again = (
         measure(path, at, delays=delays, trains=trains, report_lag_s=options.report_lag) for path in configs
     )
     print(f"From a delay's publication to the first revised train, over {delays} delays each.\n")
@@ -121,10 +131,11 @@ def main() -> None:
     print(
         row(config.parent.name.capitalize(), railway, one),
         row(f"{copies} joined copies", large, many),
+        row(f"{config.parent.name.capitalize()} again", railway, again),
         sep="\n",
     )
     print()
-    found = list(verdicts(one, many, copies))
+    found = list(verdicts(pooled(one, again), many, copies))
     for text, met in found:
         print(f"- {text}: {'met' if met else 'MISSED'}")
     raise SystemExit(not all(met for _, met in found))

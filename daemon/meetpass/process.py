@@ -1,13 +1,14 @@
 """The daemon as a process: signals, systemd, and the interpreter's tuning."""
 
 import asyncio
+import contextlib
 import gc
+import itertools
 import logging
 import os
 import signal
 import sys
 import threading
-import time
 from typing import NoReturn
 
 from meetpass import systemd
@@ -17,10 +18,9 @@ _EXIT_LIMIT_S = 1.6
 _SWITCH_INTERVAL_S = 0.0005
 """How long the event loop waits for the interpreter after a system call, while a plan is being made."""
 _GC_THRESHOLDS = (500_000, 10, 100)
-"""Only a safety net. A collection stops every thread, so it is made just after a plan, and not within one."""
-_SENDING_S = 0.01
-_YOUNG_OBJECTS = 2000
-_FULL_COLLECTION_S = 900
+"""Only a safety net. A collection stops every thread, so it is made between plans where it can be."""
+_COLLECTION_S = 1
+_TURNS_A_FULL_COLLECTION = 900
 
 
 async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
@@ -33,11 +33,10 @@ async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
     loop.add_signal_handler(signal.SIGHUP, reload.set)
     if reload_first:
         reload.set()
-    service.on_revision.append(_Collector().after_plan)
     status = 0
     async with service:
         duties = (stop.wait(), service.failed(), _reload_on(reload, service), _report_to_systemd(service))
-        tasks = [asyncio.create_task(duty) for duty in duties]
+        tasks = [asyncio.create_task(duty) for duty in (*duties, _collect_garbage(service))]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             if error := task.exception():
@@ -52,21 +51,14 @@ async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
     os._exit(status)
 
 
-class _Collector:
+async def _collect_garbage(service: Service) -> None:
     """Looks at a new object once, and at the old ones seldom: planning makes many objects and few cycles."""
-
-    def __init__(self) -> None:
-        self._full_at = time.monotonic() + _FULL_COLLECTION_S
-
-    def after_plan(self, _: object) -> None:
-        asyncio.get_running_loop().call_later(_SENDING_S, self._collect)
-
-    def _collect(self) -> None:
-        if time.monotonic() >= self._full_at:
-            gc.collect()
-            self._full_at = time.monotonic() + _FULL_COLLECTION_S
-        elif gc.get_count()[0] > _YOUNG_OBJECTS:
-            gc.collect(1)
+    for turn in itertools.count(1):
+        await asyncio.sleep(_COLLECTION_S)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_COLLECTION_S):
+                await service.settled()
+        gc.collect(1 if turn % _TURNS_A_FULL_COLLECTION else 2)
 
 
 def _begin_to_stop(stop: asyncio.Event) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from meetpass_engine.live.board import Board
+from meetpass_engine.live.board import Board, Entry
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.placement import location_at
 from meetpass_engine.railway.differences import differing
@@ -16,6 +16,7 @@ from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Section, Station
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Run, RunKey
+from meetpass_engine.translate.graph import Lane
 
 STEP_EVENTS = 300
 """A step plans trains with about so many events to come, and those that they affect."""
@@ -129,15 +130,23 @@ def _with_those_replaced(
     board: Board, situation: Situation, keys: list[RunKey], reported: set[RunKey]
 ) -> set[RunKey]:
     """Adds the trains with reports that were where these are now. Else two might seem to share a track."""
-    were_at: dict[Station | Section | None, list[RunKey]] = {}
+    were_at: dict[tuple[Station | Section, Lane | None], list[RunKey]] = {}
     for key in reported:
-        were_at.setdefault(board.entries[key].location, []).append(key)
+        if (entry := board.entries[key]).location:
+            were_at.setdefault((entry.location, _lane(entry, entry.place)), []).append(key)
     found, queue = set(keys), [key for key in keys if key in reported]
     while queue:
-        facts = situation.facts[queue.pop()]
+        facts = situation.facts[key := queue.pop()]
         place = max(facts.reported, default=-1)
         if 0 <= place < 2 * len(facts.run.calls) - 1:
-            replaced = were_at.pop(location_at(board.layout.network, facts.run, place), [])
-            queue += (key for key in replaced if key not in found)
+            location = location_at(board.layout.network, facts.run, place)
+            track = None if place % 2 else facts.reported[place].track
+            replaced = were_at.pop((location, track or _lane(board.entries[key], place)), [])
+            queue += (other for other in replaced if other not in found)
             found.update(replaced)
     return found
+
+
+def _lane(entry: Entry, place: int) -> Lane | None:
+    call = entry.train.calls[place // 2]
+    return call.line if place % 2 else call.track
