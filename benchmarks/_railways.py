@@ -7,6 +7,7 @@ from pathlib import Path
 from tests.support.data import DATA, ROOT
 
 OUT = ROOT / "benchmarks" / "out"
+CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
 
 
 def gjovikbanen() -> Path:

@@ -15,11 +15,10 @@ import sys
 from collections.abc import Iterable
 from functools import partial
 
-from benchmarks._railways import OUT, finland, gjovikbanen
+from benchmarks._railways import CORRIDORS, OUT, finland, gjovikbanen
 from meetpass.demo.settings import demo_config
 from meetpass.simulation.report import Report, table
 
-CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
 RAILWAYS = {
     "demo": demo_config,
     "gjovikbanen": gjovikbanen,

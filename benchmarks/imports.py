@@ -13,6 +13,7 @@ import sys
 import time
 from collections import Counter
 
+from benchmarks._railways import CORRIDORS
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.formats.calendar import distinct_dates
 from meetpass_engine.formats.importers.digitraffic import read_digitraffic
@@ -28,7 +29,6 @@ from tests.support.data import DATA
 
 FINLAND, NORWAY = dt.date(2025, 2, 17), dt.date(2018, 8, 28)
 LEAST_AS_PUBLISHED = 0.999
-CORRIDORS = ("KUO-ILM", "YV-OL", "OL-KEM", "KV-PM")
 CASES = {
     "Gjøvikbanen": ("norway-gjovikbanen.zip", NORWAY),
     "Caltrain": ("caltrain.zip", dt.date(2023, 11, 8)),

@@ -51,19 +51,7 @@ class Reports:
         """The driver's answer: the train's last event, and that it has got no further."""
         if train.times:
             self._of_position(train, train.place, now - train.times[-1])
-        key, index = train.run.key, len(train.times) // 2
-        late_s = max(0, now - train.call.last)
-        self._send(
-            now,
-            Delay(
-                train=key.train,
-                date=key.date,
-                time=now,
-                delay_s=late_s,
-                station=train.call.station,
-                call=index,
-            ),
-        )
+        self._of_delay(train, len(train.times) // 2, now, now)
 
     def _of_position(self, train: RunningTrain, event: int, lag_s: int | None) -> None:
         call = train.run.calls[event // 2]
@@ -83,19 +71,21 @@ class Reports:
     def _of_fault(self, train: RunningTrain, index: int, begins: int, ends: int, cause: str) -> None:
         if ends - begins < _WORTH_TELLING_S:
             return
-        call, key = train.run.calls[index], train.run.key
         for time, estimate in _estimates(begins, ends, train.mishaps.guess_factors[index]):
-            delay_s = max(0, estimate - call.last)
-            delay = Delay(
-                train=key.train,
-                date=key.date,
-                time=time,
-                delay_s=delay_s,
-                station=call.station,
-                call=index,
-                cause=cause,
-            )
-            self._send(time, delay)
+            self._of_delay(train, index, time, estimate, cause)
+
+    def _of_delay(self, train: RunningTrain, index: int, time: int, until: int, cause: str = "") -> None:
+        call, key = train.run.calls[index], train.run.key
+        delay = Delay(
+            train=key.train,
+            date=key.date,
+            time=time,
+            delay_s=max(0, until - call.last),
+            station=call.station,
+            call=index,
+            cause=cause,
+        )
+        self._send(time, delay)
 
     def _send(self, arrives: int, event: Event) -> None:
         heapq.heappush(self._queue, (arrives, next(self._numbers), event))

@@ -23,7 +23,6 @@ from meetpass_engine.railway.timetable import DAY_S, RunKey
 
 
 class _Checked(NamedTuple):
-    train: RevisedTrain
     journey: Journey | None
     """None for a train that is too malformed to be compared with others."""
     claims: list[Claim]
@@ -102,7 +101,7 @@ def _suspects(old: _State, new: _State) -> set[RunKey]:
     if sites := {site_of(new.railway.network, n.place) for n in notices if n and n.place}:
         suspects |= old.index.trains_at(sites)
         # A train has no claim on a waived place, but keeps to its restrictions.
-        suspects.update(key for key, seen in old.trains.items() if seen.train.waived)
+        suspects.update(key for key, train in old.listed.items() if train.waived)
     return suspects
 
 
@@ -123,7 +122,7 @@ def _recheck(
         journey, violations = _alone(situation, conditions, key, train, state.now)
         yield from violations
         claims = claims_of(journey, state.throats) if journey else []
-        state.trains[key] = _Checked(train, journey, claims)
+        state.trains[key] = _Checked(journey, claims)
         state.expiries[key] = journey.expires_at if journey else NEVER
         for claim in claims:
             for other in state.index.add(claim):

@@ -8,15 +8,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from meetpass_engine.live.board import Board, Entry
+from meetpass_engine.live.board import Board
 from meetpass_engine.live.options import PlanningOptions
+from meetpass_engine.live.parts import first_within
 from meetpass_engine.live.placement import location_at
 from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Section, Station
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Run, RunKey
-from meetpass_engine.translate.graph import Lane
+from meetpass_engine.translate.graph import Lane, lane_at
 
 STEP_EVENTS = 300
 """A step plans trains with about so many events to come, and those that they affect."""
@@ -117,13 +118,7 @@ def _events(run: Run, place: int) -> int:
 
 
 def _first(chores: list[_Chore]) -> list[RunKey]:
-    keys, events = [], 0
-    for chore in chores:
-        if events >= STEP_EVENTS:
-            break
-        keys.append(chore.key)
-        events += chore.events
-    return keys
+    return first_within(((chore.key, chore.events) for chore in chores), STEP_EVENTS)
 
 
 def _with_those_replaced(
@@ -133,7 +128,7 @@ def _with_those_replaced(
     were_at: dict[tuple[Station | Section, Lane | None], list[RunKey]] = {}
     for key in reported:
         if (entry := board.entries[key]).location:
-            were_at.setdefault((entry.location, _lane(entry, entry.place)), []).append(key)
+            were_at.setdefault((entry.location, lane_at(entry.train.calls, entry.place)), []).append(key)
     found, queue = set(keys), [key for key in keys if key in reported]
     while queue:
         facts = situation.facts[key := queue.pop()]
@@ -141,12 +136,7 @@ def _with_those_replaced(
         if 0 <= place < 2 * len(facts.run.calls) - 1:
             location = location_at(board.layout.network, facts.run, place)
             track = None if place % 2 else facts.reported[place].track
-            replaced = were_at.pop((location, track or _lane(board.entries[key], place)), [])
+            replaced = were_at.pop((location, track or lane_at(board.entries[key].train.calls, place)), [])
             queue += (other for other in replaced if other not in found)
             found.update(replaced)
     return found
-
-
-def _lane(entry: Entry, place: int) -> Lane | None:
-    call = entry.train.calls[place // 2]
-    return call.line if place % 2 else call.track

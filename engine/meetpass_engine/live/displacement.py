@@ -35,7 +35,7 @@ def displaced(
 ) -> tuple[Outlook, str] | None:
     """One of a place's occupants that has most likely gone, with a warning that says so."""
     for visit, rivals in _contests(placed, passed):
-        there = (one.outlook for one in rivals if _entered(one) <= visit.time)
+        there = (one.outlook for one in rivals if one.entered <= visit.time)
         gone = min(there, key=lambda outlook: outlook.due, default=None)
         if gone and gone.due <= min(visit.time, now):
             name = location.id if isinstance(location, Station) else location.name
@@ -50,13 +50,9 @@ def _contests(placed: Sequence[Placed], passed: Sequence[Visit]) -> Iterator[tup
     """Each train that was reported where there was no room, and the trains that had taken it."""
     for occupant, _, rivals in placed:
         if rivals:
-            *others, last = sorted((*rivals, occupant), key=_entered)
+            *others, last = sorted((*rivals, occupant), key=lambda one: one.entered)
             if last.outlook.past[last.outlook.place].basis == "actual":
-                yield Visit(last.outlook.run.key.train, _entered(last)), others
+                yield Visit(last.outlook.run.key.train, last.entered), others
     for visit in passed:
         in_its_way = (one.occupant for one in placed if visit.track in (None, one.placement.stand.lane))
         yield visit, [one for one in in_its_way if one.outlook.run.key.train != visit.train]
-
-
-def _entered(occupant: Occupant) -> int:
-    return occupant.outlook.past[occupant.outlook.place].time

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from meetpass_engine.live.workspace import Calls, Workspace
 from meetpass_engine.railway.timetable import DAY_S, RunKey
 from meetpass_engine.translate.assemble import Lag
-from meetpass_engine.translate.graph import Graph, Lane
+from meetpass_engine.translate.graph import Graph, Lane, lane_at
 from meetpass_engine.translate.holdings import Path
 from meetpass_engine.translate.outlook import Outlook, event_time
 
@@ -33,7 +33,7 @@ def frozen_lanes(work: Workspace, outlook: Outlook) -> Iterator[tuple[int, Lane]
     calls = work.advice(outlook) or ()
     for event in frozen_events(work, outlook):
         call = calls[event // 2]
-        lane = call.line if event % 2 else call.track
+        lane = lane_at(calls, event)
         if lane is None:
             continue
         network = work.network

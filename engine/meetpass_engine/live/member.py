@@ -1,7 +1,7 @@
 """One open train, translated once for all the problems in which it takes part."""
 
 from collections.abc import Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -37,35 +37,31 @@ class Member:
     recent: list[Holding]
     """What its last movements still ask of the others."""
     now: int
-    sketched: Path | None = None
-    """Its published path, or the timetable's on the tracks that its first group left free."""
+    sketched: Path = field(default_factory=list)
+    """Its published path, or the timetable's on the tracks that its first group left free. Set once."""
 
     def __post_init__(self) -> None:
         self._costs: dict[int, TrainCosts] = {}
-        self._pushed: tuple[Path, Path] | None = None
-        self._needs: tuple[Path, Needs] | None = None
+        self._needs: Needs | None = None
 
     @cached_property
     def published_path(self) -> Path | None:
         return trace(self.graph, self.published, {}, self.now) if self.published else None
 
-    def pushed(self, sketched: Path) -> Path:
-        if self._pushed is None or self._pushed[0] is not sketched:
-            operations, path = self.graph.operations, [(0, self.now)]
-            for (before, _), (index, time) in pairwise(sketched):
-                ready = path[-1][1] + operations[before].min_duration_s
-                path.append((index, max(time, ready, self.now + operations[index].earliest_s)))
-            self._pushed = sketched, path
-        return self._pushed[1]
+    @cached_property
+    def expected(self) -> Path:
+        """The sketched path, made as much later as the train's own bounds require."""
+        operations, path = self.graph.operations, [(0, self.now)]
+        for (before, _), (index, time) in pairwise(self.sketched):
+            ready = path[-1][1] + operations[before].min_duration_s
+            path.append((index, max(time, ready, self.now + operations[index].earliest_s)))
+        return path
 
-    def needs(self, work: Workspace, sketched: Path) -> Needs:
-        if self._needs is None or self._needs[0] is not sketched:
+    def needs(self, work: Workspace) -> Needs:
+        if self._needs is None:
             work.pause()
-            self._needs = (
-                sketched,
-                needs_of(work.layout, self.graph, sketched, self.pushed(sketched), self.now),
-            )
-        return self._needs[1]
+            self._needs = needs_of(work.layout, self.graph, self.sketched, self.expected, self.now)
+        return self._needs
 
     def costs(self, work: Workspace, train: int) -> TrainCosts:
         """Its cost terms as the train with this index in a problem."""

@@ -38,6 +38,17 @@ def connected(ties: Iterable[tuple[_Key, Iterable[Hashable]]]) -> list[list[_Key
     return list(groups.values())
 
 
+def first_within(sized: Iterable[tuple[RunKey, int]], limit: int) -> list[RunKey]:
+    """The first trains, up to and with the one whose size reaches the limit."""
+    taken = []
+    for key, size in sized:
+        if limit <= 0:
+            break
+        taken.append(key)
+        limit -= size
+    return taken
+
+
 def independent_groups(runs: Iterable[Run]) -> list[list[RunKey]]:
     """Trains that share no station, directly or through others, cannot affect one another."""
     groups = connected((run.key, [call.station for call in run.calls]) for run in runs)

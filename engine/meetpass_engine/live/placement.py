@@ -18,6 +18,10 @@ class Occupant(NamedTuple):
     stayed: bool
     """It was here in the published plan too."""
 
+    @property
+    def entered(self) -> int:
+        return self.outlook.past[self.outlook.place].time
+
 
 class Placement(NamedTuple):
     stand: Stand
@@ -52,9 +56,7 @@ def published_block(call: RevisedCall, now: int) -> int:
 def place_all(
     network: Network, location: Station | Section, occupants: Sequence[Occupant], now: int
 ) -> Iterator[Placed]:
-    by_entry = sorted(
-        occupants, key=lambda one: (one.outlook.past[one.outlook.place].time, one.outlook.run.key)
-    )
+    by_entry = sorted(occupants, key=lambda one: (one.entered, one.outlook.run.key))
     if isinstance(location, Station):
         return _at_station(network, location, by_entry)
     return _on_section(location, by_entry, now)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 
 from meetpass_engine.live.commit import commit
-from meetpass_engine.live.parts import independent_groups
+from meetpass_engine.live.parts import first_within, independent_groups
 from meetpass_engine.live.settle import must_join, note_saving, reconsidered
 from meetpass_engine.live.task import Task
 from meetpass_engine.live.workspace import Calls, Workspace, same_route
@@ -141,13 +141,7 @@ class Refinement:
 
 def _within(work: Workspace, keys: Iterable[RunKey], places: int) -> list[RunKey]:
     """The first of some trains, until their routes have so many places."""
-    taken = []
-    for key in keys:
-        if places <= 0:
-            break
-        taken.append(key)
-        places -= len(work.entries[key].holdings)
-    return taken
+    return first_within(((key, len(work.entries[key].holdings)) for key in keys), places)
 
 
 def _neighbours(work: Workspace, keys: Sequence[RunKey]) -> Iterator[RunKey]:

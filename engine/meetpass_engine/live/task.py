@@ -6,7 +6,7 @@ from functools import cached_property
 
 from meetpass_engine.live.bonds import bonds_of, drop_if_too_long, is_dropped, timing
 from meetpass_engine.live.freeze import frozen_orders
-from meetpass_engine.live.member import member_for
+from meetpass_engine.live.member import Member, member_for
 from meetpass_engine.live.workspace import Calls, Workspace
 from meetpass_engine.problem.model import Plan, Problem
 from meetpass_engine.railway.timetable import RunKey
@@ -60,7 +60,7 @@ class Task:
         objectives = ranked_objectives(work.objective, costs, others)
         lags, floors = self._lags()
         work.pause()
-        needs = [member.needs(work, path) for member, path in zip(self.members, self.sketched, strict=True)]
+        needs = [member.needs(work) for member in self._sketched_members]
         work.pause()
         reservations, facts = reserve(work.layout, needs, work.occupancy, self.reach_s, work.now)
         work.pause()
@@ -69,15 +69,18 @@ class Task:
 
     @cached_property
     def expected(self) -> list[Path]:
-        """Each train's sketched path, made as much later as its own bounds require."""
-        return [member.pushed(path) for member, path in zip(self.members, self.sketched, strict=True)]
+        return [member.expected for member in self._sketched_members]
 
     @cached_property
     def sketched(self) -> list[Path]:
+        return [member.sketched for member in self._sketched_members]
+
+    @cached_property
+    def _sketched_members(self) -> list[Member]:
         paths = self._completed([member.sketched or member.published_path for member in self.members])
         for member, path in zip(self.members, paths, strict=True):
             member.sketched = path
-        return paths
+        return self.members
 
     @cached_property
     def sketch(self) -> Plan:

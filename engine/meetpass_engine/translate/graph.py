@@ -1,11 +1,13 @@
 """One train's remaining run as a graph of operations, and what each operation means on the railway."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from meetpass_engine.problem.model import ClosedPeriod, Operation
 from meetpass_engine.railway.events import Restriction
+from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.translate.notices import Closed
 from meetpass_engine.translate.outlook import Outlook
 
@@ -68,6 +70,11 @@ class Graph:
             for use in operation.uses:
                 needs.setdefault(use.resource, []).append(index)
         return needs
+
+
+def lane_at(calls: Sequence[RevisedCall], place: int) -> Lane | None:
+    call = calls[place // 2]
+    return call.line if place % 2 else call.track
 
 
 def block_share(run_s: int, block: int, blocks: int) -> int:

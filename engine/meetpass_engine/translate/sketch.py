@@ -6,7 +6,7 @@ from itertools import pairwise
 from meetpass_engine.problem.model import Event, Plan
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.revision import RevisedCall
-from meetpass_engine.translate.graph import OUTSIDE, Graph, Lane, block_share
+from meetpass_engine.translate.graph import OUTSIDE, Graph, Lane, block_share, lane_at
 from meetpass_engine.translate.holdings import Holding, Occupancy, Path, planned_holdings
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.notices import FAR_S
@@ -70,8 +70,7 @@ def trace(graph: Graph, calls: Calls | None, lanes: Mapping[int, Lane], now: int
         return now + FAR_S if time is None else time
 
     def lane_of(place: int) -> Lane | None:
-        call = calls[place // 2] if calls else None
-        return lanes.get(place) if call is None else call.line if place % 2 else call.track
+        return lane_at(calls, place) if calls else lanes.get(place)
 
     def misfit(index: int) -> tuple[bool, bool, bool]:
         step, operation = steps[index], operations[index]
