@@ -1,4 +1,4 @@
-"""Plays a timeline into a situation and a planner. Nothing depends on the wall clock, so runs repeat."""
+"""Plays a timeline into a situation and a replanning loop. The clock is virtual, so runs repeat."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,22 +11,21 @@ from meetpass.payloads import iso
 from meetpass.replay.recordings import Recording
 from meetpass.replay.timeline import Moment, timeline
 from meetpass_engine.errors import InputError
+from meetpass_engine.live.loop import ReplanningLoop, Timing
 from meetpass_engine.live.options import PlanningOptions
-from meetpass_engine.live.planner import CheckFailed, Planner
+from meetpass_engine.live.planner import CheckFailed
 from meetpass_engine.railway.events import Event, Order
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S
-from meetpass_engine.search.stop import MaxIterations
 
 _LEAST_STEP_S = 30
 _CALLS_PER_STEP_S = 25
 """The default step grows with the calls in a day, so that a day of a national network takes minutes."""
 _STEPS_PER_REFINEMENT = 10
 _FORGET_EVERY_S = 3600
-_QUIET_SHARE = 4
-"""In a long silence, the pause between plans grows to a quarter of it, so a gap of days costs little."""
+_SILENCE_SHARE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +72,10 @@ class Replay:
         self.situation = Situation(railway, min(since or first, first))
         self.now = self.start
         self._step_s = pace.step_s or _default_step_s(railway, self.start)
-        self._refine_at = self.start
         self.tally = Tally()
-        self._planner = Planner(options)
+        gap_s = _STEPS_PER_REFINEMENT * self._step_s
+        timing = Timing(period_s=pace.period_s, silence_share=_SILENCE_SHARE, refine_gap_s=gap_s)
+        self._loop = ReplanningLoop(options, timing, seed=pace.seed)
         self._interpreters: dict[str, Interpreter] = {}
         self._counts = dict.fromkeys(
             ("messages", "events", "replans", "revisions", "refinements", "check_failures"), 0
@@ -95,22 +95,23 @@ class Replay:
 
     def revisions(self) -> Iterator[Numbered]:
         """Each plan that the daemon would have published."""
-        moments, taken, news_at, forgot_at = self._moments, 0, self.start, self.start
-        pace = self._pace
+        moments, taken, forgot_at = self._moments, 0, self.start
         while True:
             while taken < len(moments) and moments[taken].time <= self.now:
-                news_at = self.now if self._take(moments[taken]) else news_at
+                self._take(moments[taken])
                 taken += 1
             if self.now - forgot_at >= _FORGET_EVERY_S:
                 self.situation.forget(forgot_at := self.now)
-            yield from self._plan()
             if self.now >= self.end:
+                self._loop.notify(news=False)
+                yield from self._plan()
                 return
+            yield from self._plan()
             soonest = self.now + self._step_s
-            due = max(soonest, self.now + max(pace.period_s, (self.now - news_at) // _QUIET_SHARE))
+            due = max(soonest, self._loop.due_at)
             while taken < len(moments) and moments[taken].time <= due:
                 if self._take(moments[taken]):
-                    news_at = due = max(soonest, moments[taken].time)
+                    due = max(soonest, moments[taken].time)
                 taken += 1
             self.now = min(due, self.end)
 
@@ -127,43 +128,35 @@ class Replay:
     def _apply(self, event: Event, moment: Moment) -> bool:
         try:
             if isinstance(event, Order) and (
-                reason := self._planner.refusal(event, self.situation, moment.time)
+                reason := self._loop.planner.refusal(event, self.situation, moment.time)
             ):
                 raise InputError(reason)
             news = self.situation.apply(event)
         except InputError as error:
             self.tally.note_rejected(f"{moment.source}: {error}")
             return False
-        self._counts["events"] += news
+        if news:
+            self._counts["events"] += 1
+            self._loop.notify()
         return news
 
     def _plan(self) -> Iterator[Numbered]:
-        self._counts["replans"] += 1
-        try:
-            revision = self._planner.replan(self.situation, self.now)
-            if revision.changed or revision.removed or not self._counts["revisions"]:
-                yield self._numbered(revision)
-            if not self._pace.iterations or not revision.affected or self.now < self._refine_at:
-                return
-            self._refine_at = self.now + _STEPS_PER_REFINEMENT * self._step_s
-            better = self._planner.refine(
-                revision, MaxIterations(self._pace.iterations), seed=self._pace.seed
-            )
-            if better and (refined := self._planner.adopt(better, self.situation, self.now)):
-                self._counts["refinements"] += 1
-                yield self._numbered(refined)
-        except CheckFailed as failure:
-            self._counts["check_failures"] += 1
-            if len(self._failures) < MAX_SHOWN:
-                violations = [str(violation) for violation in failure.violations[:5]]
-                self._failures.append({"time": self._iso(self.now), "violations": violations})
+        loop, counts, moves = self._loop, self._counts, self._pace.iterations
+        revisions = loop.advance(self.situation, self.now, moves=moves, on_failure=self._note_failure)
+        counts.update(replans=loop.replans, refinements=loop.adoptions)
+        for revision in revisions:
+            if revision.changed or revision.removed or not counts["revisions"]:
+                counts["revisions"] += 1
+                yield Numbered(counts["revisions"], revision)
 
-    def _numbered(self, revision: Revision) -> Numbered:
-        self._counts["revisions"] += 1
-        return Numbered(self._counts["revisions"], revision)
+    def _note_failure(self, failure: CheckFailed) -> None:
+        self._counts["check_failures"] += 1
+        if len(self._failures) < MAX_SHOWN:
+            violations = [str(violation) for violation in failure.violations[:5]]
+            self._failures.append({"time": self._iso(self.now), "violations": violations})
 
     def report(self) -> dict[str, Any]:
-        last = self._planner.published
+        last = self._loop.published
         return {
             "start": self._iso(self.start),
             "end": self._iso(self.now),

@@ -4,15 +4,12 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from meetpass.service.context import Context
 from meetpass.service.worker import Worker
-from meetpass_engine.railway.revision import Revision
-from meetpass_engine.search.stop import Deadline, FirstOf, Signalled
-
-if TYPE_CHECKING:
-    from meetpass_engine.live.planner import Candidate, Planner
+from meetpass_engine.live.loop import ReplanningLoop
+from meetpass_engine.live.planner import Candidate
+from meetpass_engine.search.stop import Deadline, FirstOf, Signalled, Stop
 
 _OVERRUN_S = 0.5
 _WAIT_S, _TURN_S = 0.04, 0.01
@@ -45,69 +42,58 @@ class _Yielding:
 
 
 class Refiner:
-    """News cuts a refinement short, but never two in a row, so a stream cannot starve them."""
+    """Runs the refinements that the loop asks for, one at a time, each for up to `budget_s`."""
 
     def __init__(
         self,
         context: Context,
-        on_candidate: Callable[["Planner", "Candidate"], None],
+        loop: ReplanningLoop,
+        on_candidate: Callable[[], None],
         on_error: Callable[[Exception], None],
     ) -> None:
         self.way_is_clear = threading.Event()
         self.way_is_clear.set()
         self.worker = Worker("refinement")
-        self._context = context
+        self._context, self._loop = context, loop
         self._on_candidate, self._on_error = on_candidate, on_error
-        self._next: tuple[Planner, Revision] | None = None
-        self._has_next = asyncio.Event()
-        self._stop = threading.Event()
-        self._may_interrupt = True
+        self._may_have_work = asyncio.Event()
+        self._closing = threading.Event()
         self._began = self._not_before = 0.0
 
-    def offer(self, planner: "Planner", base: Revision) -> None:
-        """Only the latest offer is taken up."""
+    def wake(self) -> None:
+        """There is a new plan, which the loop may want refined."""
         if self._context.settings.planning.budget_s > 0:
-            self._next = planner, base
-            self._has_next.set()
+            self._may_have_work.set()
 
     def space_out(self, gap_s: float) -> None:
         """The next refinement starts no sooner than this after the start of the last."""
         self._not_before = self._began + gap_s
 
-    def interrupt(self) -> None:
-        self._next = None
-        if self._may_interrupt:
-            self._stop.set()
-
     async def run(self) -> None:
-        seed = 0
         try:
             while True:
                 await asyncio.sleep(self._not_before - time.monotonic())
-                await self._has_next.wait()
-                self._has_next.clear()
-                offer, self._next = self._next, None
-                if offer:
-                    await self._refine(*offer, seed)
-                    seed += 1
+                await self._may_have_work.wait()
+                self._may_have_work.clear()
+                if search := self._loop.start_refinement():
+                    await self._refine(search)
         finally:
-            self._stop.set()
+            self._closing.set()
             self.way_is_clear.set()
             self.worker.close()
 
-    async def _refine(self, planner: "Planner", base: Revision, seed: int) -> None:
+    async def _refine(self, search: Callable[[Stop], Candidate | None]) -> None:
         budget_s, metrics = self._context.settings.planning.budget_s, self._context.metrics
-        self._stop = threading.Event()
         yielding = _Yielding(self.way_is_clear, budget_s / 2)
-        stop = FirstOf(yielding, Deadline(budget_s), Signalled(self._stop))
+        stop = FirstOf(yielding, Deadline(budget_s), Signalled(self._closing))
         self._began = began = time.monotonic()
         try:
-            candidate = await self.worker.do(lambda: planner.refine(base, stop, seed=seed))
+            candidate = await self.worker.do(lambda: search(stop))
         except Exception as error:
+            self._loop.finish_refinement(None, failed=True)
             self._on_error(error)
             return
-        finally:
-            self._may_interrupt = not self._stop.is_set()
+        self._loop.finish_refinement(candidate)
         took_s = time.monotonic() - began
         metrics.solve.labels("refine").observe(took_s)
         if took_s - yielding.waited_s > budget_s + _OVERRUN_S:
@@ -116,4 +102,4 @@ class Refiner:
         if candidate is not None:
             metrics.cost.labels("before").set(candidate.cost_before)
             metrics.cost.labels("after").set(candidate.cost_after)
-            self._on_candidate(planner, candidate)
+            self._on_candidate()

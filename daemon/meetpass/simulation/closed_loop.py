@@ -9,13 +9,13 @@ from meetpass.simulation.reports import Reports
 from meetpass.simulation.steadiness import note_reversals
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain
+from meetpass_engine.live.loop import ReplanningLoop, Timing
 from meetpass_engine.live.options import PlanningOptions
-from meetpass_engine.live.planner import Candidate, CheckFailed, Planner
+from meetpass_engine.live.planner import CheckFailed
 from meetpass_engine.railway.events import Event, Position
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
-from meetpass_engine.search.stop import MaxIterations
 
 _MATTERS_S = 60
 """A train that is further than this from its plan causes a new one."""
@@ -38,8 +38,12 @@ class Control:
 class ClosedLoop:
     def __init__(self, day: Day, disturbances: Disturbances, control: Control) -> None:
         self._control = control
+        # Refinement is most of the cost of a day, so a replan for silence alone seldom has one.
+        timing = Timing(
+            period_s=_QUIET_PERIOD_S, quiet_refine_gap_s=_QUIET_PERIOD_S, adopt_after_s=control.budget_s
+        )
         # These trains report their positions, whatever the railway's own feed does.
-        self._planner = Planner(replace(control.options, workers=1, silent_trains="hold"))
+        self._loop = ReplanningLoop(replace(control.options, workers=1, silent_trains="hold"), timing)
         self._situation = Situation(day.railway, day.start)
         self._reports = Reports()
         track = Track(day.railway)
@@ -50,23 +54,18 @@ class ClosedLoop:
         for number, blockage in enumerate(disturbances.blockages, 1):
             self._reports.of_blockage(f"closure-{number}", blockage)
         self._published: Revision | None = None
-        self._refined: tuple[int, Candidate] | None = None
-        self._next_look = self._next_plan = self._moved_at = day.start
-        self._searched_at = self._revisions = self._enquiries = 0
+        self._next_look = self._moved_at = day.start
+        self._revisions = self._enquiries = 0
         self._failures: list[str] = []
         self._steadiness = Steadiness()
 
     def run(self) -> Outcome:
         while self.traffic.unfinished and not self._is_stuck():
-            refined_at = self._refined and self._refined[0]
-            times = (self.traffic.next_time, self._reports.next_time, refined_at, self._next_look)
+            # A periodic replan or a retry needs no instant of its own: the next of these is soon enough.
+            times = (self.traffic.next_time, self._reports.next_time, self._loop.adopt_at, self._next_look)
             now = min(time for time in times if time is not None)
             self.traffic.advance(now)
-            try:
-                self._plan(now)
-            except CheckFailed as failure:
-                self._failures.append(str(failure.violations[0]))
-                self._start_afresh(now)
+            self._plan(now)
         return replace(
             outcome_of(self.traffic),
             revisions=self._revisions,
@@ -74,13 +73,6 @@ class ClosedLoop:
             check_failures=self._failures,
             steadiness=self._steadiness,
         )
-
-    def _start_afresh(self, now: int) -> None:
-        """As the daemon does: the last good plan stands, and a new planner takes over its orders."""
-        self._planner = Planner(self._planner.options)
-        if self._published:
-            self._planner.recall({key: train.calls for key, train in self._published.trains.items()})
-        self._next_plan, self._refined = now, None
 
     def _is_stuck(self) -> bool:
         return self.traffic.next_time is None and self.traffic.now > self._moved_at + STARVED_S
@@ -91,29 +83,18 @@ class ClosedLoop:
 
     def _plan(self, now: int) -> None:
         news = [event for event in self._reports.until(now) if self._situation.apply(event)]
-        disturbed = any(self._matters(event) for event in news)
-        replan = disturbed or now >= self._next_plan
+        if any(self._matters(event) for event in news):
+            self._loop.notify()
         if now >= self._next_look:
             self._next_look = now + self._control.period_s
-            replan = replan or self._is_anyone_overdue(now)
-        if replan:
-            self._next_plan = now + _QUIET_PERIOD_S
-            revision = self._planner.replan(self._situation, now)
+            if self._is_anyone_overdue(now):
+                self._loop.notify(news=False)
+        moves = self._control.moves
+        for revision in self._loop.advance(self._situation, now, moves=moves, on_failure=self._note_failure):
             self._publish(revision)
-            # Refinement is most of the cost of a day, and silence alone seldom gives it anything new.
-            if disturbed or revision.changes or now >= self._searched_at + _QUIET_PERIOD_S:
-                self._refine(revision, now)
-        elif self._refined and now >= self._refined[0]:
-            candidate, self._refined = self._refined[1], None
-            if adopted := self._planner.adopt(candidate, self._situation, now):
-                self._publish(adopted)
 
-    def _refine(self, revision: Revision, now: int) -> None:
-        self._searched_at, self._refined = now, None
-        if self._control.moves:
-            stop = MaxIterations(self._control.moves)
-            if candidate := self._planner.refine(revision, stop, seed=self._revisions):
-                self._refined = now + self._control.budget_s, candidate
+    def _note_failure(self, failure: CheckFailed) -> None:
+        self._failures.append(str(failure.violations[0]))
 
     def _publish(self, revision: Revision) -> None:
         if self._published is not None and revision.changed:
