@@ -1,8 +1,9 @@
 """Whether a revised train is whole, and agrees with what has been reported."""
 
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from operator import attrgetter
 
+from meetpass_engine.checking.claims import Leg
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts, planned_time
@@ -11,6 +12,8 @@ from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
+
+_is_cancelled = attrgetter("cancelled")
 
 
 def missing_runs(
@@ -78,7 +81,7 @@ def cancellation(journey: Journey) -> Iterator[Violation]:
         yield journey.breach(
             "cancellation", f"has the status {train.status}, but is {'not ' * bool(span)}cancelled"
         )
-    if not span or journey.facts.cancellation or any(call.cancelled for call in train.calls):
+    if not span or journey.facts.cancellation or any(map(_is_cancelled, train.calls)):
         for index, call in enumerate(train.calls):
             if call.cancelled != (index not in span or index in journey.facts.skipped):
                 yield journey.breach("cancellation", f"has its call at {call.station} wrongly marked")
@@ -93,6 +96,8 @@ def cancellation(journey: Journey) -> Iterator[Violation]:
 def reported_times(journey: Journey) -> Iterator[Violation]:
     """A reported time never moves, and no other time is called actual."""
     reported = journey.facts.reported
+    if not reported and journey.place < 0:
+        return
     for event, report in reported.items():
         if event in journey.events and (journey.times[event], journey.bases[event]) != (
             report.time,
@@ -128,33 +133,50 @@ def completeness(journey: Journey) -> Iterator[Violation]:
         return
     events = journey.events
     stop = min(events.stop, journey.last_timed + 1) if status == "blocked" else events.stop
-    for event in range(max(events.start, journey.place + 1), stop):
-        if journey.times[event] is None:
-            yield journey.breach("incomplete", f"has no time for its {journey.describe(event)}")
+    first = max(events.start, journey.place + 1)
+    if None in journey.times[first:stop]:
+        for event in range(first, stop):
+            if journey.times[event] is None:
+                yield journey.breach("incomplete", f"has no time for its {journey.describe(event)}")
 
 
 def known_places(journey: Journey) -> Iterator[Violation]:
     """Each place that the train holds or will hold exists, and it has a time for each block."""
     if not journey.holds_track:
         return
-    waived = journey.train.waived
+    waived, track_ids = journey.train.waived, journey.places.track_ids
     for visit in journey.visits_ahead:
-        if 2 * visit.call not in waived and all(track.id != visit.track for track in visit.station.tracks):
+        if visit.track not in track_ids[visit.station] and 2 * visit.call not in waived:
             yield journey.breach("track", f"needs a track of {visit.station.id}, and has {visit.track!r}")
     for leg in journey.legs_ahead:
-        if 2 * leg.call + 1 in waived:
+        if waived and 2 * leg.call + 1 in waived:
             continue
-        if leg.line not in range(1, leg.section.tracks + 1):
+        section = leg.passage.section
+        if leg.line not in leg.passage.own_lines and leg.line not in range(1, section.tracks + 1):
             yield journey.breach("line", f"needs a line of {leg.name}, and has {leg.line!r}")
+        if section.blocks == 1 and not leg.entries:
+            continue
         arrives = journey.times[2 * leg.call + 2] is not None
-        absent = leg.section.blocks - 1 - len(leg.entries)
+        absent = section.blocks - 1 - len(leg.entries)
         if absent < 0 or (absent and arrives):
             yield journey.breach("blocks", f"does not have one time for each block of {leg.name}")
-        elif any(one > max(other, journey.now) for one, other in pairwise((*leg.entries, leg.end))):
+        elif _out_of_order(leg, journey.now):
             yield journey.breach("blocks", f"takes the blocks of {leg.name} out of order")
 
 
+def _out_of_order(leg: Leg, now: int) -> bool:
+    """Whether a block entry that is still to come is after the next one, or after the arrival."""
+    following = leg.end
+    for entry in reversed(leg.entries):
+        if entry > following and entry > now:
+            return True
+        following = entry
+    return False
+
+
 def no_forecast_in_the_past(journey: Journey) -> Iterator[Violation]:
+    if journey.soonest_forecast >= journey.now:
+        return
     for event, time in journey.forecasts:
         if time < journey.now:
             text = f"has its {journey.describe(event)} forecast for {journey.clock(time)}, which is past"

@@ -3,13 +3,13 @@
 A gap is the earlier train's, and is owed only by an event that is still to come.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from meetpass_engine.checking.claims import Claim, Movement, Stay, Transit
-from meetpass_engine.checking.journey import NEVER, Leg, clock
+from meetpass_engine.checking.claims import NEVER, Claim, Leg, Movement, Visit
+from meetpass_engine.checking.journey import clock
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.timetable import RunKey
 
 
 class Clash(NamedTuple):
@@ -29,142 +29,130 @@ class Clash(NamedTuple):
 
 def clash(one: Claim, other: Claim, now: int) -> Clash | None:
     """The first rule that two claims on one spot break, if they break one whichever train goes first."""
-    if isinstance(one, Stay) and isinstance(other, Stay):
-        stays = sorted((one, other), key=_stay_order)
-        return _on_track(stays[0], stays[1], now)
-    if isinstance(one, Transit) and isinstance(other, Transit):
-        transits = sorted((one, other), key=lambda transit: _transit_order(transit, now))
-        return _on_line(transits[0], transits[1], now)
+    if isinstance(one, Leg) and isinstance(other, Leg):
+        if _leg_order(other, now) < _leg_order(one, now):
+            one, other = other, one
+        return _on_line(one, other, now)
+    if isinstance(one, Visit) and isinstance(other, Visit):
+        if _visit_order(other) < _visit_order(one):
+            one, other = other, one
+        return _on_track(one, other, now)
     assert isinstance(one, Movement) and isinstance(other, Movement), "a spot has one kind of claim"
-    moves = sorted((one, other), key=lambda move: (move.start, not move.happened, move.train))
-    return _in_throats(moves[0], moves[1])
+    if (other.start, not other.happened, other.train) < (one.start, not one.happened, one.train):
+        one, other = other, one
+    return _in_throats(one, other)
 
 
-def _stay_order(stay: Stay) -> tuple[object, ...]:
-    visit = stay.visit
-    return not visit.left, not visit.entered, visit.start, visit.end, stay.train
+def _visit_order(visit: Visit) -> tuple[bool, bool, int, float, RunKey]:
+    return not visit.left, not visit.entered, visit.start, visit.end, visit.train
 
 
-def _transit_order(transit: Transit, now: int) -> tuple[object, ...]:
-    leg = transit.leg
+def _leg_order(leg: Leg, now: int) -> tuple[bool, bool, int, float, RunKey]:
     progress = -leg.block_at(now) if leg.entered else leg.start
-    return not leg.left, not leg.entered, progress, leg.end, transit.train
+    return not leg.left, not leg.entered, progress, leg.end, leg.train
 
 
-def _on_track(first: Stay, second: Stay, now: int) -> Clash | None:
-    where = f"track {first.visit.track} at {first.visit.station.id}"
-    if second.visit.entered:
-        return (
-            None
-            if first.visit.left
-            else Clash("station-track", first, second, now, f"shares {where} with {{}}")
-        )
-    found = _track_clear(first, second, where) or _swap(first, second, where)
-    if (
-        found
-        and not first.visit.entered
-        and not (_track_clear(second, first, where) or _swap(second, first, where))
-    ):
+def _on_track(first: Visit, second: Visit, now: int) -> Clash | None:
+    if second.entered:
+        if first.left:
+            return None
+        return Clash("station-track", first, second, now, f"shares {_track(first)} with {{}}")
+    found = _track_clear(first, second) or _swap(first, second)
+    if found and not first.entered and not (_track_clear(second, first) or _swap(second, first)):
         return None
     return found
 
 
-def _track_clear(first: Stay, second: Stay, where: str) -> Clash | None:
-    start, gap_s = second.visit.start, first.visit.rules.track_clear_s
-    if start < first.visit.end:
-        return Clash("station-track", first, second, start, f"takes {where}, which {{}} holds")
-    if start < first.visit.end + gap_s:
-        return Clash(
-            "track-clear", first, second, start, f"takes {where} {_soon(first.visit.end, start, gap_s)}"
-        )
+def _track_clear(first: Visit, second: Visit) -> Clash | None:
+    start, gap_s = second.start, first.rules.track_clear_s
+    if start < first.end:
+        return Clash("station-track", first, second, start, f"takes {_track(first)}, which {{}} holds")
+    if start < first.end + gap_s:
+        text = f"takes {_track(first)} {_soon(first.end, start, gap_s)}"
+        return Clash("track-clear", first, second, start, text)
     return None
 
 
-def _swap(first: Stay, second: Stay, where: str) -> Clash | None:
+def _swap(first: Visit, second: Visit) -> Clash | None:
     """A train cannot leave a track for the line from which another arrives on it in that second."""
     way = first.goes_to
-    if (
-        way
-        and way[1]
-        and way == second.came_from
-        and first.visit.end == second.visit.start
-        and not first.visit.left
-    ):
-        return Clash("swap", first, second, second.visit.start, f"swaps its line for {where} with {{}}")
+    if way and way[1] and way == second.came_from and first.end == second.start and not first.left:
+        return Clash("swap", first, second, second.start, f"swaps its line for {_track(first)} with {{}}")
     return None
 
 
-def _on_line(first: Transit, second: Transit, now: int) -> Clash | None:
-    rule = _following if first.leg.origin is second.leg.origin else _opposing
-    found = next(rule(first, second, now), None)
-    if found and not first.leg.entered and next(rule(second, first, now), None) is None:
+def _track(visit: Visit) -> str:
+    return f"track {visit.track} at {visit.station.id}"
+
+
+def _on_line(first: Leg, second: Leg, now: int) -> Clash | None:
+    rule = _following if first.passage.origin is second.passage.origin else _opposing
+    found = rule(first, second, now)
+    if found and not first.entered and rule(second, first, now) is None:
         return None
     return found
 
 
-def _opposing(first: Transit, second: Transit, now: int) -> Iterator[Clash]:
-    start, end, gap_s = second.leg.start, first.leg.end, first.arriving.crossing_s
-    if second.leg.entered:
-        if not first.leg.left:
-            yield Clash("opposing", first, second, now, f"faces {{}} on {second.leg.name}")
-    elif start < end:
-        yield Clash("opposing", first, second, start, f"enters {second.leg.name} against {{}}")
-    elif start < end + gap_s:
-        yield Clash("crossing", first, second, start, f"enters {second.leg.name} {_soon(end, start, gap_s)}")
+def _opposing(first: Leg, second: Leg, now: int) -> Clash | None:
+    start, end, gap_s = second.start, first.end, first.passage.arriving.crossing_s
+    if second.entered:
+        return None if first.left else Clash("opposing", first, second, now, f"faces {{}} on {second.name}")
+    if start < end:
+        return Clash("opposing", first, second, start, f"enters {second.name} against {{}}")
+    if start < end + gap_s:
+        return Clash("crossing", first, second, start, f"enters {second.name} {_soon(end, start, gap_s)}")
+    return None
 
 
-def _following(first: Transit, second: Transit, now: int) -> Iterator[Clash]:
-    if not second.leg.left:
-        yield from _blocks(first, second, now)
-        yield from _depart_headway(first, second)
-        yield from _arrive_headway(first, second)
+def _following(first: Leg, second: Leg, now: int) -> Clash | None:
+    if second.left:
+        return None
+    return _blocks(first, second, now) or _depart_headway(first, second) or _arrive_headway(first, second)
 
 
-def _blocks(first: Transit, second: Transit, now: int) -> Iterator[Clash]:
+def _blocks(ahead: Leg, behind: Leg, now: int) -> Clash | None:
     """One train in a block at a time, which also rules out overtaking."""
-    ahead, behind, gap_s = first.leg, second.leg, first.leg.rules.follow_s
-    blocks = ahead.section.blocks
+    blocks, gap_s = ahead.passage.section.blocks, ahead.passage.rules.follow_s
     next_block = behind.block_at(now) + 1 if behind.entered else 0
     if behind.entered and not ahead.left and ahead.block_at(now) == next_block - 1:
         # An entry in this very second may as well be a forecast, which follows the other's arrival.
         handed_over = next_block > 1 and behind.entries[next_block - 2] == ahead.end == now
         if not handed_over:
-            yield Clash("block", first, second, now, f"shares a block of {behind.name} with {{}}")
-    entries, exits = _marks(behind), _marks(ahead)[1:]
+            return Clash("block", ahead, behind, now, f"shares a block of {behind.name} with {{}}")
+    entries, exits = _marks(behind, blocks), _marks(ahead, blocks)[1:]
     # When a train left the blocks behind it is not known, except for the last.
     known_from = blocks - 1 if ahead.left else ahead.block_at(now) if ahead.entered else 0
     for block in range(max(next_block, known_from), blocks):
         entry, cleared = entries[block], exits[block]
-        if entry == NEVER or (ahead.left and behind.entered and entry < cleared):
+        if entry >= cleared + gap_s or (ahead.left and behind.entered and entry < cleared):
             continue
-        if entry < cleared + gap_s:
-            where = behind.name if blocks == 1 else f"block {block + 1} of {behind.name}"
-            if entry < cleared:
-                yield Clash("block", first, second, entry, f"enters {where}, which {{}} holds")
-            else:
-                yield Clash(
-                    "following", first, second, entry, f"enters {where} {_soon(cleared, entry, gap_s)}"
-                )
+        where = behind.name if blocks == 1 else f"block {block + 1} of {behind.name}"
+        if entry < cleared:
+            return Clash("block", ahead, behind, entry, f"enters {where}, which {{}} holds")
+        return Clash("following", ahead, behind, entry, f"enters {where} {_soon(cleared, entry, gap_s)}")
+    return None
 
 
-def _marks(leg: Leg) -> list[float]:
+def _marks(leg: Leg, blocks: int) -> list[float]:
     """When a train enters each block, and when it leaves the last."""
-    return [leg.start, *leg.entries, *[NEVER] * (leg.section.blocks - 1 - len(leg.entries)), leg.end]
+    return [leg.start, *leg.entries, *[NEVER] * (blocks - 1 - len(leg.entries)), leg.end]
 
 
-def _depart_headway(first: Transit, second: Transit) -> Iterator[Clash]:
-    earlier, later, gap_s = first.leg.start, second.leg.start, first.leaving.depart_headway_s
-    counts = first.departure_counts and second.departure_counts and not second.leg.entered
-    if counts and 0 <= later - earlier < gap_s:
-        text = f"departs onto {second.leg.name} {_soon(earlier, later, gap_s)}"
-        yield Clash("depart-headway", first, second, later, text)
+def _depart_headway(first: Leg, second: Leg) -> Clash | None:
+    earlier, later, gap_s = first.start, second.start, first.passage.leaving.depart_headway_s
+    too_close = 0 <= later - earlier < gap_s
+    if too_close and first.departure_counts and second.departure_counts and not second.entered:
+        text = f"departs onto {second.name} {_soon(earlier, later, gap_s)}"
+        return Clash("depart-headway", first, second, later, text)
+    return None
 
 
-def _arrive_headway(first: Transit, second: Transit) -> Iterator[Clash]:
-    earlier, later, gap_s = first.leg.end, second.leg.end, first.arriving.arrive_headway_s
-    if first.arrival_counts and second.arrival_counts and 0 <= later - earlier < gap_s:
-        text = f"arrives off {second.leg.name} {_soon(earlier, later, gap_s)}"
-        yield Clash("arrive-headway", first, second, later, text)
+def _arrive_headway(first: Leg, second: Leg) -> Clash | None:
+    earlier, later, gap_s = first.end, second.end, first.passage.arriving.arrive_headway_s
+    if 0 <= later - earlier < gap_s and first.arrival_counts and second.arrival_counts:
+        text = f"arrives off {second.name} {_soon(earlier, later, gap_s)}"
+        return Clash("arrive-headway", first, second, later, text)
+    return None
 
 
 def _in_throats(first: Movement, second: Movement) -> Clash | None:

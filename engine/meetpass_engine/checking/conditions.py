@@ -4,13 +4,12 @@ import datetime as dt
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from meetpass_engine.checking.journey import NEVER, Leg
+from meetpass_engine.checking.claims import NEVER, Leg
+from meetpass_engine.checking.places import Site
 from meetpass_engine.railway.events import Closure, Restriction
-from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.rules import Place, Unavailability
 from meetpass_engine.railway.timetable import DAY_S, day_start, local
-
-Site = Station | Section
 
 
 class Shut(NamedTuple):
@@ -29,6 +28,8 @@ def site_of(network: Network, place: Place) -> Site:
 
 
 class Conditions:
+    """The closures and restrictions of a situation, and the network's own planned closures."""
+
     def __init__(
         self, network: Network, closures: Iterable[Closure] = (), restrictions: Iterable[Restriction] = ()
     ) -> None:
@@ -51,10 +52,13 @@ class Conditions:
         for restriction in restrictions:
             if restriction.place is not None:
                 self._restrictions.setdefault(site_of(network, restriction.place), []).append(restriction)
+        self.closable = {*self._once, *self._daily}
+        """The places that are closed at some time, in whole or in part."""
+        self.restricted = set(self._restrictions)
 
     def closed(self, site: Site, track: str | int | None, start: int, end: float) -> list[Shut]:
         """The closed periods of a track or line that a stay runs into. Touching one does not count."""
-        if site not in self._once and site not in self._daily:
+        if site not in self.closable:
             return []
         periods = (*self._once.get(site, ()), *self._recurring(site, start, end))
         return [p for p in periods if p.track in (None, str(track)) and start < p.end and end > p.start]
@@ -62,19 +66,21 @@ class Conditions:
     def restricted_run_s(self, leg: Leg, min_run_s: int) -> int:
         """A leg's minimum running time under the slowest restriction in force when the train enters."""
         slowest_s = min_run_s
-        for rule in self._restrictions.get(leg.section, ()):
+        for rule in self._restrictions.get(leg.passage.section, ()):
             in_force = rule.start <= leg.start and (rule.end is None or leg.start < rule.end)
             if in_force and rule.place is not None and rule.place.track in (None, str(leg.line)):
                 at_limit_s = (
-                    round(3600 * (leg.section.length_km or 0) / rule.speed_kmh) if rule.speed_kmh else 0
+                    round(3600 * (leg.passage.section.length_km or 0) / rule.speed_kmh)
+                    if rule.speed_kmh
+                    else 0
                 )
                 slowest_s = max(slowest_s, max(min_run_s, at_limit_s) + rule.extra_s)
         return slowest_s
 
     def diverts(self, leg: Leg, run_s: int) -> bool:
         """Whether a train that needs `run_s` for a leg would meet a closure on one of its own lines."""
-        own = leg.section.lines_from(leg.origin.id)
-        return any(self.closed(leg.section, line, leg.start, leg.start + run_s + 1) for line in own)
+        own = leg.passage.own_lines
+        return any(self.closed(leg.passage.section, line, leg.start, leg.start + run_s + 1) for line in own)
 
     def _recurring(self, site: Site, start: int, end: float) -> Iterator[Shut]:
         # A train that stands for good stands through one of these within two days.

@@ -3,84 +3,65 @@
 Events and places are numbered as in `railway.facts`: event n takes the train into place n.
 """
 
-import math
-from bisect import bisect_right
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator
+from operator import eq
 
+from meetpass_engine.checking.claims import NEVER, Claim, Leg, Line, Movement, Visit
+from meetpass_engine.checking.places import Places, Route
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts
-from meetpass_engine.railway.network import Network, Section, Station
-from meetpass_engine.railway.revision import RevisedTrain
-from meetpass_engine.railway.rules import Rules
+from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.revision import Basis, RevisedTrain
 from meetpass_engine.railway.timetable import local
-
-NEVER = math.inf
-
-
-class Visit(NamedTuple):
-    """A train's time at a station. A train that only starts or ends there stays for an instant."""
-
-    call: int
-    station: Station
-    track: str | None
-    start: int
-    end: float
-    entered: bool
-    left: bool
-    rules: Rules
-
-
-class Leg(NamedTuple):
-    """A train's time on the section after a call."""
-
-    call: int
-    origin: Station
-    destination: Station
-    section: Section
-    line: int | None
-    start: int
-    end: float
-    entered: bool
-    left: bool
-    entries: tuple[int, ...]
-    """Into the second and later blocks."""
-    rules: Rules
-
-    @property
-    def name(self) -> str:
-        return f"{self.origin.id}-{self.destination.id}"
-
-    @property
-    def wrong_line(self) -> bool:
-        return self.section.tracks > 1 and self.line not in self.section.lines_from(self.origin.id)
-
-    def block_at(self, now: int) -> int:
-        """The block that a train on this leg is in, from 0."""
-        return bisect_right(self.entries, now)
 
 
 class Journey:
-    def __init__(self, network: Network, facts: RunFacts, train: RevisedTrain, now: int) -> None:
-        self.network = network
+    """One train of a plan, with its times by event, its visits and its legs.
+
+    Given the same train's `earlier` journey, it shares the visits and legs to come that are still the same.
+    """
+
+    def __init__(
+        self, places: Places, facts: RunFacts, train: RevisedTrain, now: int, earlier: "Journey | None" = None
+    ) -> None:
+        self.places = places
+        self.network = places.network
         self.facts = facts
         self.train = train
         self.now = now
         self.run = facts.run
         self.key = facts.run.key
         self.name = self.key.train
-        self.times = [time for call in train.calls for time in (call.arrival, call.departure)]
-        self.bases = [basis for call in train.calls for basis in (call.arrival_basis, call.departure_basis)]
-        span = facts.span
-        timed = [n for n in range(2 * span.start, 2 * span.stop) if self.times[n] is not None]
-        self.place = max((n for n in timed if self.bases[n] != "forecast"), default=-1)
-        """The last event that has happened, or -1."""
-        self.last_timed = timed[-1] if timed else -1
         self.holds_track = train.status not in ("stale", "cancelled")
+        if earlier and earlier.run is not self.run:
+            earlier = None
+        self.route: Route = earlier.route if earlier else places.route(self.run)
 
-    @cached_property
-    def events(self) -> range:
+        calls, span = train.calls, facts.span
+        self.times: list[int | None] = [None] * (2 * len(calls))
+        self.times[0::2] = [call.arrival for call in calls]
+        self.times[1::2] = [call.departure for call in calls]
+        self.bases: list[Basis] = ["forecast"] * (2 * len(calls))
+        self.bases[0::2] = [call.arrival_basis for call in calls]
+        self.bases[1::2] = [call.departure_basis for call in calls]
+        self.events = self._events()
         """The events that the run must have."""
+        self.place, self.last_timed = self._progress()
+        """The last event that has happened, and the last that has a time; or -1."""
+        ahead = self.times[max(self.place + 1, 2 * span.start) : self.last_timed + 1]
+        self.soonest_forecast: float = min([time for time in ahead if time is not None], default=NEVER)
+
+        self._visit_at: list[Visit | None] = [None] * len(calls)
+        self._leg_after: list[Leg | None] = [None] * len(calls)
+        self._trace(earlier)
+        self.visits = [visit for visit in self._visit_at if visit]
+        self.legs = [leg for leg in self._leg_after if leg]
+        started = self.place >= 0
+        self.visits_ahead = [visit for visit in self.visits if not visit.left] if started else self.visits
+        """The present station, if the train is at one, and those to come."""
+        self.legs_ahead = [leg for leg in self.legs if not leg.left] if started else self.legs
+
+    def _events(self) -> range:
         span, calls = self.facts.span, self.run.calls
         if not span:
             return span
@@ -88,60 +69,103 @@ class Journey:
         departs = span[-1] == len(calls) - 1 and calls[-1].departure is not None
         return range(2 * span[0] + (not arrives), 2 * span[-1] + departs + 1)
 
-    @cached_property
-    def visits(self) -> list[Visit]:
-        visits = []
-        for index in self.facts.span:
-            call = self.train.calls[index]
-            start = call.departure if call.arrival is None else call.arrival
-            if start is None:
-                continue
-            station = self.network.by_id[call.station]
-            entered, left = self.place >= 2 * index, self.place > 2 * index
-            end: float = start if call.departure is None else call.departure
-            if call.departure is None and not left:
-                if 2 * index + 1 in self.events and self.train.status != "finished":
-                    end = NEVER
-                else:
-                    left = entered
-            rules = self.network.rules_at(self.run.category, station)
-            visits.append(Visit(index, station, call.track, start, end, entered, left, rules))
-        return visits
+    def _progress(self) -> tuple[int, int]:
+        times, bases, span = self.times, self.bases, self.facts.span
+        backwards = range(2 * span.stop - 1, 2 * span.start - 1, -1)
+        last_timed = next((event for event in backwards if times[event] is not None), -1)
+        if bases.count("forecast") < len(bases):
+            for event in backwards:
+                if bases[event] != "forecast" and times[event] is not None:
+                    return event, last_timed
+        return -1, last_timed
 
-    @cached_property
-    def legs(self) -> list[Leg]:
-        legs, network = [], self.network
-        for index in self.facts.span[:-1]:
-            call, onward = self.train.calls[index], self.train.calls[index + 1]
-            entered, left = self.place > 2 * index, self.place > 2 * index + 1
-            if call.departure is None or (left and onward.arrival is None):
+    def _trace(self, earlier: "Journey | None") -> None:
+        """Makes the visit of each call that is run, and the leg after it."""
+        calls, span, waived = self.train.calls, self.facts.span, self.train.waived
+        key, place, now = self.key, self.place, self.now
+        stations, station_rules, passages = self.route
+        same, last = self._same_calls(earlier), span.stop - 1
+        came_from: Line | None = None
+        for index in span:
+            call, here = calls[index], 2 * index
+            line: Line | None = (passages[index].section, call.line) if index < last else None
+            goes_to = None if here + 1 in waived else line
+            arrival, departure = call.arrival, call.departure
+
+            if earlier and same[index] and same[index - 1] and departure is not None:
+                self._visit_at[index] = earlier._visit_at[index]
+            elif (start := departure if arrival is None else arrival) is not None:
+                entered, left = place >= here, place > here
+                end: float = start if departure is None else departure
+                if departure is None and not left:
+                    if here + 1 in self.events and self.train.status != "finished":
+                        end = NEVER
+                    else:
+                        left = entered
+                station, rules = stations[index], station_rules[index]
+                since = now if entered and start > now else start
+                self._visit_at[index] = Visit(
+                    key, (station, call.track), since, end + rules.track_clear_s, start, end, entered, left,
+                    index, station, call.track, rules, came_from, goes_to,
+                )  # fmt: skip
+            came_from = goes_to
+
+            if line is None or departure is None:
                 continue
-            section = network.neighbours[call.station][onward.station]
-            legs.append(
-                Leg(
-                    index,
-                    network.by_id[call.station],
-                    network.by_id[onward.station],
-                    section,
-                    call.line,
-                    call.departure,
-                    NEVER if onward.arrival is None else onward.arrival,
-                    entered,
-                    left,
-                    call.block_entries,
-                    network.rules_at(self.run.category, section),
+            if earlier and same[index] and same[index + 1]:
+                self._leg_after[index] = earlier._leg_after[index]
+                continue
+            entered, left = place > here, place > here + 1
+            onward, passage = calls[index + 1].arrival, passages[index]
+            if left and onward is None:
+                continue
+            end = NEVER if onward is None else onward
+            since = now if entered and departure > now else departure
+            reach = end + passage.longest_gap_s
+            if departure + passage.leaving.depart_headway_s > reach:
+                reach = departure + passage.leaving.depart_headway_s
+            self._leg_after[index] = Leg(
+                key, line, since, reach, departure, end, entered, left,
+                index, passage, call.line, call.block_entries, waived,
+            )  # fmt: skip
+
+    def _same_calls(self, earlier: "Journey | None") -> list[bool]:
+        """For each call, whether it is as it was in the earlier journey, and still to come in both."""
+        calls = self.train.calls
+        if not earlier or (earlier.facts.span, earlier.train.waived) != (self.facts.span, self.train.waived):
+            return [False] * len(calls)
+        reached = max(self.place, earlier.place) // 2 + 1
+        return [False] * reached + list(map(eq, calls[reached:], earlier.train.calls[reached:]))
+
+    def claims(self) -> list[Claim]:
+        """The visits, legs and movements that can still matter to another train's forecast."""
+        if not self.holds_track:
+            return []
+        now, waived, visits, legs = self.now, self.train.waived, self.visits, self.legs
+        if waived:
+            visits = [visit for visit in visits if 2 * visit.call not in waived]
+            legs = [leg for leg in legs if 2 * leg.call + 1 not in waived]
+        claims: list[Claim] = [visit for visit in visits if visit.reach >= now and visit.track is not None]
+        claims += [leg for leg in legs if leg.reach >= now and leg.line is not None]
+        if not self.places.throats.isdisjoint(self.route.stations):
+            claims += [movement for movement in self._movements() if movement.reach >= now]
+        return claims
+
+    def _movements(self) -> Iterator[Movement]:
+        for leg in self.legs:
+            origin, destination = leg.passage.origin, leg.passage.destination
+            for inward, station, other in ((False, origin, destination), (True, destination, origin)):
+                if station not in self.places.throats or leg.line is None:
+                    continue
+                event = 2 * leg.call + 1 + inward
+                if (time := self.times[event]) is None or self.excused(event):
+                    continue
+                rules = self.route.station_rules[leg.call + inward]
+                reach = time + max(rules.throat_s, rules.opposing_arrival_s)
+                throat, happened = station.throat(other.id), event <= self.place
+                yield Movement(
+                    self.key, (station, None), time, reach, time, station, throat, inward, happened, rules
                 )
-            )
-        return legs
-
-    @cached_property
-    def visits_ahead(self) -> list[Visit]:
-        """The present station, if the train is at one, and those to come."""
-        return [visit for visit in self.visits if not visit.left]
-
-    @cached_property
-    def legs_ahead(self) -> list[Leg]:
-        return [leg for leg in self.legs if not leg.left]
 
     @property
     def forecasts(self) -> list[tuple[int, int]]:
@@ -154,10 +178,8 @@ class Journey:
         """The first instant at which the mere passing of time can change the verdict on this train."""
         if not self.holds_track:
             return NEVER
-        instants: list[float] = [time + 1 for _, time in self.forecasts]
-        for leg in self.legs_ahead[:1]:
-            instants += [entry for entry in leg.entries if entry > self.now]
-        return min(instants, default=NEVER)
+        entries = self.legs_ahead[0].entries if self.legs_ahead else ()
+        return min([self.soonest_forecast + 1, *(entry for entry in entries if entry > self.now)])
 
     def forecast(self, event: int) -> int | None:
         """The time of an event that is still to come."""
@@ -170,7 +192,7 @@ class Journey:
 
     def stops_unplanned(self, index: int) -> bool:
         """Whether the train stands at a station on its way that it was to run through."""
-        if index not in self.facts.span[1:-1]:
+        if not self.facts.span.start < index < self.facts.span.stop - 1:
             return False
         call = self.train.calls[index]
         passes = self.run.calls[index].stop == "pass" or index in self.facts.skipped

@@ -1,9 +1,11 @@
 """The rules that name two trains: connections, turnarounds, separations and orders of precedence."""
 
-from collections.abc import Iterator
+import datetime as dt
+from collections.abc import Iterator, Mapping
 from itertools import product
 
-from meetpass_engine.checking.journey import Journey, Leg
+from meetpass_engine.checking.claims import Leg
+from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.events import Precedence
 from meetpass_engine.railway.network import Network
@@ -14,28 +16,23 @@ from meetpass_engine.railway.timetable import RunKey
 
 
 class Links:
-    """Pairs up the journeys of one plan."""
+    """Pairs up the journeys of one plan, which it is given by train and then by service day."""
 
-    def __init__(self, situation: Situation, journeys: dict[RunKey, Journey]) -> None:
+    def __init__(self, situation: Situation, journeys: Mapping[str, Mapping[dt.date, Journey]]) -> None:
         self._situation = situation
         self._journeys = journeys
-        self._by_train: dict[str, list[Journey]] = {}
-        network = situation.railway.network
-        if network.connections or network.turnarounds or network.separations:
-            for journey in journeys.values():
-                self._by_train.setdefault(journey.name, []).append(journey)
 
     def live(self, key: RunKey) -> Journey | None:
         """A rule lapses where a train is stale, blocked, cancelled or not in the plan."""
-        journey = self._journeys.get(key)
+        journey = self._journeys.get(key.train, {}).get(key.date)
         return journey if journey and journey.holds_track and journey.train.status != "blocked" else None
 
     def pairings(self, trains: set[str]) -> Iterator[tuple[Pairing, Journey, Journey]]:
         """The connections and turnarounds in force that name any of some trains, with giver and taker."""
         rules = self._situation.railway.network.linking_rules
         takers = {rule.trains[1] for train in trains for _, rule in rules.get(train, ())}
-        for taker in (journey for name in sorted(takers) for journey in self._by_train.get(name, ())):
-            for pairing in pairings(self._situation, taker.run) if self.live(taker.key) else ():
+        for taker in (journey for name in sorted(takers) for journey in self.runs(name)):
+            for pairing in pairings(self._situation, taker.run):
                 giver = self.live(pairing.giver.key)
                 if giver is None or pairing.taker.key != taker.key:
                     continue
@@ -46,7 +43,7 @@ class Links:
                     yield pairing, giver, taker
 
     def runs(self, train: str) -> list[Journey]:
-        return [journey for journey in self._by_train.get(train, ()) if self.live(journey.key)]
+        return [journey for journey in self._journeys.get(train, {}).values() if self.live(journey.key)]
 
 
 def linked_rules(network: Network, links: Links, trains: set[str]) -> Iterator[Violation]:
@@ -88,7 +85,7 @@ def _too_soon(waiting: Journey, departure: int, awaited: Journey, arrival: int, 
 def _separation(network: Network, rule: Separation, one: Journey, other: Journey) -> Iterator[Violation]:
     only = network.section(*rule.section) if rule.section else None
     for leg, theirs in product(_binding_legs(one), _binding_legs(other)) if one is not other else ():
-        shared = theirs.section is leg.section and only in (None, leg.section)
+        shared = theirs.passage.section is leg.passage.section and only in (None, leg.passage.section)
         if shared and not (_clear_of(leg, theirs, rule.min_s) or _clear_of(theirs, leg, rule.min_s)):
             text = f"{one.name} and {other.name} are under {rule.min_s} s apart on {leg.name}"
             yield Violation("separation", (one.key, other.key), text)
@@ -115,7 +112,7 @@ def precedence(network: Network, links: Links, order: Precedence) -> Iterator[Vi
         return
     section = network.section(*order.section)
     ahead, behind = (
-        next((leg for leg in one.legs if leg.section is section), None) for one in (first, second)
+        next((leg for leg in one.legs if leg.passage.section is section), None) for one in (first, second)
     )
     if ahead and behind and not ahead.entered and not behind.entered and behind.start < ahead.start:
         text = f"{second.name} enters {section.name} before {first.name}, against order {order.id}"

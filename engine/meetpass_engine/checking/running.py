@@ -1,17 +1,20 @@
 """The rules that one train keeps by itself: running, standing, routes, closures and orders."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
+from meetpass_engine.checking.claims import NEVER, Leg, Visit
 from meetpass_engine.checking.conditions import Conditions, Shut
-from meetpass_engine.checking.journey import NEVER, Journey, Leg, Visit
+from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.events import FixTrack, Hold
 
 
 def min_dwell(journey: Journey) -> Iterator[Violation]:
+    calls = journey.run.calls
     for visit in journey.visits_ahead:
-        index, planned = visit.call, journey.run.calls[visit.call]
+        index, planned = visit.call, calls[visit.call]
+        if visit.end - visit.start >= planned.min_dwell_s >= 0:
+            continue
         if journey.times[2 * index] is None or journey.times[2 * index + 1] is None:
             continue
         if visit.entered and journey.bases[2 * index] != "actual":
@@ -24,8 +27,9 @@ def min_dwell(journey: Journey) -> Iterator[Violation]:
 
 
 def no_early_departure(journey: Journey) -> Iterator[Violation]:
+    calls = journey.run.calls
     for visit in journey.visits_ahead:
-        planned = journey.run.calls[visit.call]
+        planned = calls[visit.call]
         if planned.stop == "passenger" and planned.departure is not None and visit.end < planned.departure:
             leaves = journey.times[2 * visit.call + 1] is not None
             if leaves and visit.call not in journey.facts.skipped:
@@ -53,11 +57,13 @@ def fits(journey: Journey, visit: Visit, track_id: str | None) -> bool:
 def forbidden_moves(journey: Journey) -> Iterator[Violation]:
     """Owed but from a waived place, or where the facts have put the train and every way on is forbidden."""
     calls, waived = journey.train.calls, journey.train.waived
-    for leg in journey.legs_ahead:
-        origin, destination, line = leg.origin, leg.destination, leg.line or 0
+    for leg in journey.legs_ahead if journey.places.has_forbidden_moves else ():
+        origin, destination, line = leg.passage.origin, leg.passage.destination, leg.line or 0
+        if not (origin.forbidden or destination.forbidden):
+            continue
         out_of, into = calls[leg.call].track or "", calls[leg.call + 1].track or ""
         if origin.forbidden and not leg.entered and not origin.allows(out_of, destination.id, line, "out"):
-            lines = leg.section.lines_from(origin.id)
+            lines = leg.passage.own_lines
             trapped = not any(origin.allows(out_of, destination.id, other, "out") for other in lines)
             if 2 * leg.call not in waived and not (trapped and journey.place == 2 * leg.call):
                 text = f"moves from track {out_of} at {origin.id} to line {line} of {leg.name}"
@@ -119,30 +125,34 @@ def min_run(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
     for leg in journey.legs_ahead:
         if leg.entered and journey.facts.sighting is not None:
             continue
-        run_s, blocks = _run_s(journey, conditions, leg), leg.section.blocks
+        run_s = _run_s(journey, conditions, leg)
         restart_s, brake_s = _restart_and_brake_s(journey, leg)
-        if leg.entered:
-            restart_s = 0
-        # Each mark is a time, and the least running time from the departure to there.
-        marks: list[tuple[float, int]] = [
-            (entry, restart_s + run_s * block // blocks)
-            for block, entry in enumerate(leg.entries, 1)
-            if not leg.entered or entry > journey.now
-        ]
-        marks.append((leg.end, restart_s + run_s + brake_s))
-        if not leg.entered or journey.bases[journey.place] == "actual":
-            marks.insert(0, (leg.start, 0))
-        short_s = max(
-            ((need - base) - (end - start) for (start, base), (end, need) in pairwise(marks)), default=0
-        )
+        if leg.entered or leg.entries:
+            short_s = _worst_block_s(journey, leg, 0 if leg.entered else restart_s, run_s, brake_s)
+        else:
+            short_s = restart_s + run_s + brake_s - (leg.end - leg.start)
         if short_s > 0:
             where = f"a block of {leg.name}" if leg.entries else leg.name
             yield journey.breach("min-run", f"runs {where} in {short_s} s less than it can")
 
 
+def _worst_block_s(journey: Journey, leg: Leg, restart_s: int, run_s: int, brake_s: int) -> float:
+    """The most by which a block to come is given less than its share of the running time."""
+    blocks = leg.passage.section.blocks
+    # A train's lead is the least running time from the departure to a mark, less its time at that mark.
+    lead = -leg.start if not leg.entered or journey.bases[journey.place] == "actual" else NEVER
+    worst_s: float = 0
+    for block, entry in enumerate(leg.entries, 1):
+        if not leg.entered or entry > journey.now:
+            before, lead = lead, restart_s + run_s * block // blocks - entry
+            if lead - before > worst_s:
+                worst_s = lead - before
+    return max(worst_s, restart_s + run_s + brake_s - leg.end - lead)
+
+
 def no_hold(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
     for leg in journey.legs_ahead:
-        if leg.rules.no_hold and not leg.entered:
+        if leg.passage.rules.no_hold and not leg.entered:
             scheduled_s = journey.run.calls[leg.call + 1].first - journey.run.calls[leg.call].last
             fastest_s = _run_s(journey, conditions, leg) + sum(_restart_and_brake_s(journey, leg))
             if leg.end - leg.start > max(scheduled_s, fastest_s):
@@ -152,21 +162,26 @@ def no_hold(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
 def own_line(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
     """A train takes the other direction's line only to get round a closure."""
     for leg in journey.legs_ahead:
-        if leg.entered or leg.line is None or not leg.wrong_line:
+        if leg.line in leg.passage.own_lines or leg.entered or leg.line is None or not leg.wrong_line:
             continue
-        if leg.rules.no_wrong_line or not conditions.diverts(leg, _run_s(journey, conditions, leg)):
+        if leg.passage.rules.no_wrong_line or not conditions.diverts(leg, _run_s(journey, conditions, leg)):
             yield journey.breach("wrong-line", f"takes line {leg.line} of {leg.name}, the other direction's")
 
 
 def closures(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    if not (closable := conditions.closable):
+        return
     for visit in journey.visits_ahead:
-        start = journey.now if visit.entered else visit.start
-        for shut in conditions.closed(visit.station, visit.track, start, visit.end):
-            yield from _closed(journey, shut, 2 * visit.call, f"track {visit.track} at {visit.station.id}")
+        if visit.station in closable:
+            start = journey.now if visit.entered else visit.start
+            for shut in conditions.closed(visit.station, visit.track, start, visit.end):
+                where = f"track {visit.track} at {visit.station.id}"
+                yield from _closed(journey, shut, 2 * visit.call, where)
     for leg in journey.legs_ahead:
-        start = journey.now if leg.entered else leg.start
-        for shut in conditions.closed(leg.section, leg.line, start, leg.end):
-            yield from _closed(journey, shut, 2 * leg.call + 1, f"line {leg.line} of {leg.name}")
+        if leg.passage.section in closable:
+            start = journey.now if leg.entered else leg.start
+            for shut in conditions.closed(leg.passage.section, leg.line, start, leg.end):
+                yield from _closed(journey, shut, 2 * leg.call + 1, f"line {leg.line} of {leg.name}")
 
 
 def _closed(journey: Journey, shut: Shut, place: int, where: str) -> Iterator[Violation]:
@@ -178,15 +193,18 @@ def _closed(journey: Journey, shut: Shut, place: int, where: str) -> Iterator[Vi
 
 
 def _run_s(journey: Journey, conditions: Conditions, leg: Leg) -> int:
-    run_s = conditions.restricted_run_s(leg, journey.run.calls[leg.call + 1].min_run_s)
-    return run_s + leg.rules.wrong_line_s if leg.rules.wrong_line_s and leg.wrong_line else run_s
+    passage, run_s = leg.passage, journey.run.calls[leg.call + 1].min_run_s
+    if passage.section in conditions.restricted:
+        run_s = conditions.restricted_run_s(leg, run_s)
+    return run_s + passage.rules.wrong_line_s if passage.rules.wrong_line_s and leg.wrong_line else run_s
 
 
 def _restart_and_brake_s(journey: Journey, leg: Leg) -> tuple[int, int]:
-    network, category = journey.network, journey.run.category
+    rules = journey.route.station_rules
+    restart_s, brake_s = rules[leg.call].restart_s, rules[leg.call + 1].brake_s
     return (
-        network.rules_at(category, leg.origin).restart_s if journey.stops_unplanned(leg.call) else 0,
-        network.rules_at(category, leg.destination).brake_s if journey.stops_unplanned(leg.call + 1) else 0,
+        restart_s if restart_s and journey.stops_unplanned(leg.call) else 0,
+        brake_s if brake_s and journey.stops_unplanned(leg.call + 1) else 0,
     )
 
 

@@ -1,10 +1,11 @@
 """Whether a place's tracks can be shared out among the trains that need one at about the same time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from meetpass_engine.checking.between import Clash, clash
-from meetpass_engine.checking.claims import Claim, Stay
+from meetpass_engine.checking.claims import Claim, Visit
 from meetpass_engine.checking.journey import clock
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.network import Network
@@ -34,7 +35,7 @@ def share_out(network: Network, needs: Sequence[Need]) -> Iterator[Violation]:
     active: list[int] = []
     for index, need in enumerate(needs):
         active = [other for other in active if needs[other].claim.reach >= need.claim.start]
-        clashes = {o: found for o in active if (found := _clash(network, needs[o], need))}
+        clashes = {o: found for o in active if (found := _clash(needs[o], need))}
         layouts = {_keeping(layout, active) for layout in layouts}
         usable = [kind for kind, serves in enumerate(kinds) if serves[index]]
         if grown := {new for layout in layouts for new in _placed(layout, index, usable, clashes)}:
@@ -45,21 +46,20 @@ def share_out(network: Network, needs: Sequence[Need]) -> Iterator[Violation]:
         active.append(index)
 
 
-def _clash(network: Network, one: Need, other: Need) -> Clash | None:
+def _clash(one: Need, other: Need) -> Clash | None:
     if one.claim.train == other.claim.train or one.choices.isdisjoint(other.choices):
         return None
-    return clash(_unrouted(network, one.claim), _unrouted(network, other.claim), one.claim.start)
+    return clash(_unrouted(one.claim), _unrouted(other.claim), one.claim.start)
 
 
-def _unrouted(network: Network, claim: Claim) -> Claim:
-    """A stay whose ways in and out are known only on single lines."""
-    if not isinstance(claim, Stay):
+def _unrouted(claim: Claim) -> Claim:
+    """A visit whose ways in and out are known only on single lines."""
+    if not isinstance(claim, Visit):
         return claim
-    sections = network.neighbours[claim.visit.station.id]
     came_from, goes_to = (
-        way if way and sections[way[0]].tracks == 1 else None for way in (claim.came_from, claim.goes_to)
+        way if way and way[0].tracks == 1 else None for way in (claim.came_from, claim.goes_to)
     )
-    return claim._replace(came_from=came_from, goes_to=goes_to)
+    return replace(claim, came_from=came_from, goes_to=goes_to)
 
 
 def _keeping(layout: _Layout, active: Sequence[int]) -> _Layout:
@@ -76,7 +76,7 @@ def _placed(layout: _Layout, need: int, kinds: Sequence[int], clashes: dict[int,
 
 def _crowding(network: Network, need: Need, clashes: Sequence[Clash]) -> Iterator[Violation]:
     claim = need.claim
-    if not isinstance(claim, Stay):
+    if not isinstance(claim, Visit):
         yield from (found.violation(network) for found in clashes)
         return
     others = sorted(
@@ -84,6 +84,6 @@ def _crowding(network: Network, need: Need, clashes: Sequence[Clash]) -> Iterato
     )
     text = (
         f"at {clock(network, claim.start)}, {claim.train.train} finds no free track at "
-        f"{claim.visit.station.id}, because of {', '.join(key.train for key in others)}"
+        f"{claim.station.id}, because of {', '.join(key.train for key in others)}"
     )
     yield Violation("station-capacity", (*others, claim.train), text)

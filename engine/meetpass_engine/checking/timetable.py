@@ -2,15 +2,16 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from operator import itemgetter
 from typing import NamedTuple
 
 from meetpass_engine.checking import running
-from meetpass_engine.checking.claims import Claim, Movement, Stay, Transit, claims_of, throat_stations
-from meetpass_engine.checking.conditions import Conditions, Site, site_of
-from meetpass_engine.checking.journey import Journey, Leg, Visit
+from meetpass_engine.checking.claims import Claim, Leg, Movement, Visit
+from meetpass_engine.checking.conditions import Conditions
+from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.linked import Links, linked_rules
+from meetpass_engine.checking.places import Places, Site
 from meetpass_engine.checking.sharing import Need, share_out
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts
@@ -53,11 +54,10 @@ class _Survey:
         self._railway = railway
         self._network = network = railway.network
         self._conditions = Conditions(network)
-        self._throats = throat_stations(network)
-        self._sometimes_closed = {site_of(network, rule.place) for rule in network.unavailable}
+        self._places = Places(network)
         self._margin_s = _longest_gap_s(network)
         self._patterns: dict[Train, _Pattern] = {}
-        self._places: dict[tuple[type, Site], int] = {}
+        self._place_numbers: dict[tuple[type, Site], int] = {}
         self._needs_made = 0
         self._cleared: set[tuple[tuple[int, int], ...]] = set()
         """The crowds that have room, each as its needs' numbers and their starts after the first."""
@@ -81,14 +81,17 @@ class _Survey:
         return [one for one in dict.fromkeys(found) if any(key.date == date for key in one.trains)]
 
     def _journey(self, run: Run) -> Journey:
-        return Journey(self._network, RunFacts(run), _on_time(self._network, run), run.start)
+        return Journey(self._places, RunFacts(run), _on_time(self._network, run), run.start)
 
     def _named_trains(self, start: int, end: int) -> Iterator[Violation]:
         network = self._network
         names = {*network.linking_rules, *(name for rule in network.separations for name in rule.trains)}
         if names:
             runs = self._railway.runs_between(start - DAY_S // 2, end + DAY_S // 2)
-            journeys = {run.key: self._journey(run) for run in runs if run.key.train in names}
+            journeys: dict[str, dict[dt.date, Journey]] = {name: {} for name in names}
+            for run in runs:
+                if run.key.train in names:
+                    journeys[run.key.train][run.key.date] = self._journey(run)
             yield from linked_rules(network, Links(Situation(self._railway, start), journeys), names)
 
     def _pattern(self, run: Run) -> _Pattern:
@@ -96,17 +99,17 @@ class _Survey:
             return known
         journey = self._journey(run)
         pattern = _Pattern(run.start, [], [*running.min_dwell(journey), *_too_fast(journey)])
-        claims = claims_of(journey, self._throats)
+        claims = journey.claims()
         for claim in claims:
             if choices := _choices(journey, self._conditions, claim):
-                place = self._places.setdefault((type(claim), claim.spot[0]), len(self._places))
+                place = self._place_numbers.setdefault((type(claim), claim.spot[0]), len(self._place_numbers))
                 pattern.needs.append(
                     (place, claim.start, claim.reach, self._needs_made, Need(claim, choices))
                 )
                 self._needs_made += 1
             else:
                 pattern.faults.append(_no_way(journey, claim))
-        if self._sometimes_closed.isdisjoint(claim.spot[0] for claim in claims):
+        if self._conditions.closable.isdisjoint(claim.spot[0] for claim in claims):
             self._patterns[run.train] = pattern
         return pattern
 
@@ -115,7 +118,8 @@ class _Survey:
         if shape in self._cleared or all(len(demand[3].choices) >= len(crowd) for demand in crowd):
             return []
         needs = [Need(_moved(need.claim, start, key), need.choices) for start, _, _, need, key in crowd]
-        found = list(share_out(self._network, sorted(needs, key=lambda need: need.claim[:3])))
+        needs.sort(key=lambda need: (need.claim.start, need.claim.reach, need.claim.train))
+        found = list(share_out(self._network, needs))
         if not found:
             self._cleared.add(shape)
         return found
@@ -146,13 +150,12 @@ def _crowds(demands: list[_Demand]) -> Iterator[list[_Demand]]:
 
 def _moved(claim: Claim, start: int, train: RunKey) -> Claim:
     by_s = start - claim.start
-    claim = claim._replace(start=start, reach=claim.reach + by_s, train=train)
-    if isinstance(claim, Stay):
-        return claim._replace(visit=claim.visit._replace(start=start, end=claim.visit.end + by_s))
-    if isinstance(claim, Transit):
-        entries = tuple(entry + by_s for entry in claim.leg.entries)
-        return claim._replace(leg=claim.leg._replace(start=start, end=claim.leg.end + by_s, entries=entries))
-    return claim
+    moved = replace(claim, train=train, since=start, reach=claim.reach + by_s, start=start)
+    if isinstance(moved, Visit | Leg):
+        moved.end += by_s
+    if isinstance(moved, Leg):
+        moved.entries = tuple(entry + by_s for entry in moved.entries)
+    return moved
 
 
 def _on_time(network: Network, run: Run) -> RevisedTrain:
@@ -178,10 +181,11 @@ def _too_fast(journey: Journey) -> Iterator[Violation]:
 
 
 def _choices(journey: Journey, conditions: Conditions, claim: Claim) -> frozenset[str | int]:
-    if isinstance(claim, Stay):
-        return frozenset(_tracks(journey, conditions, claim.visit))
-    if isinstance(claim, Transit):
-        return frozenset(_lines(journey, conditions, claim.leg))
+    if isinstance(claim, Visit):
+        return frozenset(_tracks(journey, conditions, claim))
+    if isinstance(claim, Leg):
+        return frozenset(_lines(journey, conditions, claim))
+    assert isinstance(claim, Movement)
     return frozenset([claim.station.id])
 
 
@@ -189,7 +193,9 @@ def _tracks(journey: Journey, conditions: Conditions, visit: Visit) -> Iterator[
     station = visit.station
     legs = journey.legs[max(0, visit.call - 1) : visit.call + 1] if station.forbidden else []
     for track in station.tracks:
-        reachable = all(any(_joins(leg, line, visit, track.id) for line in _own_lines(leg)) for leg in legs)
+        reachable = all(
+            any(_joins(leg, line, visit, track.id) for line in leg.passage.own_lines) for leg in legs
+        )
         closed = conditions.closed(station, track.id, visit.start, visit.end)
         if reachable and not closed and running.fits(journey, visit, track.id):
             yield track.id
@@ -197,23 +203,19 @@ def _tracks(journey: Journey, conditions: Conditions, visit: Visit) -> Iterator[
 
 def _joins(leg: Leg, line: int, visit: Visit, track: str) -> bool:
     if leg.call == visit.call:
-        return visit.station.allows(track, leg.destination.id, line, "out")
-    return visit.station.allows(track, leg.origin.id, line, "in")
-
-
-def _own_lines(leg: Leg) -> tuple[int, ...]:
-    return leg.section.lines_from(leg.origin.id)
+        return visit.station.allows(track, leg.passage.destination.id, line, "out")
+    return visit.station.allows(track, leg.passage.origin.id, line, "in")
 
 
 def _lines(journey: Journey, conditions: Conditions, leg: Leg) -> list[int]:
-    wrong_run_s = journey.run.calls[leg.call + 1].min_run_s + leg.rules.wrong_line_s
-    may_divert = not leg.rules.no_wrong_line and leg.end - leg.start >= wrong_run_s
+    wrong_run_s = journey.run.calls[leg.call + 1].min_run_s + leg.passage.rules.wrong_line_s
+    may_divert = not leg.passage.rules.no_wrong_line and leg.end - leg.start >= wrong_run_s
     diverted = may_divert and conditions.diverts(leg, wrong_run_s)
-    lines = range(1, leg.section.tracks + 1) if diverted else _own_lines(leg)
-    return [line for line in lines if not conditions.closed(leg.section, line, leg.start, leg.end)]
+    lines = range(1, leg.passage.section.tracks + 1) if diverted else leg.passage.own_lines
+    return [line for line in lines if not conditions.closed(leg.passage.section, line, leg.start, leg.end)]
 
 
 def _no_way(journey: Journey, claim: Claim) -> Violation:
-    assert not isinstance(claim, Movement), "a throat is never closed"
-    what = f"track at {claim.visit.station.id}" if isinstance(claim, Stay) else f"line of {claim.leg.name}"
+    assert isinstance(claim, Visit | Leg), "a throat is never closed"
+    what = f"track at {claim.station.id}" if isinstance(claim, Visit) else f"line of {claim.name}"
     return journey.breach("unavailable", f"finds no {what} open to it at {journey.clock(claim.start)}")

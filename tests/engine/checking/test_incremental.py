@@ -92,6 +92,24 @@ def test_neither_a_failed_check_nor_a_copy_changes_what_is_remembered(monkeypatc
     assert rechecked(monkeypatch, remembering, STATE, PLAN) == []
 
 
+def test_a_copy_keeps_what_it_knew_when_its_original_goes_on():
+    original = Checker()
+    assert original.check(STATE, PLAN) == []
+    twin = original.copy()
+    assert original.check(STATE, revision(STATE, U="A 0, B 10", W="B 5 track=1, C 15 track=1")) == []
+    late = replace(PLAN, trains={**PLAN.trains, **revision(STATE, U="A 15, B 25").trains})
+    assert "opposing" in {violation.rule for violation in twin.check(STATE, late)}
+
+
+def test_a_leg_that_did_not_change_still_holds_its_line():
+    remembering = Checker()
+    assert remembering.check(STATE, PLAN) == []
+    moved = replace(PLAN, trains={name: replace(one) for name, one in PLAN.trains.items()})
+    assert remembering.check(STATE, moved) == []
+    late = replace(moved, trains={**moved.trains, **revision(STATE, U="A 15, B 25").trains})
+    assert "opposing" in {violation.rule for violation in remembering.check(STATE, late)}
+
+
 def test_the_checker_imports_only_the_railway():
     nodes = [
         n
