@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from meetpass.payloads.encoding import Fields, run_fields, time_fields
+from meetpass.payloads.encoding import Fields, add_times, run_fields
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.timetable import RunKey
@@ -89,8 +89,8 @@ def _fields(network: Network, train: RevisedTrain, row: _Row) -> Fields:
         "status": train.status,
         "from": station_name(network, train.calls[first].station),
         "to": station_name(network, train.calls[last].station),
-        **time_fields(call, train.run.calls[row.call].track, network.timezone),
     }
+    add_times(fields, call, train.run.calls[row.call].track, network.timezone)
     if cancelled:
         fields["cancelled"] = True
     if train.origin and (cancelled or fields.get("delay_s", 0) > 0 or train.status == "blocked"):

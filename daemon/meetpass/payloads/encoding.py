@@ -14,6 +14,8 @@ from meetpass_engine.railway.timetable import RunKey
 
 Fields = dict[str, Any]
 
+_SECONDS = tuple(f"{second:02}" for second in range(60))
+
 
 class Encoder:
     """Remembers each train's JSON for as long as the train lives, so only changed trains cost anything."""
@@ -36,8 +38,10 @@ class Encoder:
     def timetable(self, revision: Revision, number: int) -> bytes:
         """The payload of `out/timetable`."""
         head = orjson.dumps(revision_fields(revision, number, self.zone))
-        trains = b",".join([self.train(train) for train in revision.trains.values()])
-        return b"".join((head[:-1], b',"trains":[', trains, b"]}"))
+        # One join, since each copy of a large railway's timetable holds the event loop for milliseconds.
+        parts = [b","] * max(0, 2 * len(revision.trains) - 1)
+        parts[::2] = map(self.train, revision.trains.values())
+        return b"".join((head[:-1], b',"trains":[', *parts, b"]}"))
 
 
 def timetable_payload(revision: Revision, number: int, zone: dt.tzinfo) -> bytes:
@@ -46,7 +50,25 @@ def timetable_payload(revision: Revision, number: int, zone: dt.tzinfo) -> bytes
 
 @lru_cache(maxsize=4096)
 def iso(instant: int | None, zone: dt.tzinfo) -> str | None:
-    return None if instant is None else dt.datetime.fromtimestamp(instant, zone).isoformat()
+    """An instant in ISO 8601, with the zone's offset."""
+    if instant is None:
+        return None
+    if minute := _minute(instant // 60, zone):
+        return f"{minute[0]}{_SECONDS[instant % 60]}{minute[1]}"
+    return dt.datetime.fromtimestamp(instant, zone).isoformat()
+
+
+@lru_cache(maxsize=4096)
+def _minute(number: int, zone: dt.tzinfo) -> tuple[str, str] | None:
+    """The text before and after the seconds, if it is the same all through a minute of the Unix epoch.
+
+    A plan has too many instants to remember, but few minutes.
+    """
+    first, last = (dt.datetime.fromtimestamp(60 * number + second, zone) for second in (0, 59))
+    if first.second or first.utcoffset() != last.utcoffset():
+        return None
+    text = first.isoformat()
+    return text[: len("2000-01-01T00:00:")], text[len("2000-01-01T00:00:00") :]
 
 
 def revision_fields(revision: Revision, number: int, zone: dt.tzinfo) -> Fields:
@@ -102,27 +124,30 @@ def run_fields(key: RunKey) -> Fields:
     return {"train": key.train, "date": key.date.isoformat()}
 
 
-def time_fields(call: RevisedCall, planned_track: str | None, zone: dt.tzinfo) -> Fields:
-    """What a call has in common with its line on a station board."""
-    fields: Fields = {
-        "track": call.track,
-        "arrival": iso(call.arrival, zone),
-        "departure": iso(call.departure, zone),
-        "planned_arrival": iso(call.planned_arrival, zone),
-        "planned_departure": iso(call.planned_departure, zone),
-    }
+def add_times(fields: Fields, call: RevisedCall, planned_track: str | None, zone: dt.tzinfo) -> None:
+    """Adds what a call has in common with its line on a station board."""
+    arrival, departure = call.arrival, call.departure
+    planned_arrival, planned_departure = call.planned_arrival, call.planned_departure
+    fields["track"] = call.track
+    fields["arrival"] = arrives = iso(arrival, zone)
+    fields["departure"] = departs = arrives if departure == arrival else iso(departure, zone)
+    fields["planned_arrival"] = arrives if planned_arrival == arrival else iso(planned_arrival, zone)
+    fields["planned_departure"] = departs if planned_departure == departure else iso(planned_departure, zone)
     if planned_track is not None:
         fields["planned_track"] = planned_track
-    delay_s = _late_s(call.departure, call.planned_departure)
-    if delay_s := _late_s(call.arrival, call.planned_arrival) if delay_s is None else delay_s:
+    if departure is not None and planned_departure is not None:
+        delay_s: int | None = departure - planned_departure
+    else:
+        delay_s = _late_s(arrival, planned_arrival)
+    if delay_s:
         fields["delay_s"] = delay_s
     if call.cancelled:
         fields["cancelled"] = True
-    return fields
 
 
 def _call(call: RevisedCall, planned_track: str | None, zone: dt.tzinfo) -> Fields:
-    fields = {"station": call.station, **time_fields(call, planned_track, zone)}
+    fields: Fields = {"station": call.station}
+    add_times(fields, call, planned_track, zone)
     if call.stop != "passenger":
         fields["stop"] = call.stop
     if call.arrival_basis != "forecast":
@@ -151,7 +176,11 @@ def _given(pairs: Iterable[tuple[str, object]]) -> Fields:
 
 
 def _cause(cause: Cause) -> Fields:
-    fields = _given((("kind", cause.kind), ("text", cause.text), ("id", cause.id), ("rule", cause.rule)))
+    fields: Fields = {"kind": cause.kind, "text": cause.text}
+    if cause.id is not None:
+        fields["id"] = cause.id
+    if cause.rule is not None:
+        fields["rule"] = cause.rule
     return fields | run_fields(cause.train) if cause.train else fields
 
 

@@ -1,12 +1,15 @@
+import datetime as dt
 from dataclasses import replace
 from typing import get_args
 from urllib.parse import unquote
+from zoneinfo import ZoneInfo
 
 import orjson
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meetpass.payloads import Boards, Encoder, TimetablePayload, TrainUpdatePayload
+from meetpass.payloads import Boards, Encoder, TimetablePayload, TrainUpdatePayload, iso
 from meetpass.payloads.models import CausePayload, ChangePayload
 from meetpass.topics import topic_level
 from meetpass_engine.live.planner import Planner
@@ -87,6 +90,24 @@ def test_a_plain_call_has_the_six_fields_that_are_always_there():
         "planned_arrival": "2025-03-04T08:21:00+01:00",
         "planned_departure": None,
     }
+
+
+@pytest.mark.parametrize(
+    ("zone", "instant"),
+    [
+        ("Europe/Oslo", 1_540_688_400),  # The clocks go back.
+        ("Australia/Lord_Howe", 1_538_839_800),  # They go forward by half an hour.
+        ("Africa/Monrovia", 63_593_070),  # An offset with seconds ends, in the middle of a minute.
+    ],
+)
+def test_times_are_written_as_the_standard_library_writes_them(zone, instant):
+    zone = ZoneInfo(zone)
+    for time in range(instant - 130, instant + 130):
+        assert iso(time, zone) == dt.datetime.fromtimestamp(time, zone).isoformat()
+
+
+def test_a_timetable_without_trains_is_whole():
+    assert orjson.loads(Encoder(ZONE).timetable(Revision(at(0), {}), 1))["trains"] == []
 
 
 def test_an_unchanged_train_is_encoded_once():
