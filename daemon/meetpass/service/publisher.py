@@ -85,11 +85,17 @@ class Publisher:
         self._plan = plan
         if network is not self._network:
             self._move_to(network, before)
-        changed = sorted(differing(before, after), key=lambda key: (key not in after, key))
-        replanned = [key for key in changed if key in plan.revision.affected]
+        # The replanned trains leave before the search for other changes, which walks the whole railway.
+        replanned = {key for key in plan.revision.affected if before.get(key) is not after.get(key)}
+        out_of_time = False
+        if self._session and replanned:
+            self._stale_trains = dict.fromkeys(_in_order(replanned, after)) | self._stale_trains
+            out_of_time = self._send_for_a_slice(only_trains=True)
+        changed = _in_order(differing(before, after), after)
         if self._session:
-            self._stale_trains = dict.fromkeys((*replanned, *self._stale_trains, *changed))
-            self._send_for_a_slice(only_trains=True)
+            self._stale_trains.update(dict.fromkeys(key for key in changed if key not in replanned))
+            if self._stale_trains and not out_of_time:
+                self._send_for_a_slice(only_trains=True)
         self._reindex(changed, before, after)
         if (now := plan.revision.generated_at) > self._boards_expire_at:
             expiries = {name: until for name, (_, until) in self._boards.items() if until is not None}
@@ -161,7 +167,11 @@ class Publisher:
         after: Mapping[RunKey, RevisedTrain],
     ) -> None:
         for key in keys:
-            old, new = _stops(before.get(key)), _stops(after.get(key))
+            was, train = before.get(key), after.get(key)
+            if was and train and was.run is train.run:
+                self._outdate(_stops(train))
+                continue
+            old, new = _stops(was), _stops(train)
             for station in old - new:
                 self._calling_at[station].discard(key)
             for station in new - old:
@@ -204,6 +214,7 @@ class Publisher:
         session, until = self._session, time.thread_time() + _SLICE_S
         if session is None:
             return False
+        is_first = only_trains
         while (in_time := time.thread_time() < until) and len(self._unacknowledged) < _WINDOW:
             if only_trains and not self._stale_trains:
                 break
@@ -214,6 +225,10 @@ class Publisher:
                 if message.topic:
                     number = session.send(message.topic, message.payload, retain=message.retain)
                     self._unacknowledged[number] = message
+                    if is_first:
+                        # A new plan's first train does not wait for the rest of the slice.
+                        is_first = False
+                        session.flush()
             except Exception as error:
                 # It is off the list already, so one bad payload does not hold up the rest.
                 self._context.log.error("a message could not be published", exc_info=error)
@@ -231,7 +246,9 @@ class Publisher:
         has_news = bool(self._stale_trains or self._notices)
         is_crowded = has_news or self._is_planning
         waits_since = self._timetable_stale_since
-        if waits_since and (now - waits_since > _PATIENCE_S or not (is_crowded or self._stale_stations)):
+        # Time spent on pacing does not count, or a large timetable would never wait for a quiet moment.
+        is_overdue = waits_since and now - max(waits_since, self._timetable_not_before) > _PATIENCE_S
+        if is_overdue or (waits_since and not (is_crowded or self._stale_stations)):
             if now >= self._timetable_not_before:
                 return self._whole_timetable(now)
             self._wake_in(self._timetable_not_before - now)
@@ -297,6 +314,11 @@ class Publisher:
 
 
 _NOTHING = _Message("", b"")
+
+
+def _in_order(keys: Iterable[RunKey], planned: Mapping[RunKey, RevisedTrain]) -> list[RunKey]:
+    """The trains that have left the plan come last."""
+    return sorted(keys, key=lambda key: (key not in planned, key))
 
 
 def _stops(train: RevisedTrain | None) -> set[str]:
