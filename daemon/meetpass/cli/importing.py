@@ -13,6 +13,7 @@ from meetpass_engine.formats.importers.digitraffic import read_digitraffic
 from meetpass_engine.formats.importers.gtfs import read_gtfs
 from meetpass_engine.formats.importers.inference import Imported, infer_railway
 from meetpass_engine.formats.network_file import network_text, read_network, toml_value
+from meetpass_engine.formats.railway_files import IMPORT_MARK
 from meetpass_engine.formats.text import write_atomically
 from meetpass_engine.formats.timetable_file import timetable_text
 from meetpass_engine.railway.railway import Railway
@@ -28,7 +29,8 @@ _TimetableOnly = Annotated[
     bool, typer.Option("--timetable-only", help="Renew timetable.csv, and keep the other two files.")
 ]
 
-_NETWORK_HEADER = """\
+_NETWORK_HEADER = f"""\
+{IMPORT_MARK}
 # The source says nothing of tracks. Each value marked "inferred" is the least on which its timetable
 # works, so the real railway may have more. Correct what you know, then run `meetpass check`.
 

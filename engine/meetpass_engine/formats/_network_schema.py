@@ -61,6 +61,8 @@ _Real = Annotated[float, BeforeValidator(_as_number)]
 _Seconds = Annotated[_Whole, Field(ge=0, le=7 * DAY_S)]
 _Speed = Annotated[_Real, Field(ge=1, le=1000)]
 _Metres = Annotated[_Real, Field(ge=1, le=100_000)]
+_Visit = Annotated[_Whole, Field(ge=1, le=1000)]
+_Path = tuple[_Name, _Name]
 _Moment = Annotated[int | dt.datetime, BeforeValidator(_as_moment)]
 
 
@@ -101,6 +103,7 @@ class _StationRules(_Overrides):
     min_dwell_s: _Seconds | None = None
     brake_s: _Seconds | None = None
     restart_s: _Seconds | None = None
+    reverse_s: _Seconds | None = None
     entry_without_waiting: bool | None = None
     off_platform_cost_s: _Seconds | None = None
     track_change_cost_s: _Seconds | None = None
@@ -146,6 +149,7 @@ class StationTable(_StationRules):
     throats: list[Annotated[list[_Name], Field(min_length=1)]] = []
     forbidden: list[ForbiddenTable] = []
     aliases: list[_Name] = []
+    parallel: list[tuple[_Path, _Path]] = []
 
     @field_validator("tracks", mode="before")
     @classmethod
@@ -181,12 +185,28 @@ class ConnectionTable(_Table):
     min_s: _Seconds = 0
     mutual: bool = False
     max_wait_s: _Seconds | None = None
+    feeder_visit: _Visit | None = None
+    train_visit: _Visit | None = None
 
 
 class TurnaroundTable(_Table):
     arriving: _Name
     departing: _Name
     min_s: _Seconds = 0
+
+
+class CouplingTable(_Table):
+    """A join or a division."""
+
+    train: _Name
+    portion: _Name
+    min_s: _Seconds = 0
+
+    @model_validator(mode="after")
+    def _two_trains(self) -> Self:
+        if self.train == self.portion:
+            raise ValueError(f"train {self.train} cannot be a portion of itself")
+        return self
 
 
 class SeparationTable(_Table):
@@ -221,6 +241,8 @@ class NetworkFile(_Table):
     sections: list[SectionTable] = Field(min_length=1, max_length=2 * MAX_STATIONS)
     connections: list[ConnectionTable] = []
     turnarounds: list[TurnaroundTable] = []
+    joins: list[CouplingTable] = []
+    divisions: list[CouplingTable] = []
     separations: list[SeparationTable] = []
     unavailable: list[UnavailableTable] = []
 

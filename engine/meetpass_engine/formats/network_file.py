@@ -15,11 +15,20 @@ from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
 from meetpass_engine.formats.toml_files import TomlFile
 from meetpass_engine.railway.network import Category, ForbiddenMove, Network, Section, Station, Track
-from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, Turnaround, Unavailability
+from meetpass_engine.railway.rules import (
+    Connection,
+    Division,
+    Join,
+    Place,
+    Rules,
+    Separation,
+    Turnaround,
+    Unavailability,
+)
 from meetpass_engine.railway.timetable import DAY_S, local
 
 Remarks = Mapping[tuple[object, str], str]
-"""Comments for the file, each by a station, section, category or turnaround, and one of its keys."""
+"""Comments for the file, each by a station, section, category or rule, and one of its keys."""
 
 
 def read_network(path: Path | str) -> Network:
@@ -66,6 +75,8 @@ class _Reader:
                 tuple(Turnaround(**table.model_dump()) for table in tables.turnarounds),
                 separations,
                 unavailable,
+                tuple(Join(**table.model_dump()) for table in tables.joins),
+                tuple(Division(**table.model_dump()) for table in tables.divisions),
             )
         except InputError as error:
             raise InputError(*(f"{self._file.path}: {problem}" for problem in error.problems)) from None
@@ -80,6 +91,10 @@ class _Reader:
         return self._ids.get(name, name)
 
     def _station(self, index: int, table: schema.StationTable) -> Station:
+        def path(ends: tuple[str, str]) -> tuple[str, str]:
+            origin, destination = (self._id(end, "stations", index, "parallel") for end in ends)
+            return origin, destination
+
         return Station(
             table.id,
             tuple(Track(**track.model_dump()) for track in table.tracks),
@@ -93,6 +108,7 @@ class _Reader:
             ),
             tuple(table.aliases),
             table.overrides(),
+            tuple((path(one), path(other)) for one, other in table.parallel),
         )
 
     def _section(self, index: int, table: schema.SectionTable) -> Section:
@@ -109,7 +125,7 @@ class _Reader:
 
     def _connection(self, index: int, table: schema.ConnectionTable) -> Connection:
         station = self._id(table.station, "connections", index, "station")
-        return Connection(table.feeder, table.train, station, table.min_s, table.mutual, table.max_wait_s)
+        return Connection(**table.model_dump(exclude={"station"}), station=station)
 
     def _separation(self, index: int, table: schema.SeparationTable) -> Separation:
         ends = [self._id(name, "separations", index, "section") for name in table.section or ()]
@@ -167,9 +183,12 @@ def _tables(network: Network) -> Iterator[tuple[str, object, dict[str, Any]]]:
         keys = {"from": section.start, "to": section.end, "tracks": section.tracks, "blocks": section.blocks}
         yield "[[sections]]", section, keys | _keys(section, "start", "end")
     yield from (("[[connections]]", rule, _keys(rule)) for rule in network.connections)
-    yield from (
-        ("[[turnarounds]]", rule, _keys(rule) | {"min_s": rule.min_s}) for rule in network.turnarounds
-    )
+    for header, linked in (
+        ("[[turnarounds]]", network.turnarounds),
+        ("[[joins]]", network.joins),
+        ("[[divisions]]", network.divisions),
+    ):
+        yield from ((header, rule, _keys(rule) | {"min_s": rule.min_s}) for rule in linked)
     yield from (("[[separations]]", rule, _keys(rule)) for rule in network.separations)
     for rule in network.unavailable:
         place = rule.place

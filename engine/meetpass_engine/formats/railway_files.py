@@ -4,21 +4,46 @@ from pathlib import Path
 
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.network_file import network_text, read_network
-from meetpass_engine.formats.text import refuse, write_atomically
+from meetpass_engine.formats.text import notices, read_bytes, refuse, write_atomically
 from meetpass_engine.formats.timetable_file import read_timetable, timetable_text
+from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.timetable import Clock
+
+IMPORT_MARK = "# Written by `meetpass import`."
+"""Begins an imported network file."""
+_MAX_NOTICES = 10
 
 
 def load_railway(network_path: Path | str, timetable_path: Path | str) -> Railway:
     """Raises InputError with every fault of the first file that has any."""
     network = read_network(network_path)
-    trains = read_timetable(timetable_path, network)
+    trains = read_timetable(timetable_path, network, _usual_clock(network, network_path))
     try:
-        return Railway(network, trains)
+        railway = Railway(network, trains)
     except InputError as error:
         # A train's fault names its row already. The rest are in the network's rules about trains.
         refuse(p if p.startswith(str(timetable_path)) else f"{network_path}: {p}" for p in error.problems)
         raise
+    for train, station in railway.sudden_reversals()[:_MAX_NOTICES]:
+        notices.warning(
+            "%s: train %s turns back at %s with no time to change ends; "
+            "give it a stop there, or a row for a station on the way that it takes",
+            *(train.source, train.id, station),
+        )
+    return railway
+
+
+def _usual_clock(network: Network, path: Path | str) -> Clock:
+    """How to read a train that has no `clock` and no `trip_id`.
+
+    Release 0.1 imported Digitraffic's trains with neither, counting from noon. Only the comments in its
+    network file tell them from hand-written ones.
+    """
+    if network.timezone.key != "Europe/Helsinki":
+        return "station"
+    text = read_bytes(path).replace(b"\0", b"")
+    return "noon" if b"# inferred: " in text and IMPORT_MARK.encode() not in text else "station"
 
 
 def write_railway(railway: Railway, network_path: Path | str, timetable_path: Path | str) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats import _cells
@@ -18,7 +18,7 @@ from meetpass_engine.formats._tables import Layout, Row, read_table
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
 from meetpass_engine.railway.completion import complete_calls
 from meetpass_engine.railway.network import Network, Station
-from meetpass_engine.railway.timetable import DAY_S, Call, Days, StopKind, Train
+from meetpass_engine.railway.timetable import DAY_S, Call, Clock, Days, StopKind, Train
 
 MAX_VARIANTS = 1000
 """Of one train id, each with its own days."""
@@ -26,7 +26,17 @@ MAX_VARIANTS = 1000
 _TIMES = ("arrival", "departure")
 _REQUIRED = ("train", "station", *_TIMES)
 _OF_CALL = ("stop", "track", "min_run_s", "min_dwell_s", "stop_id", "stop_sequence")
-_OF_TRAIN = ("category", "weight", "speed_kmh", "length_m", "trip_id", "route_id", "days")
+_OF_TRAIN = (
+    "category",
+    "weight",
+    "speed_kmh",
+    "length_m",
+    "trip_id",
+    "route_id",
+    "trip_start",
+    "clock",
+    "days",
+)
 _LAYOUT = Layout(
     (*_REQUIRED, *_OF_CALL, *_OF_TRAIN),
     _REQUIRED,
@@ -54,13 +64,13 @@ _STOP_KINDS: Mapping[str, StopKind] = {
 _BLANKS = frozenset(("-", "--", "\u2013", "\u2014", "|", "...", "\u2026", "n/a", "na", "null", "none", "nan"))
 
 
-def read_timetable(path: Path | str, network: Network) -> list[Train]:
-    """Raises InputError with every fault in the file."""
+def read_timetable(path: Path | str, network: Network, clock: Clock = "station") -> list[Train]:
+    """Raises InputError with every fault in the file. `clock` is that of a train that shows no other."""
     names = [name for station in network.stations for name in (station.id, station.name, *station.aliases)]
     rows = read_table(path, _LAYOUT, [*names, *network.categories])
     if not rows:
         raise InputError(f"{path}: it has no trains")
-    return _Reader(str(path), network, rows).trains()
+    return _Reader(str(path), network, rows, clock).trains()
 
 
 def timetable_text(trains: Iterable[Train]) -> str:
@@ -86,6 +96,8 @@ def _rows(train: Train) -> Iterator[dict[str, str | None]]:
         "length_m": number(train.length_m),
         "trip_id": train.trip_id,
         "route_id": train.route_id,
+        "trip_start": None if train.start_s is None else _cells.format_time(train.start_s),
+        "clock": None if train.clock == ("noon" if train.trip_id else "station") else train.clock,
         "days": format_days(train.days),
     }
     for index, call in enumerate(train.calls):
@@ -117,8 +129,8 @@ class _Draft:
 
 
 class _Reader:
-    def __init__(self, name: str, network: Network, rows: list[Row]) -> None:
-        self._name, self._network, self._rows = name, network, rows
+    def __init__(self, name: str, network: Network, rows: list[Row], clock: Clock) -> None:
+        self._name, self._network, self._rows, self._clock = name, network, rows, clock
         self._problems: list[tuple[int, str]] = []
         self._drafts: list[_Draft] = []
         self._variants: dict[str, list[_Draft]] = defaultdict(list)
@@ -130,13 +142,17 @@ class _Reader:
         decimals = _cells.decimal_times({row.cells.get(column, "") for row in rows for column in _TIMES})
         self._parsers: Mapping[str, Callable[[str], Any]] = {
             **dict.fromkeys(
-                _TIMES, lru_cache(None, typed=True)(lambda cell: _cells.parse_time(cell, decimals))
+                (*_TIMES, "trip_start"),
+                lru_cache(None, typed=True)(lambda cell: _cells.parse_time(cell, decimals)),
             ),
             **dict.fromkeys(("min_run_s", "min_dwell_s"), lambda cell: _whole(cell, 7 * DAY_S)),
-            **dict.fromkeys(("train", "track", "trip_id", "route_id", "stop_id"), cache(_name)),
+            **dict.fromkeys(("train", "track"), cache(_name)),
+            # A feed's ids are matched letter for letter, so 101.0 is not 101.
+            **dict.fromkeys(("trip_id", "route_id", "stop_id"), cache(_feed_id)),
             "station": cache(self._station),
             "category": cache(self._category),
             "stop": _stop_kind,
+            "clock": _clock,
             "stop_sequence": cache(lambda cell: _whole(cell, 2**32)),
             "weight": lambda cell: _cells.parse_number(cell, 1000),
             "speed_kmh": lambda cell: _at_least_one(cell, 1000),
@@ -274,9 +290,11 @@ class _Reader:
         return time_s
 
     def _train(self, draft: _Draft) -> Train:
-        return Train(
-            draft.id, tuple(draft.calls), source=f"{self._name}, row {draft.first_row}", **draft.values
-        )
+        values: dict[str, Any] = {
+            "clock": "noon" if "trip_id" in draft.values else self._clock
+        } | draft.values
+        values["start_s"] = values.pop("trip_start", None)
+        return Train(draft.id, tuple(draft.calls), source=f"{self._name}, row {draft.first_row}", **values)
 
     def _check_days(self) -> None:
         for variants in self._variants.values():
@@ -300,6 +318,16 @@ class _Reader:
 
 def _name(cell: str) -> str:
     return _cells.checked_name(_cells.without_point(str(cell)))
+
+
+def _feed_id(cell: str) -> str:
+    return _cells.checked_name(str(cell))
+
+
+def _clock(cell: str) -> str:
+    if cell.lower() not in get_args(Clock):
+        raise ValueError(f"{cell[:40]!r} is not station or noon")
+    return cell.lower()
 
 
 def _spelled_as(name: str, known: Iterable[str]) -> str:

@@ -9,6 +9,8 @@ from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.timetable import DAY_S, Call, RunCall, Train
 
 MAX_RUN_S = 7 * DAY_S
+_DETOUR = 2
+"""A train that calls with no time to change ends goes on, unless that way is this much longer than back."""
 
 
 def complete_calls(network: Network, train: Train) -> tuple[RunCall, ...]:
@@ -26,7 +28,13 @@ def complete_calls(network: Network, train: Train) -> tuple[RunCall, ...]:
         given if given is not None else _technical_run(network, train, section)
         for given, section in zip(given_s, sections, strict=True)
     ]
-    times = _times(network, train, calls, sections, fastest_s)
+    turns = set(reversals([row.station for row in calls]))
+    reverse_s = [
+        network.rules_at(train.category, network.by_id[row.station]).reverse_s if index in turns else 0
+        for index, row in enumerate(calls)
+    ]
+    dwells_s = [max(_dwell(network, train, row), least) for row, least in zip(calls, reverse_s, strict=True)]
+    times = _times(network, train, calls, sections, fastest_s, dwells_s)
     completed: list[RunCall] = []
     for index, ((row, listed), (arrival, departure)) in enumerate(zip(route, times, strict=True)):
         min_run_s = 0
@@ -43,11 +51,9 @@ def complete_calls(network: Network, train: Train) -> tuple[RunCall, ...]:
                 None
                 if row is calls[-1] and (row.arrival_s is None or row.departure_s is None)
                 else departure,
-                row.stop,
+                "operational" if row.stop == "pass" and index in turns else row.stop,
                 min_run_s,
-                row.min_dwell_s
-                if row.min_dwell_s is not None
-                else min(_dwell(network, train, row), departure - arrival),
+                max(row.min_dwell_s or 0, min(dwells_s[index], departure - arrival)),
                 row.track,
                 listed,
                 row.stop_id,
@@ -60,28 +66,66 @@ def complete_calls(network: Network, train: Train) -> tuple[RunCall, ...]:
     return tuple(completed)
 
 
+def reversals(stations: Sequence[str]) -> list[int]:
+    """The places on a route at which a train leaves by the section that it came in on."""
+    return [index for index in range(1, len(stations) - 1) if stations[index - 1] == stations[index + 1]]
+
+
 def _checked(network: Network, row: Call) -> Call:
     station = network.station(row.station)
-    tracks = [track.id for track in station.tracks]
-    if row.track is not None and row.track not in tracks:
+    if row.track is not None and row.track not in (tracks := [track.id for track in station.tracks]):
         raise InputError(f"{station.id} has no track {row.track!r}{suggestion(row.track, tracks)}")
     stands = row.min_dwell_s or (
         None not in (row.arrival_s, row.departure_s) and row.arrival_s != row.departure_s
     )
-    return replace(row, station=station.id, stop="operational" if row.stop == "pass" and stands else row.stop)
+    stop = "operational" if row.stop == "pass" and stands else row.stop
+    return (
+        row if (station.id, stop) == (row.station, row.stop) else replace(row, station=station.id, stop=stop)
+    )
 
 
 def _with_passes(network: Network, rows: Sequence[Call]) -> list[tuple[Call, bool]]:
     """Each call, and whether it has a row."""
     route = [(rows[0], True)]
-    for before, row in pairwise(rows):
+    for index, (before, row) in enumerate(pairwise(rows), 1):
         if before.station == row.station:
             raise InputError(f"it calls at {row.station} twice in a row")
         if row.station not in network.neighbours[before.station]:
-            passed = network.route(before.station, row.station)[1:-1]
+            behind = route[-2][0].station if index > 1 else None
+            ahead = rows[index + 1].station if index + 1 < len(rows) else None
+            passed = _way_on(network, (before, behind), (row, ahead))[1:-1]
             route += [(Call(station, stop="pass"), False) for station in passed]
         route.append((row, True))
     return route
+
+
+def _way_on(network: Network, *ends: tuple[Call, str | None]) -> tuple[str, ...]:
+    """The shortest way between two rows that does not turn the train where it has no time to change ends.
+
+    Each row comes with the station on its far side. Where there is no such way, it is the shortest of all.
+    """
+    origin, destination = (row.station for row, _ in ends)
+    shortest = network.route(origin, destination)
+    hurried = [
+        (row, section)
+        for row, beyond in ends
+        if (section := network.neighbours[row.station].get(beyond or "")) and _has_no_dwell(row)
+    ]
+    used = [network.neighbours[one][other] for one, other in pairwise(shortest)]
+    if not (turning := [row for row, section in hurried if section in used]):
+        return shortest
+    try:
+        onward = network.route(origin, destination, [section for _, section in hurried])
+    except InputError:
+        return shortest
+    onward_km = sum(network.neighbours[one][other].length_km or 1 for one, other in pairwise(onward))
+    is_near = onward_km <= _DETOUR * sum(section.length_km or 1 for section in used)
+    return onward if is_near or any(row.stop == "pass" for row in turning) else shortest
+
+
+def _has_no_dwell(row: Call) -> bool:
+    times = {row.arrival_s, row.departure_s} - {None}
+    return row.stop == "pass" or (len(times) == 1 and not row.min_dwell_s)
 
 
 def _split(total_s: int, weights: Sequence[float]) -> list[int]:
@@ -137,6 +181,7 @@ def _times(
     calls: Sequence[Call],
     sections: Sequence[Section],
     fastest_s: Sequence[int | None],
+    dwells_s: Sequence[int],
 ) -> list[tuple[int, int]]:
     """Arrival and departure at each call: given, spread between two given times, or run on from the last."""
     times: list[tuple[int, int]] = []
@@ -147,13 +192,12 @@ def _times(
         departure = row.departure_s if row.departure_s is not None else arrival
         if departure < arrival:
             raise InputError(f"it leaves {row.station} before it arrives there")
-        if times:
-            begin = len(times) - 1
-            between = calls[begin + 1 : index]
-            if arrival < times[-1][1]:
-                raise InputError(f"it reaches {row.station} before it leaves {calls[begin].station}")
+        begin = len(times) - 1
+        if times and arrival < times[-1][1]:
+            raise InputError(f"it reaches {row.station} before it leaves {calls[begin].station}")
+        if times and begin + 1 < index:
             spare_s = arrival - times[-1][1]
-            dwells = [_dwell(network, train, call) for call in between]
+            dwells = dwells_s[begin + 1 : index]
             if sum(dwells) > spare_s:
                 dwells = [0] * len(dwells)
             known = [run for run in fastest_s[begin:index] if run is not None]
@@ -170,7 +214,7 @@ def _times(
                 "or the section's length_km and a speed_kmh"
             )
         runs.append(round(run_s * (1 + network.rules_at(train.category, section).recovery_margin)))
-    _extend(times, runs, [_dwell(network, train, call) for call in calls[begin + 1 :]])
+    _extend(times, runs, dwells_s[begin + 1 :])
     return times
 
 
@@ -183,6 +227,8 @@ def _extend(times: list[tuple[int, int]], runs_s: Sequence[int], dwells_s: Seque
 def _check_passable(network: Network, train: Train, calls: Sequence[RunCall]) -> None:
     """Some choice of tracks must take the train through, given its length and the forbidden moves."""
     length_m = train.length_m or network.category(train.category).length_m
+    if not length_m and not any(network.by_id[call.station].forbidden for call in calls):
+        return
     lines: Sequence[int] = ()
     for index, call in enumerate(calls):
         station = network.by_id[call.station]

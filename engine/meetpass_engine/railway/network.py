@@ -1,14 +1,23 @@
 """The network: a graph of stations with tracks, joined by sections with lines and blocks."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from meetpass_engine.errors import InputError, suggestion
-from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, Turnaround, Unavailability
+from meetpass_engine.railway.rules import (
+    Connection,
+    Division,
+    Join,
+    Place,
+    Rules,
+    Separation,
+    Turnaround,
+    Unavailability,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +56,8 @@ class Station:
     aliases: tuple[str, ...] = ()
     """Other ids by which feeds know the station."""
     rules: Mapping[str, Any] = field(default_factory=dict)
+    parallel: tuple[tuple[tuple[str, str], tuple[str, str]], ...] = ()
+    """Pairs of paths through a flat junction that do not cross. A path is from one neighbour to another."""
 
     @property
     def title(self) -> str:
@@ -119,6 +130,8 @@ class Network:
     turnarounds: tuple[Turnaround, ...] = ()
     separations: tuple[Separation, ...] = ()
     unavailable: tuple[Unavailability, ...] = ()
+    joins: tuple[Join, ...] = ()
+    divisions: tuple[Division, ...] = ()
     _resolved: dict[tuple[object, ...], Rules] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -193,7 +206,7 @@ class Network:
             raise InputError(f"there is no {found}; the tracks are {', '.join(tracks)}")
         return found
 
-    def route(self, origin: str, destination: str) -> tuple[str, ...]:
+    def route(self, origin: str, destination: str, avoiding: Collection[Section] = ()) -> tuple[str, ...]:
         """The stations of the shortest way, both ends included. A section with no length counts as 1 km."""
         queue = [(0.0, origin, origin)]
         came_from: dict[str, str] = {}
@@ -208,7 +221,8 @@ class Network:
                     way.append(came_from[way[-1]])
                 return tuple(reversed(way))
             for neighbour, section in self.neighbours[here].items():
-                heapq.heappush(queue, (distance + (section.length_km or 1.0), neighbour, here))
+                if section not in avoiding:
+                    heapq.heappush(queue, (distance + (section.length_km or 1.0), neighbour, here))
         raise InputError(f"no sections lead from {origin!r} to {destination!r}")
 
     def _graph_problems(self) -> list[str]:
@@ -242,6 +256,8 @@ class Network:
         for station in self.stations:
             owner = f"station {station.id!r}"
             references += [(owner, Place(station.id, other)) for group in station.throats for other in group]
+            ends = (end for pair in station.parallel for path in pair for end in path)
+            references += [(owner, Place(station.id, other)) for other in dict.fromkeys(ends)]
             for ban in station.forbidden:
                 line = None if ban.line is None else str(ban.line)
                 references.append((owner, Place(station.id, None, ban.track)))

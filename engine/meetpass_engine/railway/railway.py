@@ -6,9 +6,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
 from meetpass_engine.errors import InputError, suggestion
-from meetpass_engine.railway.completion import complete_calls
+from meetpass_engine.railway.completion import complete_calls, reversals
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.timetable import DAY_S, Run, RunCall, RunKey, Train, day_start, local
+from meetpass_engine.railway.timetable import (
+    DAY_S,
+    Run,
+    RunCall,
+    RunKey,
+    Train,
+    clock_instant,
+    day_start,
+    local,
+)
 
 _CACHED_DAYS = 12
 
@@ -66,9 +75,22 @@ class Railway:
         runs = self.runs_near(train, day_start(calendar_date, zone) + DAY_S // 2)
         return next((run for run in runs if local(run.start, zone).date() == calendar_date), None)
 
+    def sudden_reversals(self) -> list[tuple[Train, str]]:
+        """The trains that turn back at a station with no time to change ends, each with that station."""
+        return [
+            (train, calls[index].station)
+            for train, calls in self._calls.items()
+            for index in reversals([call.station for call in calls])
+            if calls[index].first == calls[index].last
+        ]
+
     def make_run(self, train: Train, date: dt.date) -> Run:
-        """A run of any train, in the timetable or not."""
-        zero = day_start(date, self.network.timezone)
+        """A run of any train. The times of one that is not in the timetable count from `day_start`."""
+        zone, listed = self.network.timezone, self._calls.get(train)
+        if listed and train.clock == "station":
+            zero = clock_instant(date, listed[0].last, zone) - listed[0].last
+        else:
+            zero = day_start(date, zone)
         category = self.network.category(train.category)
         calls = tuple(
             RunCall(
@@ -77,7 +99,7 @@ class Railway:
                 None if call.departure is None else zero + call.departure,
                 *call[3:],
             )
-            for call in self._calls.get(train) or complete_calls(self.network, train)
+            for call in listed or complete_calls(self.network, train)
         )
         weight = category.weight if train.weight is None else train.weight
         return Run(
@@ -96,22 +118,48 @@ class Railway:
 
     def _rule_problems(self) -> list[str]:
         network = self.network
-        named: list[tuple[str, str, str | None]] = []
-        for connection in network.connections:
-            named += [
-                ("connection", train, connection.station) for train in (connection.feeder, connection.train)
-            ]
-        for turn in network.turnarounds:
-            named += [("turnaround", train, None) for train in (turn.arriving, turn.departing)]
-        named += [("separation", train, None) for rule in network.separations for train in rule.trains]
-        problems = []
-        for rule, train, station in named:
-            calls = (call for variant in self.by_id.get(train, ()) for call in self._calls[variant])
-            if train not in self.by_id:
-                problems.append(f"{rule}: unknown train {train!r}{suggestion(train, self.by_id)}")
-            elif station and all(call.station != station for call in calls):
-                problems.append(f"{rule}: train {train} does not call at {station}")
-        return problems
+        named: dict[str, Iterable[tuple[str, str]]] = {
+            "connection": (rule.trains for rule in network.connections),
+            "turnaround": (rule.trains for rule in network.turnarounds),
+            "join": (rule.trains for rule in network.joins),
+            "division": (rule.trains for rule in network.divisions),
+            "separation": (rule.trains for rule in network.separations),
+        }
+        unknown = [
+            f"{kind}: unknown train {train!r}{suggestion(train, self.by_id)}"
+            for kind, pairs in named.items()
+            for pair in pairs
+            for train in pair
+            if train not in self.by_id
+        ]
+        return unknown or [*self._connection_problems(), *self._coupling_problems()]
+
+    def _routes(self, train: str) -> list[list[str]]:
+        """The stations of each train that has this id."""
+        return [[call.station for call in self._calls[variant]] for variant in self.by_id[train]]
+
+    def _connection_problems(self) -> Iterator[str]:
+        for rule in self.network.connections:
+            for train, visit in ((rule.feeder, rule.feeder_visit), (rule.train, rule.train_visit)):
+                visits = max(route.count(rule.station) for route in self._routes(train))
+                if not visits:
+                    yield f"connection: train {train} does not call at {rule.station}"
+                elif visit is not None and not 1 <= visit <= visits:
+                    yield f"connection: train {train} has no visit {visit} to {rule.station}, only {visits}"
+
+    def _coupling_problems(self) -> Iterator[str]:
+        for join in self.network.joins:
+            ends = sorted({route[-1] for route in self._routes(join.portion)})
+            if not any(end in route[:-1] for route in self._routes(join.train) for end in ends):
+                where = " or ".join(ends)
+                yield f"join: portion {join.portion} ends at {where}, which train {join.train} does not leave"
+        for division in self.network.divisions:
+            starts = sorted({route[0] for route in self._routes(division.portion)})
+            if not any(start in route[1:] for route in self._routes(division.train) for start in starts):
+                yield (
+                    f"division: portion {division.portion} starts at {' or '.join(starts)}, "
+                    f"where train {division.train} does not arrive"
+                )
 
 
 def _start(run: Run) -> int:

@@ -43,6 +43,8 @@ class Rules:
     """What a passenger stop on a track with no platform costs, in seconds of delay. Place: station."""
     track_change_cost_s: int = 60
     """What a passenger stop away from its announced track costs, in seconds of delay. Place: station."""
+    reverse_s: int = 0
+    """To change ends, where a train leaves by the section that it came in on. Place: station."""
 
     def overridden(self, overrides: Iterable[Mapping[str, Any]]) -> "Rules":
         """These rules under some overrides. Where two set the same rule, the larger value applies."""
@@ -65,6 +67,10 @@ class Connection:
     """The feeder waits for `train` too, so the two stand at the station together for `min_s`."""
     max_wait_s: int | None = None
     """Dropped where it would hold a train more than this past its planned departure. None: never."""
+    feeder_visit: int | None = None
+    """Which of the feeder's visits to the station is meant, from 1."""
+    train_visit: int | None = None
+    """Which of `train`'s visits to the station is meant, from 1."""
 
     @property
     def trains(self) -> tuple[str, str]:
@@ -82,6 +88,38 @@ class Turnaround:
     @property
     def trains(self) -> tuple[str, str]:
         return self.arriving, self.departing
+
+
+@dataclass(frozen=True, slots=True)
+class Join:
+    """`portion` ends at a station where `train` calls, and is coupled to it there.
+
+    `train` leaves no sooner than `min_s` after both are in. From there on, the two are one train.
+    """
+
+    portion: str
+    train: str
+    min_s: int = 0
+
+    @property
+    def trains(self) -> tuple[str, str]:
+        return self.portion, self.train
+
+
+@dataclass(frozen=True, slots=True)
+class Division:
+    """`portion` is uncoupled from `train` at a station where that calls, and starts there.
+
+    It leaves no sooner than `min_s` after `train` has arrived. Up to there, the two are one train.
+    """
+
+    train: str
+    portion: str
+    min_s: int = 0
+
+    @property
+    def trains(self) -> tuple[str, str]:
+        return self.train, self.portion
 
 
 @dataclass(frozen=True, slots=True)

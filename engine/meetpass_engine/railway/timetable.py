@@ -1,7 +1,8 @@
 """The timetable as its author wrote it, and one day's run of a train with everything filled in.
 
 A time of day counts seconds from noon minus twelve hours on the service day, so it may pass 24:00 and
-a run keeps its length when the clocks change. An instant counts seconds from the Unix epoch.
+a run keeps its length when the clocks change. On that night alone, this is not what a clock shows, so a
+train says which of the two its start is. An instant counts seconds from the Unix epoch.
 """
 
 import datetime as dt
@@ -12,11 +13,21 @@ from zoneinfo import ZoneInfo
 DAY_S = 86_400
 
 StopKind = Literal["passenger", "operational", "pass"]
+Clock = Literal["noon", "station"]
+"""How a train's times are read: from noon minus twelve hours as in GTFS, or off the station clock."""
 
 
 def day_start(date: dt.date, zone: ZoneInfo) -> int:
     """The instant from which a service day's times count."""
     return int(dt.datetime.combine(date, dt.time(12), zone).timestamp()) - DAY_S // 2
+
+
+def clock_instant(date: dt.date, time_s: int, zone: ZoneInfo) -> int:
+    """When a clock shows a time of the service day.
+
+    A time that it shows twice is the first. One that it skips comes as much later as it was put forward.
+    """
+    return int((dt.datetime.combine(date, dt.time(), zone) + dt.timedelta(seconds=time_s)).timestamp())
 
 
 def local(instant: int, zone: ZoneInfo) -> dt.datetime:
@@ -75,6 +86,10 @@ class Train:
     route_id: str | None = None
     source: str = ""
     """Where it was read, for messages: "timetable.csv, row 12"."""
+    start_s: int | None = None
+    """When its trip leaves its first stop in that feed, which may lie outside the network."""
+    clock: Clock = "noon"
+    """With "station", it starts when the clock shows its first departure, and keeps its running times."""
 
 
 class RunKey(NamedTuple):

@@ -7,9 +7,18 @@ import pytest
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.railway_files import load_railway, write_railway
 from meetpass_engine.railway.network import ForbiddenMove, Track
-from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, Turnaround, Unavailability
+from meetpass_engine.railway.rules import (
+    Connection,
+    Division,
+    Join,
+    Place,
+    Rules,
+    Separation,
+    Turnaround,
+    Unavailability,
+)
 from tests.support.data import ROOT
-from tests.support.railway_files import NETWORK, contents, load
+from tests.support.railway_files import NETWORK, TIMETABLE, contents, load
 
 
 def problems(folder, old, new):
@@ -44,6 +53,43 @@ def test_written_files_read_back_the_same(tmp_path):
     railway = load(tmp_path)
     write_railway(railway, tmp_path / "n.toml", tmp_path / "t.csv")
     assert contents(load_railway(tmp_path / "n.toml", tmp_path / "t.csv")) == contents(railway)
+
+
+COUPLED = (
+    NETWORK.replace("throat_s = 30", 'parallel = [[["Ås", "C"], ["C", "Ås"]]]').replace(
+        "mutual = true", "feeder_visit = 1\ntrain_visit = 1"
+    )
+    + '[[joins]]\nportion = "In"\ntrain = 101\nmin_s = 90\n[[divisions]]\ntrain = "N2"\nportion = "Out"\n'
+)
+PORTIONS = TIMETABLE + "In,D,,07:00\nIn,B,07:10,\nOut,B,,24:05\nOut,D,24:15,\n"
+
+
+def test_portions_visits_and_parallel_paths_are_read_and_written(tmp_path):
+    railway = load(tmp_path, COUPLED, PORTIONS)
+    network = railway.network
+    assert (network.joins, network.divisions) == ((Join("In", "101", 90),), (Division("N2", "Out"),))
+    assert (network.connections[0].feeder_visit, network.connections[0].train_visit) == (1, 1)
+    assert network.station("B").parallel == ((("Ås", "C"), ("C", "Ås")),)
+    write_railway(railway, tmp_path / "n.toml", tmp_path / "t.csv")
+    assert contents(load_railway(tmp_path / "n.toml", tmp_path / "t.csv")) == contents(railway)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('portion = "In"', 'portion = "Inn"', "join: unknown train 'Inn'; did you mean 'In'"),
+        ('portion = "In"', 'portion = "Out"', "portion Out ends at D, which train 101 does not leave"),
+        ('portion = "Out"', 'portion = "In"', "portion In starts at D, where train N2 does not arrive"),
+        ('portion = "In"', "portion = 101", "train 101 cannot be a portion of itself"),
+        ("train_visit = 1", "train_visit = 2", "train N2 has no visit 2 to B, only 1"),
+        ("train_visit = 1", "train_visit = 0", "greater than or equal to 1"),
+        ('["C", "Ås"]]]', '["C", "B"]]]', "no section joins 'B' and 'B'"),
+        ('["C", "Ås"]]]', '["C", "Aas"]]]', "line 26: unknown station 'Aas'"),
+    ],
+)
+def test_a_portion_visit_or_path_that_is_not_there_is_refused(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=f"network.toml.*{message}"):
+        load(tmp_path, COUPLED.replace(old, new), PORTIONS)
 
 
 @pytest.mark.parametrize("rule", dataclasses.fields(Rules), ids=lambda rule: rule.name)

@@ -29,6 +29,41 @@ def test_the_shortest_way_is_taken():
     assert [call.station for call in calls("A 0, C 40", network)] == ["A", "D", "C"]
 
 
+RING = line("A B C D, A D", AD={"length_km": 5}, **{name: {"length_km": 10} for name in ("AB", "BC", "CD")})
+
+
+@pytest.mark.parametrize(
+    ("text", "route"),
+    [
+        ("A 0, B 10 pass, D 30", "ABCD"),
+        ("A 0, B 10, D 30", "ABCD"),
+        ("A 0, B 10-15, D 30", "ABAD"),
+        ("D 0, B 20 pass, A 30", "DCBA"),
+    ],
+)
+def test_a_train_is_routed_on_where_it_has_no_time_to_change_ends(text, route):
+    assert "".join(call.station for call in calls(text, RING)) == route
+
+
+def test_a_train_that_must_turn_at_a_pass_stops_there_and_is_named():
+    railway = build(line("A B C"), train("U", "B 0, C 10 pass, A 30"), train("V", "B 50, C 60-62, A 80"))
+    assert railway.run(key("U")).calls[1].stop == "operational"
+    assert [(found.id, station) for found, station in railway.sudden_reversals()] == [("U", "C")]
+
+
+@pytest.mark.parametrize(
+    ("text", "least_s"),
+    [
+        ("A 0, B 10-18, A 28", 240),
+        ("A 0, B 10-12, A 22", 120),
+        ("A 0, B, A 24", 240),
+        ("A 0, B 10-18, C 28", 0),
+    ],
+)
+def test_changing_ends_takes_time_but_no_more_than_the_timetable_gives(text, least_s):
+    assert calls(text, line("A B C", rules={"reverse_s": 240}))[1].min_dwell_s == least_s
+
+
 def test_a_first_arrival_and_a_last_departure_exist_only_where_given():
     first, last = calls("A 0, B 10")
     assert (first.arrival, last.departure) == (None, None)

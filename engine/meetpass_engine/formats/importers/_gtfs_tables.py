@@ -21,6 +21,13 @@ _STREAMED_BYTES = 64 * 2**20
 _MAX_LINE = 100_000
 _REQUIRED = ("agency", "stops", "routes", "trips", "stop_times")
 _OPTIONAL = ("calendar", "calendar_dates", "frequencies")
+_IDS = frozenset(
+    (
+        *("trip_id", "route_id", "stop_id", "service_id", "block_id", "parent_station"),
+        *("from_trip_id", "to_trip_id", "from_stop_id", "to_stop_id"),
+    )
+)
+"""Kept as written, since live feeds match them letter for letter. Elsewhere 101.0 is taken for 101."""
 
 _Member = tuple[int, Callable[[], IO[bytes]]]
 
@@ -57,7 +64,8 @@ class Feed:
         """Each row's line and its cells for these columns. `only` chooses rows by the first of them."""
         if table not in self._tables:
             return
-        lines, cleaned = self._lines(table), lru_cache(2**16)(lambda cell: without_point(tidy(cell)))
+        lines, verbatim = self._lines(table), lru_cache(2**16)(tidy)
+        number = lru_cache(2**16)(lambda cell: without_point(tidy(cell)))
         skipped, first = next(((n, line) for n, line in enumerate(lines) if line.strip()), (0, ""))
         reader = csv.reader(
             chain([first], lines), delimiter=max(",;\t", key=first.count), skipinitialspace=True
@@ -75,10 +83,12 @@ class Feed:
                         f"{self.where(table, skipped + 1)}: there is no column {column}{nearest}"
                     )
             places = [header.index(name) if name in header else -1 for name in (*required, *optional)]
+            cleaners = [verbatim if name in _IDS else number for name in (*required, *optional)]
+            columns = list(zip(cleaners, places, strict=True))
             for cells in reader:
                 cells += [""] * max(1, len(header) + 1 - len(cells))
-                if (only is None or cleaned(cells[places[0]]) in only) and "".join(cells).strip():
-                    yield skipped + reader.line_num, [cleaned(cells[place]) for place in places]
+                if (only is None or cleaners[0](cells[places[0]]) in only) and "".join(cells).strip():
+                    yield skipped + reader.line_num, [clean(cells[place]) for clean, place in columns]
         except (csv.Error, UnicodeDecodeError) as error:
             raise InputError(f"{self.where(table, skipped + reader.line_num)}: {error}") from None
 

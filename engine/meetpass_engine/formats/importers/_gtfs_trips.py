@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from meetpass_engine.formats._cells import format_time
+from meetpass_engine.formats._cells import format_time, without_point
 from meetpass_engine.formats._days import without
 from meetpass_engine.formats.importers.source import Trip
 from meetpass_engine.formats.importers.workings import day_bits
@@ -50,7 +50,8 @@ def starting(trip: Trip, start_s: int) -> Trip:
         stop._replace(arrival_s=max(0, stop.arrival_s + shift_s), departure_s=stop.departure_s + shift_s)
         for stop in trip.stops
     )
-    return replace(trip, id=f"{trip.id or trip.trip_id}-{_compact(start_s)}", stops=stops, block_id=None)
+    name = f"{trip.id or trip.trip_id}-{_compact(start_s)}"
+    return replace(trip, id=name, stops=stops, block_id=None, start_s=start_s)
 
 
 def _compact(time_s: int) -> str:
@@ -71,7 +72,7 @@ def named(trips: Sequence[Trip]) -> list[Trip]:
     names = [trip.id or _train_number(trip.trip_id or "") for trip in trips]
     if sum(1 for _ in clashing(names)) > len(trips) / 20:
         names = [trip.id or trip.trip_id or "" for trip in trips]
-    names = [re.sub("[/+#]", "-", name) for name in names]
+    names = [without_point(re.sub("[/+#]", "-", name)) for name in names]
     shared = set(clashing(names))
     spellings: dict[str, str] = {}
     used: dict[str, int] = defaultdict(int)

@@ -59,7 +59,8 @@ class _Reader:
         for trip_id, trip in listed.items():
             try:
                 if trip_id not in self._unusable:
-                    trips.append(replace(trip, stops=_at_stations(calls.get(trip_id, []), sites)))
+                    run = _at_stations(calls.get(trip_id, []), sites)
+                    trips.append(replace(trip, stops=run, start_s=run[0].departure_s))
             except ValueError as error:
                 self._unusable[trip_id] = str(error)
         faults = [f"{trip_id} ({cause})" for trip_id, cause in self._unusable.items()]

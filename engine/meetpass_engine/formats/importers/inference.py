@@ -216,7 +216,13 @@ def _train(working: Working, tracks: Mapping[str, Platforms]) -> Train:
             )
         )
     return Train(
-        trip.id, tuple(calls), trip.category, trip.days, trip_id=trip.trip_id, route_id=trip.route_id
+        trip.id,
+        tuple(calls),
+        trip.category,
+        trip.days,
+        trip_id=trip.trip_id,
+        route_id=trip.route_id,
+        start_s=trip.start_s,
     )
 
 

@@ -62,6 +62,8 @@ class Trip:
     block_id: str | None = None
     cancelled: bool = False
     """Its path may have been given to another train, so it is no evidence of a second line."""
+    start_s: int | None = None
+    """Its departure from its first stop in the feed, which stays when it is cut short."""
 
 
 class Tolerance(NamedTuple):

@@ -81,6 +81,32 @@ def test_frequencies_give_a_train_for_each_start(tmp_path):
     ]
 
 
+def test_a_corridor_keeps_each_true_start(tmp_path):
+    often = "trip_id,start_time,end_time,headway_secs\nU,08:00:00,08:30:00,1200"
+    trips = {"U": "A 0:00, B 0:20, C 0:30", "V": "A 9:00, B 9:20, C 9:30"}
+    railway = imported(tmp_path, trips, ("B", "C"), frequencies=often).railway
+    write_railway(railway, tmp_path / "n", tmp_path / "t")
+    trains = load_railway(tmp_path / "n", tmp_path / "t").trains
+    assert [(t.start_s // 60, t.calls[0].departure_s // 60) for t in trains] == [
+        (480, 500),
+        (500, 520),
+        (540, 560),
+    ]
+
+
+def test_the_feeds_ids_are_kept_letter_for_letter(tmp_path):
+    trips = {"101.0 daily 7.0": "1.0 8:00, 1 8:10", "101 daily 7.0": "1 9:00, 1.0 9:10"}
+    stops, routes = "stop_id,stop_name\n1.0,A\n1,B", "route_id,route_type\n7.0,2.0"
+    write_railway(
+        imported(tmp_path, trips, stops=stops, routes=routes).railway, tmp_path / "n", tmp_path / "t"
+    )
+    trains = load_railway(tmp_path / "n", tmp_path / "t").trains
+    assert [(t.trip_id, t.route_id, t.calls[0].stop_id) for t in trains] == [
+        ("101.0", "7.0", "1.0"),
+        ("101", "7.0", "1"),
+    ]
+
+
 def test_blocks_give_turnarounds(tmp_path):
     trips = {
         "U daily rail x": RUN,
