@@ -21,6 +21,13 @@ EVERY_EVENT = [
     events.Sighting(**_U, lat=60.5, lon=-10.25),
     events.Delay(**_U, delay_s=90, station="B", call=1, cause="Dør\u2028står åpen"),
     events.Cancellation(**_U, starts_at=1, ends_at="E", skips=("C", 3), undo=True, cause="Fault"),
+    events.Delay(**_U),
+    events.Delay(**_U, arrival=at(30)),
+    events.Delay(**_U, stopped=True),
+    events.Cleared(**_U),
+    events.PlatformChange(**_U, station="B", track="2", call=1),
+    events.PlatformChange(**_U, station="B"),
+    events.Cancellation(**_U, gaps=(("B", 3),), undo=True),
     events.ExtraTrain(train="X", time=at(-2), calls=_CALLS, category="freight"),
     events.ExtraTrain(train="X", time=at(-1), calls=()),
     events.Closure(

@@ -42,7 +42,16 @@ def event_words(network: Network, event: events.Event) -> str:
             return f"Withdraw order {event.order}"
         case events.Delay():
             where = f" at {name(event.station)}" if event.station else ""
+            if event.stopped:
+                return f"{event.train} is stopped until further notice"
+            if event.arrival is not None:
+                return f"{event.train} arrives{where} no sooner than {clock(event.arrival)}"
             return f"{event.train} is {_duration(event.delay_s)} late{where}"
+        case events.Cleared():
+            return f"{event.train} has cleared the place where it was last reported"
+        case events.PlatformChange():
+            track = "its planned track" if event.track is None else f"track {event.track}"
+            return f"{event.train} is announced at {track} at {name(event.station)}"
         case events.Closure() | events.Restriction():
             if event.place is None:
                 return f"{event.id} is lifted"
@@ -52,8 +61,7 @@ def event_words(network: Network, event: events.Event) -> str:
         case events.Cancellation():
             if event.undo:
                 return f"{event.train} runs after all"
-            whole = event.starts_at is None and event.ends_at is None and not event.skips
-            return f"{event.train} is cancelled{'' if whole else ' in part'}"
+            return f"{event.train} is cancelled{'' if event.is_whole else ' in part'}"
         case events.ExtraTrain():
             return f"Extra train {event.train} {'runs' if event.calls else 'is withdrawn'}"
         case events.Position():

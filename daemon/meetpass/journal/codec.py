@@ -14,7 +14,8 @@ from meetpass_engine.railway import events
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 only adds kinds of event, and fields with defaults, so the same code reads format 1."""
 
 UNREADABLE = (zlib.error, ValueError, KeyError, TypeError)
 """What decoding a damaged record raises."""
@@ -25,6 +26,8 @@ _KINDS: dict[bytes, type] = {
     b"position": events.Position,
     b"sighting": events.Sighting,
     b"delay": events.Delay,
+    b"cleared": events.Cleared,
+    b"platform": events.PlatformChange,
     b"cancellation": events.Cancellation,
     b"extra": events.ExtraTrain,
     b"closure": events.Closure,

@@ -113,6 +113,7 @@ class Journal:
             database = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
             try:
                 database.executescript(_WRITING)
+                _upgrade(database)
                 (self._last_batch,) = database.execute(
                     "SELECT max((SELECT ifnull(max(id), 0) FROM batches), max(after_batch)) FROM snapshots"
                 ).fetchone()
@@ -148,6 +149,13 @@ def sync_to_disk(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _upgrade(database: sqlite3.Connection) -> None:
+    """Marks an older journal before it is written to, so that an older release cannot misread the rest."""
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version < codec.FORMAT_VERSION:
+        database.execute(f"PRAGMA user_version = {codec.FORMAT_VERSION}")
 
 
 def _insert_snapshot(database: sqlite3.Connection, snapshot: Snapshot, after_batch: int) -> None:

@@ -72,6 +72,16 @@ class PriorityCommand(Command, TrainMessage):
         return events.Priority(**self._values("command"))
 
 
+class ClearedCommand(Command, TrainMessage):
+    """The train is off the place where it was last reported, and holds nothing until it is heard of again."""
+
+    command: Literal["cleared"] = Field(description=_WHICH)
+    date: Date | None = Field(None, description="The service day. Default: the run that was last heard of.")
+
+    def to_event(self, runs: Runs | None = None) -> events.Cleared:
+        return events.Cleared(**self._values("command"))
+
+
 class ObjectiveCommand(Command):
     """Plans minimise this objective, whatever the time of day, until the order is withdrawn."""
 
@@ -106,6 +116,7 @@ COMMANDS: dict[str, type[Command]] = {
     "precedence": PrecedenceCommand,
     "track": TrackCommand,
     "priority": PriorityCommand,
+    "cleared": ClearedCommand,
     "objective": ObjectiveCommand,
     "replan": ReplanCommand,
     "withdraw": WithdrawCommand,

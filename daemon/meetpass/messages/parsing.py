@@ -25,6 +25,7 @@ _QUOTED_CHARS = 60
 REPORTS: dict[str, type[Message]] = {
     "position": reports.PositionMessage,
     "delay": reports.DelayMessage,
+    "platform": reports.PlatformMessage,
     "closure": reports.ClosureMessage,
     "cancel": reports.CancelMessage,
     "extra": reports.ExtraMessage,
@@ -144,5 +145,7 @@ def _problem(detail: ErrorDetails, model: type[Message]) -> str:
     if detail["type"] == "extra_forbidden":
         owner = model if len(location) == 1 else reports.ExtraCall
         return f"unknown field {field!r}{suggestion(str(location[-1])[:_QUOTED_CHARS], _keys(owner))}"
+    if location[:1] == ("gaps",) and detail["type"] in ("tuple_type", "too_long") and len(location) < 3:
+        return f'{field}: must be pairs, such as [["B", "D"]] (got {repr(detail["input"])[:_QUOTED_CHARS]})'
     cause = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
     return f"{field}: {cause} (got {repr(detail['input'])[:_QUOTED_CHARS]})"

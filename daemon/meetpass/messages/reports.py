@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from meetpass.messages.fields import (
     CALL_DESCRIPTION,
@@ -28,6 +28,7 @@ from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Call, RunKey, StopKind
 
 _CallName = Annotated[Index | Name, Field(union_mode="left_to_right")]
+_DELAY_FIELDS = ("delay_s", "arrival", "stopped")
 
 
 class PositionMessage(TrainMessage):
@@ -55,21 +56,42 @@ class PositionMessage(TrainMessage):
 
 
 class DelayMessage(TrainMessage):
-    """A train leaves a station no sooner than planned plus `delay_s`. The latest delay stands."""
+    """A train leaves late (`delay_s`), arrives late (`arrival`) or stands (`stopped`). The latest stands."""
 
+    model_config = ConfigDict(json_schema_extra={"anyOf": [{"required": [name]} for name in _DELAY_FIELDS]})
     open_ended: ClassVar[bool] = True
 
-    delay_s: Seconds = Field(description="Seconds after the planned departure. 0 ends a delay.")
-    station: Name | None = Field(None, description="Default: the station of the train's next departure.")
+    delay_s: Seconds = Field(0, description="Seconds after the planned departure. 0 ends a delay.")
+    arrival: Instant | None = Field(None, description="Its earliest arrival. It holds the line until then.")
+    stopped: Flag = Field(False, description="It stands where it is until further notice.")
+    station: Name | None = Field(
+        None, description="Default: that of its next departure for `delay_s`, and next arrival for `arrival`."
+    )
     call: Index | None = Field(None, description=CALL_DESCRIPTION)
     cause: Text = Field("", description="In plain words, for displays.")
 
     def to_event(self, runs: Runs | None = None) -> events.Delay:
+        if self.model_fields_set.isdisjoint(_DELAY_FIELDS):
+            raise InputError("delay_s is missing; a delay needs delay_s, arrival or stopped")
         return events.Delay(**self._values())
 
 
+class PlatformMessage(TrainMessage):
+    """A train is announced at another track than the timetable's. The latest for a call stands."""
+
+    station: Name = Field(description="The station's id or alias.")
+    track: Name | None = Field(None, description="The track's id.")
+    call: Index | None = Field(None, description=CALL_DESCRIPTION)
+    withdrawn: Flag = Field(False, description="In place of `track`: the timetable's track holds after all.")
+
+    def to_event(self, runs: Runs | None = None) -> events.PlatformChange:
+        if self.withdrawn == (self.track is not None):
+            raise InputError("a platform change needs either track or withdrawn")
+        return events.PlatformChange(**self._values("withdrawn"))
+
+
 class CancelMessage(TrainMessage):
-    """Cancels a run, or the part that `starts_at`, `ends_at` and `skips` say. The latest stands."""
+    """Cancels a run, or the parts that `starts_at`, `ends_at`, `skips` and `gaps` say. The latest stands."""
 
     date: Date | None = Field(
         None,
@@ -81,6 +103,11 @@ class CancelMessage(TrainMessage):
     ends_at: _CallName | None = Field(None, description="Its new last station (text) or call (a number).")
     skips: tuple[_CallName, ...] = Field(
         (), max_length=validation.MAX_EXTRA_CALLS, description="Stops that it runs through."
+    )
+    gaps: tuple[tuple[_CallName, _CallName], ...] = Field(
+        (),
+        max_length=validation.MAX_EXTRA_CALLS,
+        description="Pairs of stations or calls. It ends at the first, and starts anew from the second.",
     )
     undo: Flag = Field(False, description="The train runs as timetabled after all.")
     cause: Text = Field("", description="In plain words, for displays.")

@@ -12,6 +12,7 @@ _KINDS = {
     events.Position: "position",
     events.Sighting: "position",
     events.Delay: "delay",
+    events.PlatformChange: "platform",
     events.Closure: "closure",
     events.Cancellation: "cancel",
     events.ExtraTrain: "extra",
@@ -22,6 +23,7 @@ _COMMANDS = {
     events.Precedence: "precedence",
     events.FixTrack: "track",
     events.Priority: "priority",
+    events.Cleared: "cleared",
     events.SetObjective: "objective",
     events.Withdraw: "withdraw",
 }
@@ -30,6 +32,7 @@ _INSTANTS = {
     "start": "start",
     "end": "end",
     "until": "until",
+    "arrival": "arrival",
     "arrival_s": "arrival",
     "departure_s": "departure",
 }
@@ -45,8 +48,15 @@ def to_message(event: events.Event, zone: dt.tzinfo = dt.UTC) -> tuple[str, dict
     fields = _fields(event, zone)
     if command := _COMMANDS.get(type(event)):
         fields = {"command": command, **fields}
-    if isinstance(event, events.Closure | events.Restriction) and event.place is None:
-        fields = {"id": event.id, "time": fields["time"], "lifted": True}
+    match event:
+        case events.Closure(place=None) | events.Restriction(place=None):
+            fields = {"id": event.id, "time": fields["time"], "lifted": True}
+        case events.PlatformChange(track=None):
+            fields["withdrawn"] = True
+        case events.Delay(arrival=None, stopped=False):
+            fields["delay_s"] = event.delay_s
+        case events.Cleared():
+            fields["id"] = event.id
     return kind_of(event), fields
 
 
@@ -66,6 +76,8 @@ def _fields(record: events.Event | Call, zone: dt.tzinfo) -> dict[str, Any]:
             fields["from"], fields["to"] = value
         elif name == "calls":
             fields[name] = [_fields(call, zone) for call in value]
+        elif name == "gaps":
+            fields[name] = [list(gap) for gap in value]
         else:
             fields[name] = list(value) if isinstance(value, tuple) else value
     return fields

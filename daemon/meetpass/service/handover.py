@@ -71,7 +71,7 @@ def _delay(situation: Situation, run: Run, arrival: _Arrival, time: int) -> Dela
     if delay_s == (standing.delay_s if standing else 0):
         return None
     # A delay reported in this area has a cause of its own, which an earlier arrival does not remove.
-    if standing and standing.cause != CAUSE and standing.delay_s > delay_s:
+    if standing and standing.cause != CAUSE and (standing.delay_s > delay_s or facts.is_stopped):
         return None
     return Delay(
         train=run.key.train, date=run.key.date, time=time, delay_s=delay_s, station=first.station, cause=CAUSE

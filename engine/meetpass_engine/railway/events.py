@@ -48,18 +48,44 @@ class Sighting(TrainEvent):
 class Delay(TrainEvent):
     """The train leaves the station no sooner than planned plus `delay_s`. A run's latest delay stands.
 
-    The default station is that of its next departure. At its last station, the delay is the arrival's.
+    The default station is that of its next departure. At its last station, the delay is the arrival's. At
+    the station that it has just left, it is late on the line, and the delay is its next arrival's.
     """
 
-    delay_s: int
+    delay_s: int = 0
     station: str | None = None
     call: int | None = None
     cause: str = ""
+    arrival: int | None = None
+    """It holds the line, and reaches the station (default: its next) no sooner than this instant."""
+    stopped: bool = False
+    """It stands where it is until a later delay, a later arrival or departure, or `Cleared`."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cleared(TrainEvent):
+    """A dispatcher's word that the train is off the place where it was last reported.
+
+    It holds nothing until it is heard of again.
+    """
+
+    id: str = "cleared"
+    """For the answer to the command only. It cannot be withdrawn, so it need not be unique."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PlatformChange(TrainEvent):
+    """The train is announced at this track, in place of the timetable's. The latest for a call stands."""
+
+    station: str
+    track: str | None = None
+    """None withdraws the change."""
+    call: int | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Cancellation(TrainEvent):
-    """Cancels the whole run, or only what the next three fields say. A run's latest cancellation stands.
+    """Cancels the whole run, or only the parts that its fields name. A run's latest cancellation stands.
 
     Each names a station, or a call by its index.
     """
@@ -70,6 +96,12 @@ class Cancellation(TrainEvent):
     """Stops that the train runs through."""
     undo: bool = False
     cause: str = ""
+    gaps: tuple[tuple[str | int, str | int], ...] = ()
+    """Pairs of calls between which it does not run: it arrives at the one, and starts anew from the other."""
+
+    @property
+    def is_whole(self) -> bool:
+        return self.starts_at is None and self.ends_at is None and not self.skips and not self.gaps
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -173,5 +205,7 @@ class Withdraw:
 
 Order = Hold | Precedence | FixTrack | Priority | SetObjective
 """A dispatcher's order. Each has an `id`, by which `Withdraw` ends it."""
-Event = Position | Sighting | Delay | Cancellation | ExtraTrain | Closure | Restriction | Order | Withdraw
+Report = Position | Sighting | Delay | Cleared | PlatformChange | Cancellation
+"""News of a run that exists already."""
+Event = Report | ExtraTrain | Closure | Restriction | Order | Withdraw
 """Anything that `Situation.apply` takes in."""

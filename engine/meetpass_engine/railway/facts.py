@@ -4,16 +4,19 @@ A run's events are numbered: 2i is the arrival at call i, and 2i + 1 the departu
 train is at place n: an even place is a station, and an odd one the section that follows.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise, product
 
 from meetpass_engine.railway.events import (
     Cancellation,
+    Cleared,
     Delay,
     ExtraTrain,
     FixTrack,
     Hold,
+    PlatformChange,
     Position,
     Precedence,
     Priority,
@@ -37,6 +40,12 @@ def calls_meant(run: Run, station: str | int, call: int | None = None) -> list[i
     return [call] if call in visits else visits
 
 
+def stretch_meant(run: Run, start: str | int, end: str | int) -> range | None:
+    """The calls from one station to another, both included. Of several such stretches, the shortest."""
+    pairs = product(calls_meant(run, start), calls_meant(run, end))
+    return min((range(first, last + 1) for first, last in pairs if first < last), key=len, default=None)
+
+
 @dataclass(frozen=True)
 class RunFacts:
     run: Run
@@ -50,6 +59,9 @@ class RunFacts:
     """Those in force, oldest first."""
     exists: bool = True
     """False for an extra train that was withdrawn."""
+    cleared: Cleared | None = None
+    platform_changes: tuple[PlatformChange, ...] = ()
+    """Oldest first."""
 
     @cached_property
     def reported(self) -> Mapping[int, Position]:
@@ -72,16 +84,33 @@ class RunFacts:
 
     @cached_property
     def span(self) -> range:
-        """The calls that are run: none if the run is cancelled whole."""
+        """The calls from the first that is run to the last: none if the run is cancelled whole."""
+        return range(self.parts[0][0], self.parts[-1][-1] + 1) if self.parts else range(0)
+
+    @cached_property
+    def gaps(self) -> tuple[range, ...]:
+        """The cancelled stretches within the span: the call that it arrives at, to the one it leaves from."""
+        return tuple(range(near[-1], far[0] + 1) for near, far in pairwise(self.parts))
+
+    @cached_property
+    def parts(self) -> tuple[range, ...]:
+        """The stretches that are run, in running order. Next to a gap, a lone call is none."""
         cancel, count = self._cancellation, len(self.run.calls)
         if cancel is None:
-            return range(count)
-        if cancel.starts_at is None and cancel.ends_at is None and not cancel.skips:
-            return range(0)
+            return (range(count),)
+        if cancel.is_whole:
+            return ()
         starts = [] if cancel.starts_at is None else calls_meant(self.run, cancel.starts_at)
         first = starts[0] if starts else 0
         ends = [] if cancel.ends_at is None else calls_meant(self.run, cancel.ends_at)
-        return range(first, next((call for call in ends if call > first), count - 1) + 1)
+        last = next((call for call in ends if call > first), count - 1)
+        gaps = filter(None, (stretch_meant(self.run, *gap) for gap in cancel.gaps))
+        parts = []
+        for gap in sorted(gaps, key=min):
+            parts.append(range(first, min(gap[0], last) + 1))
+            first = max(first, gap[-1])
+        parts.append(range(first, last + 1))
+        return tuple(part for part in parts if len(part) > 1 or len(parts) == 1)
 
     @cached_property
     def skipped(self) -> frozenset[int]:
@@ -90,11 +119,65 @@ class RunFacts:
 
     @cached_property
     def delayed_event(self) -> int | None:
-        """The event that the delay is about."""
-        if self.delay is None or not self.span:
+        """The event that the delay's `delay_s` is about. None if it tells only of an arrival or a stop."""
+        delay = self.delay
+        if delay is None or not self.span:
             return None
-        call = self.next_call(self.delay.time, self.delay.station, self.delay.call)
-        return None if call is None else min(2 * call + 1, 2 * self.span[-1])
+        if not delay.delay_s and (delay.stopped or delay.arrival is not None):
+            return None
+        call = self.next_call(delay.time, delay.station, delay.call)
+        if call is None:
+            return None
+        ends = (gap[0] for gap in self.gaps if call in gap[:-1])
+        return min(2 * call + 1, 2 * next(ends, self.span[-1]))
+
+    @cached_property
+    def expected_arrival(self) -> tuple[int, int] | None:
+        """For a train that is late on the line: the event of its arrival, and the earliest instant of that.
+
+        None once that arrival, or a later event, is reported.
+        """
+        delay = self.delay
+        if delay is None or delay.stopped:
+            return None
+        reached = self._reached_by(delay.time)
+        ahead = (call for call in self._arrivals() if 2 * call > reached)
+        instant = delay.arrival
+        if instant is not None:
+            named = self.span if delay.station is None else calls_meant(self.run, delay.station, delay.call)
+            call = next((call for call in ahead if call in named), None)
+        elif delay.delay_s > 0 and reached % 2 and self.delayed_event == reached:
+            call = next(ahead, None)
+        else:
+            return None
+        if call is None or 2 * call <= max(self.reported, default=-1):
+            return None
+        return 2 * call, self.run.calls[call].first + delay.delay_s if instant is None else instant
+
+    @cached_property
+    def is_stopped(self) -> bool:
+        """Whether it stands where it is until further notice.
+
+        A sighting does not end that, since a failed train goes on sending its coordinates.
+        """
+        delay = self.delay
+        if delay is None or not delay.stopped or (self.cleared and self.cleared.time >= delay.time):
+            return False
+        return all(report.time <= delay.time for report in self.reported.values())
+
+    @cached_property
+    def is_cleared(self) -> bool:
+        """Whether a dispatcher has said that it holds nothing, and it has not been heard of since."""
+        return self.cleared is not None and (self.heard_at or 0) <= self.cleared.time
+
+    @cached_property
+    def announced(self) -> Mapping[int, str]:
+        """The tracks that are announced in place of the timetable's, by call."""
+        tracks = {
+            self.next_call(change.time, change.station, change.call): change.track
+            for change in self.platform_changes
+        }
+        return {call: track for call, track in tracks.items() if call is not None and track is not None}
 
     @cached_property
     def weight(self) -> float:
@@ -112,9 +195,26 @@ class RunFacts:
 
         Where it had left them all, the last.
         """
-        reached = max((event for event, report in self.reported.items() if report.time <= time), default=-1)
-        calls = self.span if station is None else calls_meant(self.run, station, call)
+        reached = self._reached_by(time)
+        calls: Sequence[int]
+        if station is not None:
+            calls = calls_meant(self.run, station, call)
+        else:
+            # Once it has arrived where a gap begins, its next departure is that of the far part.
+            over = {index for gap in self.gaps for index in gap[reached < 2 * gap[0] : -1]}
+            calls = [index for index in self.span if index not in over] if over else self.span
         return next((index for index in calls if 2 * index + 1 > reached), calls[-1] if calls else None)
+
+    def _reached_by(self, time: int) -> int:
+        """The furthest event that is reported to have happened by then, or -1."""
+        return max((event for event, report in self.reported.items() if report.time <= time), default=-1)
+
+    def _arrivals(self) -> Iterator[int]:
+        """The calls that it arrives at. A train that enters from outside arrives at its first one too."""
+        if 0 in self.span and self.run.calls[0].arrival is not None:
+            yield 0
+        for part in self.parts:
+            yield from part[1:]
 
     @property
     def _cancellation(self) -> Cancellation | None:

@@ -10,14 +10,17 @@ from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway import validation
 from meetpass_engine.railway.events import (
     Cancellation,
+    Cleared,
     Closure,
     Delay,
     Event,
     ExtraTrain,
     Hold,
     Order,
+    PlatformChange,
     Position,
     Precedence,
+    Report,
     Restriction,
     SetObjective,
     Sighting,
@@ -86,7 +89,7 @@ class Situation:
                 return self._notice(self.restrictions, restriction, "restrictions")
             case ExtraTrain():
                 return self._extra(event)
-            case Position() | Sighting() | Delay() | Cancellation():
+            case Position() | Sighting() | Delay() | Cleared() | PlatformChange() | Cancellation():
                 return self._report(event)
             case Withdraw():
                 return self._withdraw(event)
@@ -133,7 +136,8 @@ class Situation:
             if facts.extra and not facts.exists:
                 yield replace(facts.extra, calls=_as_instants(facts.run, self.railway))
             # Reports come before a withdrawal of their run, and after its creation.
-            reports = (*facts.positions, facts.sighting, facts.delay, facts.cancellation)
+            latest = (facts.sighting, facts.delay, facts.cleared, facts.cancellation)
+            reports = (*facts.positions, *latest, *facts.platform_changes)
             yield from filter(None, (facts.extra, *reports) if facts.exists else (*reports, facts.extra))
         yield from sorted(self._orders.values(), key=lambda order: order.time)
         yield from (self._withdrawals[name] for name in sorted(self._withdrawals))
@@ -149,12 +153,15 @@ class Situation:
         return moved, misfits
 
     def forget(self, now: int) -> None:
-        """Drop what ended more than `MEMORY_S` ago."""
+        """Drop what ended more than `MEMORY_S` ago. A train that is stopped has not ended."""
         before = now - MEMORY_S
         for key, facts in list(self.facts.items()):
             late_s = max(0, facts.delay.delay_s) if facts.delay else 0
             held = (order.until for order in facts.orders if isinstance(order, Hold))
-            if max(facts.run.end + late_s, facts.heard_at or 0, *held) < before:
+            arrival = facts.delay.arrival if facts.delay else None
+            cleared_at = facts.cleared.time if facts.cleared else None
+            times = (facts.run.end + late_s, facts.heard_at, arrival, cleared_at, *held)
+            if max(filter(None, times)) < before and not (facts.is_stopped and facts.exists):
                 del self.facts[key]
                 self._extras.pop(key, None)
         self.closures = {name: n for name, n in self.closures.items() if not _ended(n, before)}
@@ -174,8 +181,8 @@ class Situation:
         known[notice.id] = notice
         return True
 
-    def _report(self, event: Position | Sighting | Delay | Cancellation) -> bool:
-        run = self.find_run(event.train, event.time, event.date)
+    def _report(self, event: Report) -> bool:
+        run = self._reported_run(event)
         facts = self.facts_of(run)
         event = validation.report(self.railway.network, run, replace(event, date=run.key.date))
         match event:
@@ -187,10 +194,27 @@ class Situation:
                 facts = replace(facts, delay=event)
             case Cancellation() if _supersedes(event, facts.cancellation):
                 facts = replace(facts, cancellation=event)
+            case Cleared() if _supersedes(event, facts.cleared):
+                facts = replace(facts, cleared=event)
+            case PlatformChange() if _supersedes(event, old := _same_call(facts.platform_changes, event)):
+                changes = (*(change for change in facts.platform_changes if change is not old), event)
+                facts = replace(facts, platform_changes=tuple(sorted(changes, key=lambda one: one.time)))
             case _:
                 return False
         self.facts[run.key] = facts
         return True
+
+    def _reported_run(self, event: Report) -> Run:
+        """Only a run that was heard of can be cleared, and it may have stood until the next one is nearer."""
+        if isinstance(event, Cleared) and event.date is None:
+            heard = [
+                (facts.heard_at, key)
+                for key, facts in self.facts.items()
+                if key.train == event.train and facts.exists and facts.heard_at
+            ]
+            if heard:
+                return self.facts[max(heard)[1]].run
+        return self.find_run(event.train, event.time, event.date)
 
     def _extra(self, event: ExtraTrain) -> bool:
         zone = self.railway.network.timezone
@@ -267,6 +291,10 @@ def _key(event: TrainEvent) -> RunKey:
 
 def _supersedes(event: TrainEvent, old: TrainEvent | None) -> bool:
     return old is None or (event != old and event.time >= old.time)
+
+
+def _same_call(changes: tuple[PlatformChange, ...], new: PlatformChange) -> PlatformChange | None:
+    return next((old for old in changes if (old.station, old.call) == (new.station, new.call)), None)
 
 
 def _ended(notice: Closure | Restriction, before: int) -> bool:

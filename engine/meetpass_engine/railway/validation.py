@@ -10,18 +10,21 @@ from zoneinfo import ZoneInfo
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.events import (
     Cancellation,
+    Cleared,
     Closure,
     Delay,
     ExtraTrain,
     FixTrack,
     Hold,
+    PlatformChange,
     Position,
     Precedence,
     Priority,
+    Report,
     Restriction,
     Sighting,
 )
-from meetpass_engine.railway.facts import TrainOrder, calls_meant
+from meetpass_engine.railway.facts import RunFacts, TrainOrder, calls_meant, stretch_meant
 from meetpass_engine.railway.geometry import fixes
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
@@ -35,8 +38,6 @@ _YEARS = range(1971, 3000)
 _INSTANTS = range(
     *(int(dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp()) for year in (_YEARS[0], _YEARS[-1]))
 )
-
-Report = Position | Sighting | Delay | Cancellation
 
 
 def check_time(instant: int, field: str = "time") -> None:
@@ -87,13 +88,13 @@ def report(network: Network, run: Run, event: Report) -> Report:
             _check_sighting(network, run, event)
             return event
         case Delay():
-            if abs(event.delay_s) > MAX_DELAY_S:
-                raise InputError(f"delay_s must be within {MAX_DELAY_S} either way")
-            if event.station is not None:
-                return replace(event, station=_on_route(network, run, event.station, event.call))
-            if event.call is not None:
-                return replace(event, station=run.calls[_index(run, event.call)].station)
+            return _delay(network, run, event)
+        case Cleared():
             return event
+        case PlatformChange():
+            station = _on_route(network, run, event.station, event.call)
+            network.located(Place(station, None, event.track))
+            return replace(event, station=station)
         case Cancellation():
             return _cancellation(network, run, event)
 
@@ -204,6 +205,25 @@ def _check_sighting(network: Network, run: Run, event: Sighting) -> None:
         raise InputError(f"{event.lat}, {event.lon} is not near the route of train {run.key.train}")
 
 
+def _delay(network: Network, run: Run, event: Delay) -> Delay:
+    if abs(event.delay_s) > MAX_DELAY_S:
+        raise InputError(f"delay_s must be within {MAX_DELAY_S} either way")
+    if event.station is not None:
+        event = replace(event, station=_on_route(network, run, event.station, event.call))
+    elif event.call is not None:
+        event = replace(event, station=run.calls[_index(run, event.call)].station)
+    if event.arrival is None:
+        return event
+    if event.stopped:
+        raise InputError("give arrival or stopped, not both: a stopped train has no expected arrival")
+    check_time(event.arrival, "arrival")
+    if not _near(run, event.arrival):
+        raise InputError(f"arrival is more than {MAX_DELAY_S // DAY_S} days from the run of {run.key.date}")
+    if event.station and run.calls[calls_meant(run, event.station, event.call)[-1]].arrival is None:
+        raise InputError(f"train {run.key.train} starts at {event.station}, so it has no arrival there")
+    return event
+
+
 def _cancellation(network: Network, run: Run, event: Cancellation) -> Cancellation:
     def checked(call: str | int) -> str | int:
         return _index(run, call) if isinstance(call, int) else _on_route(network, run, call)
@@ -212,6 +232,12 @@ def _cancellation(network: Network, run: Run, event: Cancellation) -> Cancellati
     ends_at = None if event.ends_at is None else checked(event.ends_at)
     first = 0 if starts_at is None else calls_meant(run, starts_at)[0]
     last = len(run.calls) - 1 if ends_at is None else calls_meant(run, ends_at)[-1]
-    if first >= last:
+    gaps = tuple((checked(start), checked(end)) for start, end in event.gaps)
+    for start, end in gaps:
+        if stretch_meant(run, start, end) is None:
+            raise InputError(f"gaps: train {run.key.train} does not run from {start} to {end}, in that order")
+    skips = tuple(map(checked, event.skips))
+    event = replace(event, starts_at=starts_at, ends_at=ends_at, skips=skips, gaps=gaps)
+    if first >= last or (gaps and not RunFacts(run, cancellation=event).span):
         raise InputError("that leaves nothing to run; to cancel the whole train, name no station")
-    return replace(event, starts_at=starts_at, ends_at=ends_at, skips=tuple(map(checked, event.skips)))
+    return event

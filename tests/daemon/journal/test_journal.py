@@ -1,16 +1,17 @@
 import contextlib
 import sqlite3
 import zlib
+from pathlib import Path
 
 import pytest
 
 from meetpass.journal import RevisionCounter, Snapshot, StateFolder, codec, encode_event, read_journal
 from meetpass_engine.errors import InputError
-from meetpass_engine.railway.events import Closure
 from tests.support.messages import EVERY_EVENT
 from tests.support.railway import at, build, closed, delayed, line, situation, train, worked_example
 
 RAILWAY = worked_example()
+FORMAT_1_EVENTS = Path(__file__).with_name("format-1-events.txt").read_bytes()
 
 
 @contextlib.contextmanager
@@ -35,19 +36,34 @@ def fill(folder, count=3, snapshot_after=None):
 
 def execute(path, statement):
     with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
-        database.execute(statement)
+        return database.execute(statement).fetchall()
 
 
 def test_every_event_is_stored_whole():
     assert codec.unpack_events(codec.pack(map(encode_event, EVERY_EVENT))) == EVERY_EVENT
 
 
-def test_format_1_stays_readable():
-    record = b'closure {"id":"c","time":5,"place":null,"start":0,"end":null,"cause":""}'
-    assert encode_event(Closure(id="c", time=5)) == record
-    assert codec.unpack_events(zlib.compress(record)) == [Closure(id="c", time=5)]
+def test_a_change_of_the_stored_form_needs_a_new_format():
     # Renaming an event's field changes the stored form, and old journals would lose that field silently.
-    assert zlib.crc32(b"".join(map(encode_event, EVERY_EVENT))) == 2472000979
+    assert (codec.FORMAT_VERSION, zlib.crc32(b"".join(map(encode_event, EVERY_EVENT)))) == (2, 2749861675)
+
+
+def test_format_1_stays_readable():
+    stored = codec.unpack_events(zlib.compress(FORMAT_1_EVENTS))
+    assert len(stored) == 17
+    assert [event for event in EVERY_EVENT if event in stored] == stored
+
+
+def test_a_journal_of_format_1_is_recovered_and_marked_once_it_is_written_to(tmp_path):
+    path = fill(tmp_path, 1)
+    [delay] = (line for line in FORMAT_1_EVENTS.splitlines() if line.startswith(b"delay"))
+    execute(path, f"UPDATE batches SET body = x'{zlib.compress(delay).hex()}'")
+    execute(path, "PRAGMA user_version = 1")
+    with opened(tmp_path) as (state, recovery):
+        assert ([event.delay_s for event in recovery.situation.events()], recovery.damage) == ([90], [])
+        assert execute(path, "PRAGMA user_version") == [(1,)]
+        state.journal.append(at(1), [encode_event(works(0))])
+    assert execute(path, "PRAGMA user_version") == [(codec.FORMAT_VERSION,)]
 
 
 @pytest.mark.parametrize("snapshot_after", [None, 1, 2])
@@ -110,9 +126,9 @@ def test_a_journal_of_a_newer_format_or_another_area_is_refused_and_left_alone(t
     path = fill(tmp_path)
     with pytest.raises(InputError, match="belongs to the area 'valley'"), opened(tmp_path, area="north"):
         pass
-    execute(path, "PRAGMA user_version = 2")
+    execute(path, "PRAGMA user_version = 99")
     before = path.read_bytes()
-    with pytest.raises(InputError, match="it has format 2"), opened(tmp_path):
+    with pytest.raises(InputError, match="it has format 99"), opened(tmp_path):
         pass
     assert path.read_bytes() == before
 

@@ -79,6 +79,8 @@ def test_ordinary_spellings_mean_the_same(payload):
         ("delay", DELAY | {"date": "04/03/2025"}, "date: must be a date"),
         ("delay", DELAY | {"staton": "B"}, "unknown field 'staton'; did you mean 'station'"),
         ("delay", DELAY | {"type": "position"}, "type must be 'delay'"),
+        ("cancel", {"train": "U", "time": TIME, "gaps": ["B", "D"]}, "gaps.0: must be pairs"),
+        ("platform", {"train": "U", "time": TIME, "station": "B"}, "either track or withdrawn"),
         ("delays", DELAY, "did you mean 'delay'"),
         ("position", {"train": "U", "time": TIME, "station": "A"}, "station and event, or lat and lon"),
         ("cancel", {"train": "U", "time": TIME, "from": "A"}, "unknown field 'from'"),
