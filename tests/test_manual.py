@@ -3,6 +3,7 @@
 import ast
 import importlib
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -44,7 +45,8 @@ def test_the_architecture_page_names_every_folder():
         ("railway", set()),
         ("problem", set()),
         ("search", {"problem"}),
-        ("translate", {"railway", "problem"}),
+        ("translate", {"railway", "problem", "search"}),
+        ("plan", {"railway", "problem", "search", "translate"}),
         ("checking", {"railway"}),
         ("formats", {"railway", "problem"}),
     ],
@@ -56,6 +58,17 @@ def test_the_engine_keeps_its_layers(folder, allowed):
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     used = {module.split(".")[1] for module in modules if module.startswith("meetpass_engine.")}
     assert used <= {folder, "errors", *allowed}
+
+
+def test_the_engine_has_no_import_circle():
+    imports = {}
+    for path in ENGINE.rglob("*.py"):
+        name = ".".join(path.relative_to(ENGINE.parent).with_suffix("").parts)
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        imports[name] = {node.module for node in nodes}
+        imports[name] |= {f"{node.module}.{alias.name}" for node in nodes for alias in node.names}
+    order = list(TopologicalSorter(imports).static_order())
+    assert order.index("meetpass_engine.plan.store") < order.index("meetpass_engine.live.planner")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

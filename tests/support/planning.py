@@ -1,14 +1,11 @@
 """Runs the planner, and passes every plan through a fresh checker."""
 
-from contextlib import contextmanager
-from unittest.mock import patch
-
 import pytest
 
 from meetpass_engine.checking import Checker
-from meetpass_engine.live import backlog, parts
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner, plan_once
+from meetpass_engine.live.tuning import Tuning
 from meetpass_engine.search.methods import METHODS
 from meetpass_engine.search.stop import MaxIterations
 from tests.support.railway import at, situation
@@ -16,11 +13,8 @@ from tests.support.railway import at, situation
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
-@contextmanager
-def as_if_large():
-    """Shrinks the planner's limits, so that a few trains are planned in parts and a step takes one."""
-    with patch.object(parts, "MAX_EVENTS", 10), patch.object(backlog, "STEP_EVENTS", 1):
-        yield
+AS_IF_LARGE = Tuning(step_events=1, refined_operations=60)
+"""Limits under which a step takes one train, and a refinement only some."""
 
 
 def checked(state, revision):

@@ -1,5 +1,7 @@
 """A random day on a random railway: disturbances, missing and false reports, and a planner that keeps up."""
 
+from dataclasses import replace
+
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import FixTrack, Hold, Precedence
@@ -23,11 +25,11 @@ def random_options(rng, methods=("auto",)):
     )
 
 
-def random_day(rng, steps=12, methods=("auto",), refining=0.1, restarting=0.03, in_steps=False):
+def random_day(rng, steps=12, methods=("auto",), refining=0.1, restarting=0.03, in_steps=False, **options):
     """Yields each revision that is published, with a snapshot of its situation."""
     minute = rng.choice((-5, 10, 30))
     now, state = at(minute), situation(random_railway(rng), since=rng.choice((-60, minute)))
-    planner, candidate = Planner(random_options(rng, methods)), None
+    planner, candidate = Planner(replace(random_options(rng, methods), **options)), None
     lost, disturbed = rng.choice((0, 0.2, 0.9)), rng.choice((0.3, 0.7))
     for _ in range(steps):
         yield _seen(
@@ -52,7 +54,7 @@ def random_day(rng, steps=12, methods=("auto",), refining=0.1, restarting=0.03, 
 
 def _seen(state, planner, revision):
     """A step that left news out is judged by the rest."""
-    return state.lagging(revision.board.situation, planner.withheld), revision
+    return state.lagging(revision._plan.situation, planner.withheld), revision
 
 
 def _report(rng, state, planner, now, lost):

@@ -1,8 +1,9 @@
 """How the live planner is to plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from meetpass_engine.live.tuning import Tuning
 from meetpass_engine.railway.objectives import DEFAULT_OBJECTIVE, require_objective
 from meetpass_engine.railway.timetable import DAY_S
 
@@ -44,6 +45,8 @@ class PlanningOptions:
     """Never reorder trains unless their order is impossible: the baseline for comparisons."""
     workers: int = 2
     """Threads for refinement."""
+    tuning: Tuning = field(default_factory=Tuning)
+    """Not public: its fields may change with the planner."""
 
     def __post_init__(self) -> None:
         for name in (self.objective, *(period.objective for period in self.objective_periods)):

@@ -1,6 +1,7 @@
 """Orders that events have overtaken."""
 
 from meetpass_engine.railway.events import FixTrack, Hold, Precedence
+from meetpass_engine.railway.numbering import arrival_at, call_of, departure_from, is_departure
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
@@ -17,20 +18,20 @@ def too_late(order: Hold | Precedence | FixTrack, situation: Situation, revision
         return f"{order.train} has finished its run"
     if isinstance(order, Precedence):
         other = situation.find_run(order.other, order.time, order.other_date)
-        if _happened(revision, other.key, 2 * legs_over(other, *order.section)[0] + 1):
+        if _happened(revision, other.key, departure_from(legs_over(other, *order.section)[0])):
             return f"{order.other} has already entered {'-'.join(order.section)}"
     else:
         call = facts.next_call(order.time, order.station, order.call)
         if call is None or call not in facts.span:
             return f"{order.train} no longer runs through {order.station}"
-        if _happened(revision, run.key, 2 * call + 1):
+        if _happened(revision, run.key, departure_from(call)):
             return f"{order.train} has already left {order.station}"
         if isinstance(order, Hold) and order.until <= revision.generated_at:
             return "until is in the past"
         if (
             train
             and isinstance(order, FixTrack)
-            and _happened(revision, run.key, 2 * call)
+            and _happened(revision, run.key, arrival_at(call))
             and train.calls[call].track != order.track
         ):
             return f"{order.train} is already on track {train.calls[call].track} at {order.station}"
@@ -41,5 +42,7 @@ def _happened(revision: Revision, key: RunKey, event: int) -> bool:
     train = revision.trains.get(key)
     if train is None:
         return False
-    call = train.calls[event // 2]
-    return call.departure_basis != "forecast" or (event % 2 == 0 and call.arrival_basis != "forecast")
+    call = train.calls[call_of(event)]
+    return call.departure_basis != "forecast" or (
+        not is_departure(event) and call.arrival_basis != "forecast"
+    )

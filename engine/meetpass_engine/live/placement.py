@@ -1,18 +1,22 @@
 """Puts the trains that share a station or section on its tracks and in its blocks, as the facts allow."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from meetpass_engine.problem.model import Use
 from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.numbering import call_of
 from meetpass_engine.railway.revision import RevisedCall
-from meetpass_engine.railway.timetable import Run
 from meetpass_engine.translate.calls import reported_track
-from meetpass_engine.translate.graph import Stand
-from meetpass_engine.translate.outlook import Outlook
+from meetpass_engine.translate.layout import Layout, Site
+from meetpass_engine.translate.state import TrainState
+from meetpass_engine.translate.terms import Stand
 
 
 class Occupant(NamedTuple):
-    outlook: Outlook
+    """A train at a station or on a section."""
+
+    state: TrainState
     published: RevisedCall | None
     """Its present call, or the one that it left last, as published."""
     stayed: bool
@@ -20,51 +24,36 @@ class Occupant(NamedTuple):
 
     @property
     def entered(self) -> int:
-        return self.outlook.past[self.outlook.place].time
+        return self.state.past[self.state.place].time
 
 
 class Placement(NamedTuple):
+    """The track or the block that a train is taken to be on."""
+
     stand: Stand
     warning: str | None = None
     """Set where there is no room, so that the place has to be waived."""
 
 
 class Placed(NamedTuple):
+    """An occupant with its placement."""
+
     occupant: Occupant
     placement: Placement
     rivals: Sequence[Occupant] = ()
     """Where there is no room: those that have taken it."""
 
 
-def location_of(network: Network, outlook: Outlook) -> Station | Section | None:
-    if not outlook.started or outlook.finished:
-        return None
-    return location_at(network, outlook.run, outlook.place)
-
-
-def location_at(network: Network, run: Run, place: int) -> Station | Section:
-    calls, call = run.calls, place // 2
-    if place % 2:
-        return network.neighbours[calls[call].station][calls[call + 1].station]
-    return network.by_id[calls[call].station]
-
-
-def published_block(call: RevisedCall, now: int) -> int:
-    return sum(entry <= now for entry in call.block_entries)
-
-
-def place_all(
-    network: Network, location: Station | Section, occupants: Sequence[Occupant], now: int
-) -> Iterator[Placed]:
-    by_entry = sorted(occupants, key=lambda one: (one.entered, one.outlook.run.key))
-    if isinstance(location, Station):
-        return _at_station(network, location, by_entry)
-    return _on_section(location, by_entry, now)
+def place_all(layout: Layout, site: Site, occupants: Sequence[Occupant], now: int) -> Iterator[Placed]:
+    by_entry = sorted(occupants, key=lambda one: (one.entered, one.state.run.key))
+    if isinstance(site, Station):
+        return _at_station(layout.network, site, by_entry)
+    return _kept_apart(layout, site, _on_section(site, by_entry, now))
 
 
 def _at_station(network: Network, station: Station, occupants: Sequence[Occupant]) -> Iterator[Placed]:
     def reported(one: Occupant) -> str | None:
-        return reported_track(network, one.outlook.facts, one.outlook.place // 2)
+        return reported_track(network, one.state.facts, call_of(one.state.place))
 
     taken: dict[str, Occupant] = {}
     unplaced = []
@@ -76,7 +65,7 @@ def _at_station(network: Network, station: Station, occupants: Sequence[Occupant
         else:
             unplaced.append(one)
     for one in unplaced:
-        choices = [track] if (track := reported(one)) else _tracks_by_merit(network, station, one.outlook)
+        choices = [track] if (track := reported(one)) else _tracks_by_merit(network, station, one.state)
         if free := next((track for track in choices if track not in taken), None):
             taken[free] = one
             yield Placed(one, Placement(Stand(free)))
@@ -86,8 +75,8 @@ def _at_station(network: Network, station: Station, occupants: Sequence[Occupant
             yield Placed(one, Placement(Stand(choices[0]), _no_room([*rivals, one], where)), rivals)
 
 
-def _tracks_by_merit(network: Network, station: Station, outlook: Outlook) -> list[str]:
-    run, call = outlook.run, outlook.place // 2
+def _tracks_by_merit(network: Network, station: Station, state: TrainState) -> list[str]:
+    run, call = state.run, call_of(state.place)
     onward = run.calls[call + 1].station if call + 1 < len(run.calls) else None
     lines = network.neighbours[station.id][onward].lines_from(station.id) if onward else ()
     ranked = sorted(
@@ -96,7 +85,7 @@ def _tracks_by_merit(network: Network, station: Station, outlook: Outlook) -> li
             onward is not None and not any(station.allows(track.id, onward, line, "out") for line in lines),
             track.id != run.calls[call].track,
             bool(run.length_m and track.length_m and run.length_m > track.length_m),
-            track.platform != outlook.serves(call),
+            track.platform != state.serves(call),
         ),
     )
     return [track.id for track in ranked]
@@ -104,11 +93,15 @@ def _tracks_by_merit(network: Network, station: Station, outlook: Outlook) -> li
 
 def _on_section(section: Section, occupants: Sequence[Occupant], now: int) -> Iterator[Placed]:
     def origin(one: Occupant) -> str:
-        return one.outlook.run.calls[one.outlook.place // 2].station
+        return one.state.run.calls[call_of(one.state.place)].station
 
     lines: dict[int, list[Occupant]] = {}
     for one in sorted(occupants, key=lambda one: not one.stayed):
-        choices = list(section.lines_from(origin(one)))
+        # A train that is to overtake another, or to be overtaken, has to be on another line.
+        own = section.lines_from(origin(one))
+        choices = sorted(
+            own, key=lambda line: any(_catch_up(section, one, other) for other in lines.get(line, ()))
+        )
         if one.published and one.published.line and one.published.line <= section.tracks:
             choices.insert(0, one.published.line)
         for line in choices:
@@ -128,17 +121,38 @@ def _on_section(section: Section, occupants: Sequence[Occupant], now: int) -> It
             yield Placed(one, Placement(Stand(line, ahead)))
 
 
+def _catch_up(section: Section, one: Occupant, other: Occupant) -> bool:
+    """Whether, on one line, the later of two trains would be held up by the earlier."""
+    ahead, behind = (train.state for train in sorted((one, other), key=lambda train: train.entered))
+    last_block_s = behind.min_stay_s(behind.place) // section.blocks
+    return ahead.unimpeded[ahead.place + 1] + last_block_s > behind.unimpeded[behind.place + 1]
+
+
+def _kept_apart(layout: Layout, section: Section, placed: Iterable[Placed]) -> Iterator[Placed]:
+    """Two trains can be on one section already, though a separation forbids it."""
+    holders: dict[Use, str] = {}
+    for one in sorted(placed, key=lambda one: (one.occupant.entered, one.occupant.state.run.key)):
+        train = one.occupant.state.run.key.train
+        uses = () if one.placement.warning else layout.separated(train, section)
+        if other := next(filter(None, map(holders.get, uses)), None):
+            warning = f"{other} and {train} are not kept apart on {section.name}"
+            yield Placed(one.occupant, Placement(one.placement.stand, warning))
+        else:
+            holders.update(dict.fromkeys(uses, train))
+            yield one
+
+
 def _block_reached(section: Section, one: Occupant, now: int) -> int:
-    outlook = one.outlook
-    if one.stayed and one.published and outlook.share is None:
-        return min(section.blocks - 1, published_block(one.published, now))
-    run_s = max(1, outlook.min_stay_s(outlook.place))
-    behind_s = run_s - (outlook.leaves_at(run_s) - now)
+    state = one.state
+    if one.stayed and one.published and state.share is None:
+        return min(section.blocks - 1, sum(entry <= now for entry in one.published.block_entries))
+    run_s = max(1, state.min_stay_s(state.place))
+    behind_s = run_s - (state.leaves_at(run_s) - now)
     return max(0, min(section.blocks - 1, section.blocks * behind_s // run_s))
 
 
 def _no_room(occupants: Sequence[Occupant], where: str) -> str:
-    *others, last = (one.outlook.run.key.train for one in occupants)
+    *others, last = (one.state.run.key.train for one in occupants)
     return (
         f"{', '.join(others)} and {last} are {where} at once, and the network has no room for that; "
         "a report may be missing, or the network file wrong"

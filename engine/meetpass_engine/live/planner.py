@@ -2,20 +2,21 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 
 from meetpass_engine.checking import Checker, Violation
 from meetpass_engine.errors import InputError
+from meetpass_engine.live import quick
 from meetpass_engine.live.backlog import Step, next_step, whole_step
+from meetpass_engine.live.context import Context
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.orders import too_late
-from meetpass_engine.live.publish import PlannedRevision, revision_of
-from meetpass_engine.live.refine import MAX_PLACES, Refinement, troubled_groups
-from meetpass_engine.live.settle import settle_all
-from meetpass_engine.live.task import Task
-from meetpass_engine.live.triage import open_outdated
-from meetpass_engine.live.workspace import Calls, Workspace
+from meetpass_engine.live.publishing import PlannedRevision, revision_of
+from meetpass_engine.live.refinement import Candidate, candidate_of, refine, routes_of, within_reach
+from meetpass_engine.live.replan import Draft, Phases, catch_up, follow
+from meetpass_engine.plan.state import PlanState, revert, store_of
+from meetpass_engine.plan.store import Store
+from meetpass_engine.plan.unpacking import unpack
 from meetpass_engine.problem.model import Problem
 from meetpass_engine.railway.events import Order, Priority, SetObjective
 from meetpass_engine.railway.revision import RevisedCall, Revision
@@ -23,7 +24,9 @@ from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.search.result import OnProgress
 from meetpass_engine.search.stop import Stop
-from meetpass_engine.translate.objectives import measures
+from meetpass_engine.translate.calls import Calls
+
+__all__ = ["Candidate", "CheckFailed", "Planner", "plan_once", "snapshot_problem"]
 
 _DEFAULTS = PlanningOptions()
 
@@ -36,23 +39,14 @@ class CheckFailed(Exception):
         self.violations = violations
 
 
-@dataclass(frozen=True, slots=True)
-class Candidate:
-    """A refined plan, not yet checked against what has happened since. The costs are the objective's."""
-
-    calls: Mapping[RunKey, Calls]
-    cost_before: float
-    cost_after: float
-    optimal: bool = False
-    phase_s: Mapping[str, float] = field(default_factory=dict)
-
-
 class Planner:
     """Keeps the published plan. Use it from one thread at a time, except for `refine`."""
 
     def __init__(self, options: PlanningOptions = _DEFAULTS) -> None:
         self.options = options
         self._published: PlannedRevision | None = None
+        self._store: Store | None = None
+        """Holds the published plan. It is taken away while it is edited, so an exception leaves none."""
         self._checker = Checker()
         self._recalled: Mapping[RunKey, Calls] = {}
         self._planned_with = options
@@ -79,19 +73,20 @@ class Planner:
     def fork(self) -> "Planner":
         """A copy that plans on by itself."""
         twin = copy.copy(self)
-        twin._checker = self._checker.copy()
+        twin._checker, twin._store = self._checker.copy(), self._store.copy() if self._store else None
         return twin
 
     def replan(
         self, situation: Situation, now: int, *, everything: bool = False, in_steps: bool = False
     ) -> Revision:
-        """The quick answer: the greedy plan for the affected trains. Raises CheckFailed.
+        """The quick answer: the news carried through the plan, and a short search. Raises CheckFailed.
 
         With `in_steps`, news of many trains is taken in a part at a time, the most urgent first. Call it
         again while `is_behind`. Until then a revision's `generated_at` may be up to a minute before `now`.
         """
-        step = self._next_step(situation, now, in_steps and not everything)
-        return self._publish(self._caught_up(step, everything), step)
+        context = self._context(situation, now, in_steps=in_steps and not everything, afresh=everything)
+        store, phases = self._take_store(context), Phases()
+        return self._publish(context, store, catch_up(context, store, phases), phases)
 
     def refine(
         self, base: Revision, stop: Stop, *, seed: int = 0, on_progress: OnProgress | None = None
@@ -99,23 +94,20 @@ class Planner:
         """Searches for a plan that is better by enough than one of this planner's. Changes nothing."""
         if not isinstance(base, PlannedRevision):
             raise TypeError("only a planner's own revisions can be refined")
-        board, options = base.board, self.options
-        if board.settled or options.keep_order or options.method == "greedy":
+        plan, options = base._plan, self.options
+        if base.optimal or options.keep_order or options.method == "greedy":
             return None
-        work = Workspace(board.situation, board.now, options, board)
-        work.pause = lambda: stop(0)
-        outcome = Refinement(work, options.min_gain_s, seed, on_progress)
-        outcome.search(troubled_groups(work, base.affected, MAX_PLACES), stop)
-        if not outcome.improved:
-            board.settled = outcome.optimal
-            return None
-        # Adopting holds up the next quick answer, so it gets only the trains that moved.
-        found = {key: work.entries[key].train.calls for key in outcome.improved}
-        calls = {key: new for key, new in found.items() if _course(new) != _course(base.trains[key].calls)}
-        after = measures([entry.score for entry in work.entries.values() if entry.score], board.now)
-        return Candidate(
-            calls, base.measures[board.objective], after[board.objective], outcome.optimal, dict(work.phase_s)
+        courses, is_whole = within_reach(plan, base.affected, options.tuning.refined_operations)
+        context = Context(
+            Step(plan.situation, plan.now, plan.now), options, plan.setting, plan.trains, plan, {}
         )
+        refined = refine(context, plan, courses, stop, seed=seed, on_progress=on_progress)
+        if not refined.routes:
+            return None
+        found = candidate_of(plan, refined, optimal=refined.optimal and is_whole)
+        is_second = plan.is_refined and options.min_gain_s > 0
+        limit = (1 - options.tuning.second_gain_share) * found.cost_before
+        return None if is_second and found.cost_after > limit else found
 
     def adopt(
         self,
@@ -130,24 +122,20 @@ class Planner:
 
         If `stop` ends the repair, nothing is published, and the candidate may be offered again.
         """
-        step = self._next_step(situation, now, in_steps)
-        work = self._caught_up(step, False)
-        overtaken = bool(work.touched)
-        if overtaken:
-            earlier, board = work, revision_of(work).board
-            work = Workspace(step.situation, step.now, self.options, board, present=step.present)
-        if stop:
-            work.pause = partial(_unless_stopped, stop)
-        repaired = Refinement(work, self.options.min_gain_s)
-        try:
-            repaired.repair(candidate.calls)
-        except _StoppedError:
-            return None
-        if not repaired.improved:
-            return None
-        if overtaken:
-            work.follow(earlier)
-        return self._publish(work, step, optimal=candidate.optimal and not overtaken)
+        context = self._context(situation, now, in_steps=in_steps, afresh=False)
+        store, phases, min_gain_s = self._take_store(context), Phases(), self.options.min_gain_s
+        draft = catch_up(context, store, phases)
+        if not (stop and stop(0) >= 1):
+            quick.book(store, forget_best=True)
+            before, planned = store.cost, len(store.models)
+            refined = follow(context, store, draft, routes_of(candidate, store), phases, min_gain_s)
+            quick.book(store, forget_best=True)
+            gains = len(store.models) == planned and store.goal.gains(before, store.cost, min_gain_s)
+            if gains and not (stop and stop(0) >= 1):
+                optimal = candidate.optimal and not (draft.survey.moving or draft.survey.idle)
+                return self._publish(context, store, refined, phases, refined=True, optimal=optimal)
+        self._store = revert(store, context.base) if context.base else None
+        return None
 
     def refusal(self, order: Order, situation: Situation, now: int) -> str | None:
         """Why an order that is not yet in the situation cannot be kept, or None if it can."""
@@ -182,53 +170,46 @@ class Planner:
                 )
         return None
 
-    def _next_step(self, situation: Situation, now: int, in_steps: bool) -> Step:
-        if not (in_steps and self._published and self._step and self._planned_with == self.options):
-            return whole_step(situation, now)
-        return next_step(self._published.board, situation, now, self.options, fair=self._step.only_urgent)
-
-    def _caught_up(self, step: Step, everything: bool) -> Workspace:
-        board = self._published.board if self._published else None
-        afresh = everything or self._planned_with != self.options
-        work = Workspace(
-            step.situation,
-            step.now,
-            self.options,
-            board,
-            afresh=afresh,
-            recalled=self._recalled,
-            present=step.present,
-            ahead=step.ahead,
+    def _context(self, situation: Situation, now: int, *, in_steps: bool, afresh: bool) -> Context:
+        last, afresh = (
+            self._published._plan if self._published else None,
+            afresh or self._planned_with != self.options,
         )
-        with work.timing("quick"):
-            open_outdated(work)
-            settle_all(work)
-        return work
+        if in_steps and last and self._step and not afresh:
+            step = next_step(last, situation, now, self.options, fair=self._step.only_urgent)
+        else:
+            step = whole_step(situation, now)
+        return Context.of(step, self.options, last, self._recalled, afresh=afresh)
+
+    def _take_store(self, context: Context) -> Store:
+        store, self._store = self._store, None
+        if context.base is None:
+            return Store(context.setting)
+        return (
+            store if store and store.now <= context.now and not store.is_wasteful else store_of(context.base)
+        )
 
     def _publish(
-        self, work: Workspace, step: Step, *, optimal: bool = False, gap: float | None = None
+        self,
+        context: Context,
+        store: Store,
+        draft: Draft,
+        phases: Phases,
+        *,
+        refined: bool = False,
+        optimal: bool = False,
+        gap: float | None = None,
     ) -> Revision:
-        revision = revision_of(work, optimal=optimal, gap=gap)
-        with work.timing("check"):
-            violations = self._checker.check(work.situation, revision)
+        with phases.timing("view"):
+            revision = revision_of(context, store, draft, phases, refined=refined, optimal=optimal, gap=gap)
+        with phases.timing("check"):
+            violations = self._checker.check(context.situation, revision)
         if violations:
             raise CheckFailed(violations)
-        self._published, self._recalled, self._planned_with = revision, {}, self.options
-        self._step = step
+        store.mark_published()
+        self._published, self._store, self._step = revision, store, context.step
+        self._recalled, self._planned_with = {}, self.options
         return revision
-
-
-class _StoppedError(Exception):
-    pass
-
-
-def _unless_stopped(stop: Stop) -> None:
-    if stop(0) >= 1:
-        raise _StoppedError
-
-
-def _course(calls: Calls) -> list[tuple[object, ...]]:
-    return [(call.arrival, call.departure, call.track, call.line, call.block_entries) for call in calls]
 
 
 def plan_once(
@@ -241,22 +222,37 @@ def plan_once(
     on_progress: OnProgress | None = None,
 ) -> Revision:
     """One checked plan for every train in the horizon, with none published before. Raises CheckFailed."""
-    planner = Planner(replace(options, freeze_s=0))
-    step = whole_step(situation, now)
-    first = planner._caught_up(step, True)
+    planner = Planner(replace(options, freeze_s=0, min_gain_s=0))
+    context, store, draft, phases = _first_draft(planner, situation, now)
     if options.keep_order:
-        return planner._publish(first, step)
-    work = Workspace(first.situation, now, planner.options, revision_of(first).board)
-    outcome = Refinement(work, 0, seed, on_progress, restart=True)
-    outcome.search(troubled_groups(work, frozenset(), None), stop)
-    work.follow(first)
-    return planner._publish(work, step, optimal=outcome.optimal, gap=outcome.gap)
+        return planner._publish(context, store, draft, phases)
+    plan = _unpublished(context, store, draft)
+    courses, _ = within_reach(plan, (), None)
+    if not courses:
+        return planner._publish(context, store, draft, phases, gap=0)
+    restart = options.method not in ("auto", "greedy", "exact")
+    refined = refine(context, plan, courses, stop, seed=seed, on_progress=on_progress, restart=restart)
+    for phase, spent_s in refined.phase_s.items():
+        phases[phase] += spent_s
+    draft = follow(context, store, draft, refined.routes, phases, None if restart else 0)
+    return planner._publish(context, store, draft, phases, optimal=refined.optimal, gap=refined.gap)
 
 
 def snapshot_problem(situation: Situation, now: int, options: PlanningOptions) -> Problem:
     """Every train in the horizon as one problem, with whatever the facts force waived."""
-    planned = Planner(options)._caught_up(whole_step(situation, now), True)
-    work = Workspace(planned.situation, now, replace(options, freeze_s=0), revision_of(planned).board)
-    keys = [key for key in sorted(planned.entries) if work.reopen_as_it_is(key)]
-    problem = Task(work, keys).problem
-    return replace(problem, resource_names=tuple(map(str, work.layout.resources)))
+    context, store, draft, _ = _first_draft(Planner(options), situation, now)
+    problem = unpack(store_of(_unpublished(context, store, draft)), now)
+    names = [*map(str, context.setting.layout.resources)]
+    names += (f"closure {number}" for number in range(len(names), problem.resource_count))
+    return replace(problem, resource_names=tuple(names))
+
+
+def _first_draft(planner: Planner, situation: Situation, now: int) -> tuple[Context, Store, Draft, Phases]:
+    context = planner._context(situation, now, in_steps=False, afresh=True)
+    store, phases = Store(context.setting), Phases()
+    return context, store, catch_up(context, store, phases), phases
+
+
+def _unpublished(context: Context, store: Store, draft: Draft) -> PlanState:
+    """The plan state that a draft would have, which leaves its store as it is."""
+    return revision_of(context, store.copy(), draft, Phases())._plan

@@ -1,7 +1,6 @@
 """What is known of one run. Messages are kept as they came, and read together, so their order is immaterial.
 
-A run's events are numbered: 2i is the arrival at call i, and 2i + 1 the departure from it. After event n the
-train is at place n: an even place is a station, and an odd one the section that follows.
+Events and places are numbered as in `numbering`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

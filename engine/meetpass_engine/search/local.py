@@ -165,7 +165,5 @@ def _heats(schedule: Schedule) -> list[float]:
     """For each objective that costs anything: the energy of delaying a usual train by a usual operation."""
     terms, usual_s = schedule.workspace.terms, int(schedule.state["usual"]) / SECOND
     rates = terms["weight"] * np.maximum(terms["per_second"], terms["fixed"] / max(_STEP_S, 4 * usual_s))
-    ranked = (
-        rates[(terms["rank"] == rank) & (rates > 0)] for rank in range(len(schedule.problem.objectives))
-    )
+    ranked = (rates[(terms["rank"] == rank) & (rates > 0)] for rank in range(schedule.ranks))
     return [usual_s * float(np.median(own)) for own in ranked if len(own)] or [1.0]

@@ -1,6 +1,6 @@
 """The Python face of the kernels: one problem, a working plan for it, and the best plan so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -22,23 +22,42 @@ class Snapshot(NamedTuple):
     times: Records
 
 
+class Packed(NamedTuple):
+    """A problem that is in the kernels' form already."""
+
+    workspace: Workspace
+    ranks: int
+    """How many objectives it has."""
+    origin_s: int
+    """The problem's zero, in the workspace's seconds."""
+    unpack: Callable[[], Problem]
+    """Gives the problem itself, for the methods that do not work on arrays."""
+
+
 class Schedule:
     """Builds and improves plans for one problem. It belongs to one thread at a time."""
 
-    def __init__(self, problem: Problem, seed: int = 0, *, _workspace: Workspace | None = None) -> None:
-        self.problem = problem
-        self.workspace = _workspace or pack(problem)
+    def __init__(self, problem: Problem | Packed, seed: int = 0) -> None:
+        if isinstance(problem, Problem):
+            given = problem
+            problem = Packed(pack(given), len(given.objectives), 0, lambda: given)
+        self._packed = problem
+        self.workspace, self.ranks = problem.workspace, problem.ranks
         self.state = self.workspace.state[0]
         self.state["random"] = (seed * 0x9E3779B97F4A7C15 + 1) % (1 << 63)
-        self.has_stay_costs = bool(problem.objectives[0].stay_costs)
-        self.all_trains = np.arange(len(problem.trains))
+        self.has_stay_costs = bool(self.workspace.trains["has_stay_cost"].any())
+        self.all_trains = np.arange(len(self.workspace.trains))
         self._entries = self.workspace.trains["entry"][self.workspace.trains["standing"]]
         self._entry_times = self.workspace.operations["earliest"][self._entries]
         self.set_cap(0)
 
+    @property
+    def problem(self) -> Problem:
+        return self._packed.unpack()
+
     def fork(self, seed: int) -> "Schedule":
         """An independent copy, for another thread."""
-        return Schedule(self.problem, seed, _workspace=self.workspace.copy())
+        return Schedule(self._packed._replace(workspace=self.workspace.copy()), seed)
 
     # Making a working plan. Each of these offers its result as the best plan.
 
@@ -112,21 +131,17 @@ class Schedule:
         first = (
             self.workspace.trains["first"].max(initial=0) if self.state["is_maximum"] else self.state["first"]
         )
-        return (int(first), int(self.state["second"]), int(self.state["third"]))[
-            : len(self.problem.objectives)
-        ]
+        return (int(first), int(self.state["second"]), int(self.state["third"]))[: self.ranks]
 
     @property
     def best_cost(self) -> Cost:
         """Empty before there is a plan."""
         cost = int(self.state["kept_first"]), int(self.state["kept_second"]), int(self.state["kept_third"])
-        return () if cost[0] == _NO_COST else cost[: len(self.problem.objectives)]
+        return () if cost[0] == _NO_COST else cost[: self.ranks]
 
     def cost_alone(self) -> Cost:
         """A lower bound on each objective, from each train alone on the railway."""
-        return tuple(
-            building.cost_alone(self.workspace, rank) for rank in range(len(self.problem.objectives))
-        )
+        return tuple(building.cost_alone(self.workspace, rank) for rank in range(self.ranks))
 
     def working(self) -> Snapshot:
         operations = self.workspace.operations
@@ -140,7 +155,8 @@ class Schedule:
         used = used[np.argsort(times[used], kind="stable")]
         trains = self.workspace.operations["train"][used]
         indices = used - self.workspace.trains["entry"][trains]
-        rows = zip((times[used] >> TICK_BITS).tolist(), trains.tolist(), indices.tolist(), strict=True)
+        times_s = (times[used] >> TICK_BITS) - self._packed.origin_s
+        rows = zip(times_s.tolist(), trains.tolist(), indices.tolist(), strict=True)
         return tuple(map(tuple.__new__, repeat(Event), rows))  # several times faster than calling Event
 
     def to_times(self, sketch: Plan) -> Records:
@@ -151,7 +167,7 @@ class Schedule:
         time_s, train, index = events[(events[:, 1] >= 0) & (events[:, 1] < len(trains))].T
         operation = trains["entry"][train] + index
         known = (index >= 0) & (operation <= trains["exit"][train])
-        time_s, operation = time_s[known].clip(-NEVER, NEVER), operation[known]
+        time_s, operation = time_s[known].clip(-NEVER, NEVER) + self._packed.origin_s, operation[known]
         order = np.argsort(time_s, kind="stable")
         time_s, operation = time_s[order], operation[order]
         turn = np.arange(len(order)) - np.searchsorted(time_s, time_s)
@@ -163,7 +179,7 @@ class Schedule:
         operations, trains = self.workspace.operations, self.workspace.trains
         if not len(trains):
             return np.zeros(0, np.int64)
-        real = operations[: trains["ghost"][0]]
+        real = operations[: trains["exit"][-1] + 1]
         holding = np.flatnonzero(real["end_use"] > real["first_use"])
         first = np.append(holding, len(real))[np.searchsorted(holding, trains["entry"])]
         starts = np.maximum(

@@ -4,16 +4,18 @@ import importlib
 from functools import partial
 
 from meetpass_engine.errors import InputError
-from meetpass_engine.problem.model import Objective, Operation, Plan, Problem, StartCost, Use
+from meetpass_engine.problem.model import Objective, Plan, Problem
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.greedy import retime
 from meetpass_engine.search.incumbent import Incumbent
+from meetpass_engine.search.kernels.jit import compile_entries
+from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.search.methods import METHODS, check_method
-from meetpass_engine.search.result import OnProgress, Progress, Result
+from meetpass_engine.search.result import OnProgress, Progress, Result, Status
 from meetpass_engine.search.schedule import Schedule, Snapshot
 from meetpass_engine.search.stop import MaxIterations, Stop
 
-__all__ = ["METHODS", "check_method", "retime", "solve", "warm_up"]
+__all__ = ["METHODS", "check_method", "improve", "retime", "solve", "warm_up"]
 
 
 def solve(
@@ -45,25 +47,9 @@ def solve(
         incumbent.set_floor(schedule.cost_alone())
         repaired = _start_from(schedule, incumbent, initial) if initial else None
         stuck = _look_ahead(schedule, incumbent) if method in ("auto", "greedy", "exact") else ()
-    outcome = Result("unknown")
-    if method == "exact" and incumbent.best:
-        auto.sharpen(schedule, incumbent, seed)
-    if method not in ("auto", "greedy") and not incumbent.is_optimal:
-        outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
-        if incumbent.best is None and method != "exact":
-            stuck = _look_ahead(schedule, incumbent)
-    if incumbent.best is None and outcome.status != "infeasible" and incumbent(0) < 1:
-        with incumbent.phase("cp-sat"):
-            from meetpass_engine.search.fallback import find_any_plan
-
-            outcome = find_any_plan(schedule, incumbent, stuck, seed, workers)
+    outcome = _pursue(schedule, incumbent, stuck, method, seed, workers, on_progress)
     if incumbent.best is None:
-        stuck = outcome.stuck or stuck
-        return Result(
-            outcome.status, None, (), incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s), stuck
-        )
-    if method == "auto" and incumbent(0) < 1:
-        auto.refine(schedule, incumbent, seed, workers)
+        return outcome
     best = incumbent.best
     repaired = repaired if repaired and repaired.cost > best.cost else None
     if wait_in_stations or "cp-sat" in incumbent.phase_s:
@@ -83,6 +69,68 @@ def solve(
     )
 
 
+def improve(
+    schedule: Schedule,
+    start: Records | None,
+    stop: Stop,
+    *,
+    method: str = "auto",
+    seed: int = 0,
+    workers: int = 2,
+    on_progress: OnProgress | None = None,
+) -> tuple[Result, Snapshot | None]:
+    """As `solve`, for a caller that keeps its plans in the kernels' form. `start` is a whole, valid plan.
+
+    The result has no `plan`. The best one comes beside it.
+    """
+    check_method(method)
+    incumbent = Incumbent(stop, on_progress)
+    with incumbent.phase("greedy"):
+        incumbent.set_floor(schedule.cost_alone())
+        if start is not None and schedule.load(start):
+            incumbent.collect(schedule, "greedy")
+        from_nothing = incumbent.best is None and method in ("auto", "greedy", "exact")
+        stuck = _look_ahead(schedule, incumbent) if from_nothing else ()
+    outcome = _pursue(schedule, incumbent, stuck, method, seed, workers, on_progress)
+    if incumbent.best is None:
+        return outcome, None
+    best = _tidied(schedule, incumbent.best, False) if "cp-sat" in incumbent.phase_s else incumbent.best
+    status: Status = "optimal" if incumbent.is_optimal else "feasible"
+    return Result(
+        status, None, best.cost, incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s)
+    ), best
+
+
+def _pursue(
+    schedule: Schedule,
+    incumbent: Incumbent,
+    stuck: tuple[int, ...],
+    method: str,
+    seed: int,
+    workers: int,
+    on_progress: OnProgress | None,
+) -> Result:
+    """Run a method from the heuristic's plan, or in want of one. The result counts only if none is found."""
+    outcome = Result("unknown")
+    if method == "exact" and incumbent.best:
+        auto.sharpen(schedule, incumbent, seed)
+    if method not in ("auto", "greedy") and not incumbent.is_optimal:
+        outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
+        if incumbent.best is None and method != "exact":
+            stuck = _look_ahead(schedule, incumbent)
+    if incumbent.best is None and outcome.status != "infeasible" and incumbent(0) < 1:
+        with incumbent.phase("cp-sat"):
+            from meetpass_engine.search.fallback import find_any_plan
+
+            outcome = find_any_plan(schedule, incumbent, stuck, seed, workers)
+    if incumbent.best and method == "auto" and incumbent(0) < 1:
+        auto.refine(schedule, incumbent, seed, workers)
+    stuck = outcome.stuck or stuck
+    return Result(
+        outcome.status, None, (), incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s), stuck
+    )
+
+
 def _check_objectives(objectives: tuple[Objective, ...]) -> None:
     if not 1 <= len(objectives) <= 3:
         raise InputError(f"a problem has one to three objectives, not {len(objectives)}")
@@ -92,13 +140,9 @@ def _check_objectives(objectives: tuple[Objective, ...]) -> None:
 
 def warm_up() -> None:
     """Compile the kernels or load them from the cache, and load CP-SAT, so that no search has to."""
-    run = (Operation(0, (1,)), Operation(5, (2,), (Use(0),)), Operation(0, ()))
-    lateness = Objective(tuple(StartCost(train, 2, per_second=1) for train in range(2)))
-    schedule = Schedule(Problem((run, run), 1, (lateness,)))
-    schedule.cost_alone()
-    schedule.build((0, 1))
-    greedy.look_again(schedule)
-    schedule.cut_back((), 0)
+    for module in "reading", "steadying":
+        importlib.import_module(f"meetpass_engine.search.kernels.{module}")
+    compile_entries()
     for module in "exact", "neighbourhood", "group_bound":
         importlib.import_module(f"meetpass_engine.search.cpsat.{module}")
 

@@ -1,14 +1,15 @@
-"""From a train's past and its planned path to the calls of the revised timetable."""
+"""A train's calls in the revised timetable: what has happened, continued along its planned route."""
 
 from collections.abc import Sequence
 
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.numbering import OUTSIDE, arrival_at, call_of, departure_from
 from meetpass_engine.railway.revision import Basis, RevisedCall
-from meetpass_engine.translate.graph import OUTSIDE, Graph, Stand
-from meetpass_engine.translate.holdings import Path, appears_as_it_leaves
-from meetpass_engine.translate.notices import UNFORESEEN_S
-from meetpass_engine.translate.outlook import Outlook, Past
+from meetpass_engine.translate.state import Past, TrainState
+from meetpass_engine.translate.terms import Stand
+
+Calls = Sequence[RevisedCall]
 
 _UNKNOWN: tuple[None, Basis] = (None, "forecast")
 
@@ -16,94 +17,79 @@ _UNKNOWN: tuple[None, Basis] = (None, "forecast")
 def reported_track(network: Network, facts: RunFacts, call: int) -> str | None:
     """The track named in a report of the call, if the station has it."""
     tracks = network.by_id[facts.run.calls[call].station].tracks
-    for event in (2 * call + 1, 2 * call):
+    for event in (departure_from(call), arrival_at(call)):
         report = facts.reported.get(event)
         if report and any(track.id == report.track for track in tracks):
             return report.track
     return None
 
 
-def past_calls(
-    network: Network,
-    facts: RunFacts,
-    outlook: Outlook | None,
-    stand: Stand | None,
-    published: Sequence[RevisedCall] | None,
-    now: int,
+def calls_without_forecast(
+    network: Network, facts: RunFacts, state: TrainState | None, published: Calls | None
 ) -> list[RevisedCall]:
-    """The calls with what has happened, and no forecast. A cancelled run has no outlook."""
-    run, span = facts.run, facts.span
-    past = (
-        outlook.past if outlook else {n: Past(report.time, "actual") for n, report in facts.reported.items()}
-    )
-    place = outlook.place if outlook else OUTSIDE
-    calls = []
-    for index, call in enumerate(run.calls):
-        arrival, departure = past.get(2 * index, _UNKNOWN), past.get(2 * index + 1, _UNKNOWN)
-        if (
-            outlook
-            and 2 * index == outlook.first
-            and not outlook.has_first_arrival
-            and arrival[1] == "estimated"
-        ):
-            arrival = _UNKNOWN
-        before = published[index] if published else None
-        track, line = None, None
-        entries: tuple[int, ...] = ()
-        if 2 * index <= place and index in span:
-            track = reported_track(network, facts, index) or (before.track if before else None) or call.track
-        if 2 * index < place and index + 1 in span:
-            lines = network.neighbours[call.station][run.calls[index + 1].station].lines_from(call.station)
-            line = (before.line if before else None) or (lines[0] if len(lines) == 1 else None)
-        if stand and place == 2 * index:
-            track = str(stand.lane)
-        elif stand and place == 2 * index + 1:
-            line, entries = int(stand.lane), _entered(outlook, stand.block, before, now)
-        skipped = index in facts.skipped
-        calls.append(
-            RevisedCall(
-                call.station,
-                track,
-                arrival[0],
-                departure[0],
-                call.arrival,
-                call.departure,
-                "pass" if skipped else call.stop,
-                arrival[1],
-                departure[1],
-                skipped or index not in span,
-                line,
-                entries,
-            )
-        )
+    """The calls of a train that is not planned. A cancelled run has no state."""
+    return [_past_call(network, facts, state, published, index) for index in range(len(facts.run.calls))]
+
+
+def past_calls(
+    network: Network, state: TrainState, stand: Stand | None, published: Calls | None, now: int
+) -> list[RevisedCall | None]:
+    """The calls that are behind a train, or cancelled, and the one where it is. None for the rest."""
+    here, span = call_of(state.place), state.facts.span
+    calls = [
+        None if index > here and index in span else _past_call(network, state.facts, state, published, index)
+        for index in range(len(state.run.calls))
+    ]
+    if stand and (call := calls[here]):
+        if state.place == arrival_at(here):
+            calls[here] = call._replace(track=str(stand.lane))
+        else:
+            entries = _block_entries(state, stand.block, published[here] if published else None, now)
+            calls[here] = call._replace(line=int(stand.lane), block_entries=entries)
     return calls
 
 
-def with_forecast(
-    calls: Sequence[RevisedCall], graph: Graph, path: Path, blocks: Sequence[int], now: int
-) -> list[RevisedCall]:
-    """The past calls, continued along a path up to any endless closure. `blocks` is by section."""
-    revised = list(calls)
-    for index, time in path[1:]:
-        step = graph.steps[index]
-        if time - now >= UNFORESEEN_S or step.place == OUTSIDE:
-            break
-        call = revised[step.place // 2]
-        if step.place % 2 == 0:
-            call = call._replace(
-                track=str(step.lane), arrival=None if appears_as_it_leaves(graph, index) else time
-            )
-        elif step.block == 0:
-            call = call._replace(departure=time, line=None if step.lane is None else int(step.lane))
-        elif step.block < blocks[step.place // 2]:
-            call = call._replace(block_entries=(*call.block_entries, time))
-        revised[step.place // 2] = call
-    return revised
+def _past_call(
+    network: Network, facts: RunFacts, state: TrainState | None, published: Calls | None, index: int
+) -> RevisedCall:
+    call, span, place = facts.run.calls[index], facts.span, state.place if state else OUTSIDE
+    past = state.past if state else {n: Past(report.time, "actual") for n, report in facts.reported.items()}
+    arrival, departure = past.get(arrival_at(index), _UNKNOWN), past.get(departure_from(index), _UNKNOWN)
+    if (
+        state
+        and arrival_at(index) == state.first
+        and not state.has_first_arrival
+        and arrival[1] == "estimated"
+    ):
+        arrival = _UNKNOWN
+    before = published[index] if published else None
+    track, line, skipped = None, None, index in facts.skipped
+    if arrival_at(index) <= place and index in span:
+        track = reported_track(network, facts, index) or (before.track if before else None) or call.track
+    if departure_from(index) <= place and index + 1 in span:
+        line = before.line if before else None
+        if line is None:
+            section = network.neighbours[call.station][facts.run.calls[index + 1].station]
+            lines = section.lines_from(call.station)
+            line = lines[0] if len(lines) == 1 else None
+    return RevisedCall(
+        call.station,
+        track,
+        arrival[0],
+        departure[0],
+        call.arrival,
+        call.departure,
+        "pass" if skipped else call.stop,
+        arrival[1],
+        departure[1],
+        skipped or index not in span,
+        line,
+    )
 
 
-def _entered(outlook: Outlook | None, block: int, before: RevisedCall | None, now: int) -> tuple[int, ...]:
+def _block_entries(state: TrainState, block: int, before: RevisedCall | None, now: int) -> tuple[int, ...]:
     """When the train entered the blocks up to its present one: as published, or else as it departed."""
-    departed = min(now, outlook.past[outlook.place].time) if outlook else now
+    departed = min(now, state.past[state.place].time)
     entries = before.block_entries[:block] if before else ()
     fits = len(entries) == block and all(departed <= time <= now for time in entries)
     return entries if fits else (departed,) * block

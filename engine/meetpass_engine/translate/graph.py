@@ -1,81 +1,94 @@
-"""One train's remaining run as a graph of operations, and what each operation means on the railway."""
+"""A train's graph: every way in which it can make its run, as arrays that serve until the run changes.
+
+The graph has a stage for each station and each block, and a route takes one node of each stage:
+
+    outside --+-- A, track 1 --+-- block 1 -- block 2 --+-- B, track 1 --+-- outside
+              +-- A, track 2 --+                        +-- B, track 2 --+
+
+It knows nothing of where the train is, or how late. `model.py` puts that on top, as bounds and masks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
-from meetpass_engine.problem.model import ClosedPeriod, Operation
-from meetpass_engine.railway.events import Restriction
+from meetpass_engine.railway.numbering import OUTSIDE, call_of, is_section
 from meetpass_engine.railway.revision import RevisedCall
-from meetpass_engine.translate.notices import Closed
-from meetpass_engine.translate.outlook import Outlook
-
-Lane = str | int
-"""A station track's id, or a line's number."""
-
-OUTSIDE = -1
-"""The place of a train that has not started, or has left."""
-
-
-class Stand(NamedTuple):
-    """Exactly where a started train is."""
-
-    lane: Lane
-    block: int = 0
-
-
-class Terms(NamedTuple):
-    """What a train's graph depends on, besides its outlook."""
-
-    stand: Stand | None = None
-    waived: frozenset[int] = frozenset()
-    dropped: frozenset[str] = frozenset()
-    locked: tuple[tuple[int, Lane], ...] = ()
-    """Places whose lane is frozen."""
-    dwells: tuple[tuple[int, int], ...] = ()
-    """Places with a longer minimum dwell, for a mutual connection."""
+from meetpass_engine.railway.timetable import Run
+from meetpass_engine.search.kernels.layout import Records
+from meetpass_engine.translate.layout import Lane, Layout, Site
+from meetpass_engine.translate.paces import Pace
 
 
 class Step(NamedTuple):
-    """What an operation means on the railway."""
+    """What a node means on the railway."""
 
     place: int
     lane: Lane | None = None
     block: int = 0
     stands: bool | None = None
     """Where stopping takes extra time: whether the train stops at this station, or at the next."""
-    wrong_line: bool = False
-    restriction: Restriction | None = None
-    slowed_s: int = 0
-    """What the restriction adds to the section's running time."""
+    restarts: bool = False
+    """It enters this section from such a stop."""
+    pace: Pace | None = None
+    lines_in: tuple[int, ...] = ()
+    """The lines from which it comes to this station, where that matters."""
 
 
-@dataclass(eq=False)
+class Shape(NamedTuple):
+    """All that a graph depends on. While this stays equal, the graph serves."""
+
+    run: Run
+    span: range
+    skipped: frozenset[int]
+    waived: frozenset[int]
+    wrong_line: tuple[int, int] | None
+    """A section that the train has entered on the other direction's line, and that line."""
+    notices: tuple[object, ...]
+    """The restrictions and the closures of single lines on its way, which give it other paces."""
+
+
+@dataclass(frozen=True, eq=False)
 class Graph:
-    outlook: Outlook
-    terms: Terms
-    operations: tuple[Operation, ...]
-    steps: list[Step]
-    starts: dict[int, list[int]]
-    """For each event to come, the operations that begin with it."""
-    closed: dict[ClosedPeriod, Closed]
-    """Each closure closes a twin of the resource, so that a train can be exempt from it."""
+    """The nodes of a run in the kernels' form, and what each means. Times are instants."""
 
-    @cached_property
-    def needs(self) -> dict[int, list[int]]:
-        """For each resource, the operations that use it, in order."""
-        needs: dict[int, list[int]] = {}
-        for index, operation in enumerate(self.operations):
-            for use in operation.uses:
-                needs.setdefault(use.resource, []).append(index)
-        return needs
+    layout: Layout
+    shape: Shape
+    nodes: Records
+    successors: Records
+    uses: Records
+    steps: list[Step]
+    events: Records
+    """For each node, the event that it begins with, or `OUTSIDE` for none."""
+    stages: list[range]
+    """The nodes of each stage."""
+    stage_of: dict[int, int]
+    """The stage that each event begins."""
+    sites: frozenset[Site]
+
+    def nodes_starting(self, event: int) -> range:
+        return self.stages[self.stage_of[event]]
+
+
+def connects(layout: Layout, shape: Shape, before: Step, after: Step) -> bool:
+    """Whether a train can go from a node to one of the next stage."""
+    if OUTSIDE in (before.place, after.place) or after.lane is None:
+        return True
+    if before.place == after.place:
+        return before.pace is not None and after.pace is not None and before.pace[:2] == after.pace[:2]
+    leg = layout.leg_after(shape.run, call_of(before.place))
+    if is_section(after.place):
+        allowed = leg.origin.allows(str(before.lane), leg.destination.id, int(after.lane), "out")
+        return bool(before.stands) == after.restarts and (allowed or before.place in shape.waived)
+    line = int(before.lane or 0)
+    allowed = leg.destination.allows(str(after.lane), leg.origin.id, line, "in")
+    return (
+        before.stands in (None, after.stands)
+        and (not after.lines_in or line in after.lines_in)
+        and (allowed or before.place in shape.waived)
+    )
 
 
 def lane_at(calls: Sequence[RevisedCall], place: int) -> Lane | None:
-    call = calls[place // 2]
-    return call.line if place % 2 else call.track
-
-
-def block_share(run_s: int, block: int, blocks: int) -> int:
-    return run_s * (block + 1) // blocks - run_s * block // blocks
+    call = calls[call_of(place)]
+    return call.line if is_section(place) else call.track

@@ -7,22 +7,20 @@ from typing import NamedTuple
 
 from meetpass_engine.problem.model import Use
 from meetpass_engine.railway.network import Category, Network, Section, Station
+from meetpass_engine.railway.numbering import call_of, is_section
+from meetpass_engine.railway.timetable import Run
 
-_GAP_RULES = (
-    "crossing_s",
-    "follow_s",
-    "depart_headway_s",
-    "arrive_headway_s",
-    "opposing_arrival_s",
-    "throat_s",
-    "track_clear_s",
-)
+Site = Station | Section
+Lane = str | int
+"""A station track's id, or a line's number."""
 
 
 class Resource(NamedTuple):
+    """Something that one train at a time may use, or pass."""
+
     rule: str
-    """`station-track`, `block`, `depart-headway`, `arrive-headway`, `opposing-arrival`, `throat`,
-    `separation` or `closure`."""
+    """`station-track`, `block`, `depart-headway`, `arrive-headway`, `opposing-arrival`, `throat` or
+    `separation`."""
     place: str
     detail: tuple[str | int, ...] = ()
 
@@ -56,11 +54,11 @@ class Layout:
         self.departing = cache(self._departing)
         self.arriving = cache(self._arriving)
         self.in_force = cache(self._in_force)
-        self.chains: dict[tuple[str, Leg, int], list[tuple[int, list[tuple[int, tuple[Use, ...]]]]]] = {}
-        self.tight_tracks: set[int] = set()
-        """The station tracks next to a line that trains may enter in the second that another leaves it."""
         self._separated = {train for rule in network.separations for train in rule.trains}
-        self.longest_gap_s = _longest_gap_s(network)
+        self._reach_s = _longest_gaps_s(network)
+        self.longest_gap_s = max(self._reach_s.values())
+        """No rule keeps a resource from the next train for longer."""
+        self.row = cache(self._row)
 
     def number(self, resource: Resource) -> int:
         with self._lock:
@@ -68,6 +66,26 @@ class Layout:
                 self._numbers[resource] = len(self.resources)
                 self.resources.append(resource)
             return self._numbers[resource]
+
+    def leg_after(self, run: Run, call: int) -> Leg:
+        return self.leg(run.calls[call].station, run.calls[call + 1].station)
+
+    def site(self, run: Run, place: int) -> Site:
+        """The station or section that is one of a run's places."""
+        if is_section(place):
+            return self.leg_after(run, call_of(place)).section
+        return self.network.by_id[run.calls[call_of(place)].station]
+
+    def resources_at(self, site: Site, track: str | None) -> list[int]:
+        """The tracks of a station or the blocks of a section: all, or those of one track or line."""
+        if isinstance(site, Station):
+            tracks = (one.id for one in site.tracks if track in (None, one.id))
+            return [self.on_track("", site, one).resource for one in tracks]
+        leg = self.leg(site.start, site.end)
+        lines = (line for line in range(1, site.tracks + 1) if track in (None, str(line)))
+        return [
+            self.in_block("", leg, line, block).resource for line in lines for block in range(site.blocks)
+        ]
 
     def separated(self, train: str, section: Section) -> tuple[Use, ...]:
         """Two trains under a special separation share a resource that spans the section."""
@@ -80,6 +98,10 @@ class Layout:
             and (rule.section is None or self.network.section(*rule.section) is section)
         )
 
+    def _row(self, use: Use) -> tuple[int, ...]:
+        """A use as the kernels' `NODE_USE`."""
+        return (*use, self._reach_s[self.resources[use.resource].rule])
+
     def _leg(self, origin: str, destination: str) -> Leg:
         network = self.network
         return Leg(network.neighbours[origin][destination], network.by_id[origin], network.by_id[destination])
@@ -87,11 +109,7 @@ class Layout:
     def _on_track(self, category: str, station: Station, track: str) -> Use:
         """A station track holds one train."""
         clear_s = self.network.rules_at(category, station).track_clear_s
-        resource = self.number(Resource("station-track", station.id, (track,)))
-        sections = self.network.neighbours[station.id].values()
-        if not clear_s and not all(self.network.rules_at(category, s, station).crossing_s for s in sections):
-            self.tight_tracks.add(resource)
-        return Use(resource, clear_s, 0, clear_s)
+        return Use(self.number(Resource("station-track", station.id, (track,))), clear_s, 0, clear_s)
 
     def _in_block(self, category: str, leg: Leg, line: int, block: int) -> Use:
         """A block holds one train. Opposing trains would have to swap blocks, so they cannot share a line."""
@@ -146,16 +164,23 @@ class Layout:
         gap_s = self.network.rules_at(category, station).opposing_arrival_s
         return (Use(self.number(Resource("opposing-arrival", station.id)), 0, side, gap_s, momentary=True),)
 
-    def _in_force(self, rule: str, *places: Station | Section) -> bool:
+    def _in_force(self, rule: str, *places: Site) -> bool:
         """Whether any category leaves a gap there. A train that leaves none must still keep the others'."""
         categories = (*self.network.categories, "\0")
         return any(getattr(self.network.rules_at(category, *places), rule) for category in categories)
 
 
-def _longest_gap_s(network: Network) -> int:
-    """No rule keeps a resource from the next train for longer."""
+def _longest_gaps_s(network: Network) -> dict[str, int]:
+    """For each kind of resource, the longest that it is kept from the next train."""
     owners: list[Station | Section | Category] = [*network.stations, *network.sections]
     overrides = [owner.rules for owner in (*owners, *network.categories.values())]
-    longest = asdict(network.rules.overridden([asdict(network.rules), *overrides]))
-    gaps_s: list[int] = [value for rule, value in longest.items() if rule in _GAP_RULES]
-    return max([1] + gaps_s + [rule.min_s for rule in network.separations])
+    rules = network.rules.overridden([asdict(network.rules), *overrides])
+    return {
+        "station-track": rules.track_clear_s,
+        "block": max(1, rules.crossing_s, rules.follow_s),
+        "depart-headway": rules.depart_headway_s,
+        "arrive-headway": rules.arrive_headway_s,
+        "opposing-arrival": rules.opposing_arrival_s,
+        "throat": rules.throat_s,
+        "separation": max((rule.min_s for rule in network.separations), default=0),
+    }

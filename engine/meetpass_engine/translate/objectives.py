@@ -1,271 +1,167 @@
-"""The twelve objectives as costs of a problem, and their values for a plan.
+"""The twelve objectives as cost terms on a train's graph.
 
 `railway.objectives` defines them. Ties go to less delay, and then to less change from the published plan.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, pairwise
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from meetpass_engine.problem.model import Cost, Objective, StartCost, StayCost
+import numpy as np
+
+from meetpass_engine.problem.model import Cost
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.revision import RevisedCall
-from meetpass_engine.translate.graph import OUTSIDE, Graph
-from meetpass_engine.translate.holdings import Path
-from meetpass_engine.translate.outlook import Outlook
+from meetpass_engine.railway.numbering import OUTSIDE, call_of
+from meetpass_engine.search.kernels.layout import NODE_TERM, Records
+from meetpass_engine.translate.graph import Graph
+from meetpass_engine.translate.state import TrainState
 
-_WEIGHT_SCALE = 100
-_RATIO_SCALE = 10**8
+SECOND_COST = 100
+"""The cost of a second's delay at weight 1. Costs are whole numbers, and weights need not be."""
+_RATIO_COST = 10**8
+_USUAL_JOURNEY_S = 10**4
 _SHORTEST_JOURNEY_S = 10
-_LANE_CHANGE_S = 60
-"""In the last tie-break, another track counts as much as a departure this much later."""
-_DELAY_SUMS = ("weighted-stop-delay", "total-delay", "weighted-delay", "weighted-wait")
-"""Track costs, which are seconds of delay, add to these. Under any other objective they break ties."""
+_OBJECTIVE, _TIE_BREAK = 0, 1
 
 
-class Score(NamedTuple):
-    """One train's part in the objectives."""
+class Goal(NamedTuple):
+    """An objective, as all trains of one plan are costed by it."""
 
-    weighted_stop_delay_s: float = 0
-    delay_s: int = 0
-    weighted_delay_s: float = 0
-    longest_stay_s: int = 0
-    arrival: int = 0
-    weighted_wait_s: float = 0
-    wait_ratio: float = 0
-    travel_s: int = 0
+    name: str
+    since: int = 0
+    """The instant from which a makespan counts."""
 
+    @property
+    def is_maximum(self) -> bool:
+        return self.name.startswith("max-") or self.name == "makespan"
 
-class TrainCosts(NamedTuple):
-    """One train's terms: in the objective, and in the two tie-breaks."""
+    @property
+    def is_delay_sum(self) -> bool:
+        """Track costs, which are seconds of delay, add to such an objective. Under others they break ties."""
+        return self.name in ("weighted-stop-delay", "total-delay", "weighted-delay", "weighted-wait")
 
-    starts: list[StartCost]
-    stays: list[StayCost]
-    delays: list[StartCost]
-    changes: list[StartCost]
+    @property
+    def costs_stays(self) -> bool:
+        """Whether it can pay to start an operation later than need be."""
+        return self.name in ("max-wait", "travel-time")
 
+    @property
+    def step(self) -> int:
+        """About the least by which a usual train's cost changes."""
+        return _RATIO_COST // _USUAL_JOURNEY_S if self.name.endswith("ratio") else unit(self.name)
 
-def measures(scores: Sequence[Score], now: int) -> dict[str, float]:
-    stop_delays, delays, weighted, stays, arrivals, waits, ratios, travels = zip(
-        *(scores or [Score()]), strict=True
-    )
-    return {
-        "weighted-stop-delay": sum(stop_delays),
-        "max-delay": max(delays),
-        "max-weighted-delay": max(weighted),
-        "total-delay": sum(delays),
-        "weighted-delay": sum(weighted),
-        "max-wait": max(stays),
-        "makespan": max(0, max(arrivals) - now),
-        "late-trains": len(delays) - delays.count(0),
-        "weighted-wait": sum(waits),
-        "mean-wait-ratio": sum(ratios) / len(ratios),
-        "max-wait-ratio": max(ratios),
-        "travel-time": sum(travels),
-    }
+    def least_gains(self, min_gain_s: int) -> tuple[int, int]:
+        """A gain that is worth a change: in the objective, or else in its tie-break.
+
+        Any gain in a ratio or a count is.
+        """
+        return min_gain_s * SECOND_COST * (unit(self.name) == SECOND_COST), min_gain_s * SECOND_COST
+
+    def gains(self, before: Cost, after: Cost, min_gain_s: int) -> bool:
+        """Whether one plan is better than another by so much."""
+        first, second = (max(1, least) for least in self.least_gains(min_gain_s))
+        return before[0] - after[0] >= first or (before[0] >= after[0] and before[1] - after[1] >= second)
 
 
-def score(outlook: Outlook, calls: Sequence[RevisedCall], longest_stay_s: int = 0) -> Score | None:
-    """None for a train whose last arrival cannot be foreseen."""
-    final, weight = outlook.final_arrival, outlook.facts.weight
-    arrival, departure = calls[final // 2].arrival, calls[outlook.first // 2].departure
-    if arrival is None or departure is None:
-        return None
-    late_s = [
-        max(0, (calls[event // 2].arrival or 0) - planned_time(outlook.run, event))
-        for event in _stops(outlook)
-    ]
-    wait_s = arrival - outlook.alone[final] if final > outlook.place else 0
-    return Score(
-        weight * sum(late_s),
-        late_s[-1],
-        weight * late_s[-1],
-        longest_stay_s,
-        arrival,
-        weight * wait_s,
-        wait_s / _journey_s(outlook),
-        arrival - departure,
-    )
+class _Term(NamedTuple):
+    """As the kernels' `NODE_TERM`."""
 
-
-def longest_stay_s(graph: Graph, path: Path, now: int) -> int:
-    """The train's part in `max-wait`."""
-    starts, stays = _held(0, graph, now, 1)
-    begun = {index: time - now for index, time in path}
-    ended = {index: time - now for (index, _), (_, time) in pairwise(path)}
-    return max(
-        0,
-        *(begun[term.operation] - term.threshold_s for term in starts if term.operation in begun),
-        *(
-            ended[term.operation] - max(begun[term.operation] + term.allowance_s, term.threshold_s)
-            for term in stays
-            if term.operation in ended
-        ),
-        0,
-    )
+    node: int
+    rank: int
+    threshold: int = 0
+    per_second: int = 0
+    fixed: int = 0
+    allowance_s: int = 0
+    stay: bool = False
 
 
 def unit(objective: str) -> int:
     """The cost in a problem of one unit of the objective; for the mean ratio, of one train's ratio."""
-    return _RATIO_SCALE if objective.endswith("ratio") else 1 if objective == "late-trains" else _WEIGHT_SCALE
+    return _RATIO_COST if objective.endswith("ratio") else 1 if objective == "late-trains" else SECOND_COST
 
 
-def is_maximum(objective: str) -> bool:
-    return objective.startswith("max-") or objective == "makespan"
+def journey_s(state: TrainState) -> int:
+    """A train's minimum running and dwell time."""
+    return max(_SHORTEST_JOURNEY_S, sum(map(state.min_stay_s, range(state.first + 1, state.final_arrival))))
 
 
-def train_costs(
-    objective: str,
-    network: Network,
-    train: int,
-    graph: Graph,
-    published: Sequence[RevisedCall] | None,
-    now: int,
-) -> TrainCosts:
-    starts: list[StartCost] = []
-    stays: list[StayCost] = []
-    if objective == "max-wait":
-        starts, stays = _held(train, graph, now, _WEIGHT_SCALE)
-    elif objective == "travel-time":
-        stays += _travel(train, graph)
+def same_costs(goal: Goal, before: TrainState, after: TrainState) -> bool:
+    """Whether a train's terms outlast a change of its state."""
+    by_timetable = "wait" not in goal.name and goal.name != "travel-time"
+    return by_timetable and before.facts.weight == after.facts.weight
+
+
+def cost_terms(network: Network, goal: Goal, graph: Graph, nodes: Records, state: TrainState) -> Records:
+    """A train's terms in the objective and in its tie-break. `nodes` are the graph's, with their bounds."""
+    if goal.name == "max-wait":
+        terms = list(_holds(graph, nodes, state))
+    elif goal.name == "travel-time":
+        terms = list(_travel(graph, nodes, state))
     else:
-        starts += _lateness(objective, train, graph, now)
-    tie_break = "weighted-stop-delay" if objective == "total-delay" else "total-delay"
-    delays = list(_lateness(tie_break, train, graph, now))
-    (starts if objective in _DELAY_SUMS else delays).extend(_track_costs(network, train, graph))
-    return TrainCosts(starts, stays, delays, list(_changes(train, graph, published, now)))
+        terms = list(_lateness(goal, _OBJECTIVE, graph, state))
+    tie_break = "weighted-stop-delay" if goal.name == "total-delay" else "total-delay"
+    terms += _lateness(Goal(tie_break), _TIE_BREAK, graph, state)
+    terms += _tracks(network, _OBJECTIVE if goal.is_delay_sum else _TIE_BREAK, graph, state)
+    return np.array(sorted(terms), NODE_TERM)
 
 
-def ranked_objectives(objective: str, costs: Sequence[TrainCosts], others: float) -> tuple[Objective, ...]:
-    """`others` is the objective's value for the trains outside the problem: no maximum can fall below it."""
-    starts = [term for train in costs for term in train.starts]
-    if is_maximum(objective) and others:
-        starts.append(StartCost(0, 0, fixed=int(others * unit(objective))))
-    stays = tuple(chain.from_iterable(train.stays for train in costs))
-    return (
-        Objective(tuple(starts), stays, "max" if is_maximum(objective) else "sum"),
-        Objective(tuple(chain.from_iterable(train.delays for train in costs))),
-        Objective(tuple(chain.from_iterable(train.changes for train in costs))),
-    )
-
-
-def _stops(outlook: Outlook) -> list[int]:
-    """The arrivals at passenger stops and at the last station."""
-    final = outlook.final_arrival
-    return [*(event for event in range(outlook.first + 2, final, 2) if outlook.serves(event // 2)), final]
-
-
-def _journey_s(outlook: Outlook) -> int:
-    return max(
-        _SHORTEST_JOURNEY_S, sum(map(outlook.min_stay_s, range(outlook.first + 1, outlook.final_arrival)))
-    )
-
-
-def _lateness(objective: str, train: int, graph: Graph, now: int) -> Iterator[StartCost]:
+def _lateness(goal: Goal, rank: int, graph: Graph, state: TrainState) -> Iterator[_Term]:
     """The objectives that grow with the times of arrivals."""
-    outlook = graph.outlook
-    per_second, fixed = _WEIGHT_SCALE, 0
-    if "weighted" in objective:
-        per_second = round(_WEIGHT_SCALE * outlook.facts.weight)
-    elif objective.endswith("ratio"):
-        per_second = round(_RATIO_SCALE / _journey_s(outlook))
-    elif objective == "late-trains":
+    name, per_second, fixed = goal.name, SECOND_COST, 0
+    if "weighted" in name:
+        per_second = round(SECOND_COST * state.facts.weight)
+    elif name.endswith("ratio"):
+        per_second = round(_RATIO_COST / journey_s(state))
+    elif name == "late-trains":
         per_second, fixed = 0, 1
-    for event in _stops(outlook) if objective == "weighted-stop-delay" else [outlook.final_arrival]:
-        due = (
-            now
-            if objective == "makespan"
-            else outlook.alone[event]
-            if "wait" in objective
-            else planned_time(outlook.run, event)
-        )
-        for operation in graph.starts.get(event, ()):
-            yield StartCost(train, operation, due - now + fixed, per_second, fixed)
+    for event in state.stops if name == "weighted-stop-delay" else [state.final_arrival]:
+        due = state.unimpeded[event] if "wait" in name else planned_time(state.run, event)
+        due = goal.since if name == "makespan" else due
+        yield from (_Term(node, rank, due + fixed, per_second, fixed) for node in graph.nodes_starting(event))
 
 
-def _held(train: int, graph: Graph, now: int, per_second: int) -> tuple[list[StartCost], list[StayCost]]:
-    """Each hold in one place. A wait before the start is one hold, wherever it is spent."""
-    outlook = graph.outlook
-    begins = -1 if outlook.started else outlook.first + (not outlook.has_first_arrival)
-    starts = [
-        StartCost(train, index, outlook.alone[begins] - now, per_second)
-        for index in graph.starts.get(begins, ())
-    ]
-    stays = []
-    for index, (operation, step) in enumerate(zip(graph.operations[:-1], graph.steps, strict=False)):
-        if step.place != OUTSIDE and begins <= step.place < outlook.last:
-            ready_s = min(graph.operations[after].earliest_s for after in operation.successors)
-            stays.append(StayCost(train, index, operation.min_duration_s, ready_s, per_second))
-    return starts, stays
+def first_counted(state: TrainState) -> int:
+    """The event before which a train that has not started is held, wherever it spends that wait."""
+    return state.first + (not state.has_first_arrival)
 
 
-def _travel(train: int, graph: Graph) -> Iterable[StayCost]:
-    under_way = range(graph.outlook.first + 1, graph.outlook.final_arrival)
-    steps = enumerate(graph.steps)
-    return (
-        StayCost(train, index, per_second=_WEIGHT_SCALE) for index, step in steps if step.place in under_way
-    )
+def _holds(graph: Graph, nodes: Records, state: TrainState) -> Iterator[_Term]:
+    """Each hold in one place. The entry's start moves with the present, so its hold is costed at its end."""
+    begins = int(nodes[0]["stage"]) + 1 if state.started else graph.stage_of[first_counted(state)]
+    ready = int(nodes[0]["earliest_s"] + nodes[0]["duration_s"])
+    floors = [*state.unimpeded, 0]
+    for stage in range(begins, len(graph.stages) - 1 + (graph.steps[-1].place != OUTSIDE)):
+        for node in graph.stages[stage]:
+            if stage == begins:
+                yield _Term(node, _OBJECTIVE, max(ready, floors[graph.events[node]]), SECOND_COST)
+            if stage + 1 < len(graph.stages) and graph.steps[node].place < state.last:
+                floor, needs_s = floors[graph.events[graph.stages[stage + 1][0]]], nodes[node]["duration_s"]
+                yield _Term(node, _OBJECTIVE, floor, SECOND_COST, allowance_s=int(needs_s), stay=True)
 
 
-def _track_costs(network: Network, train: int, graph: Graph) -> Iterator[StartCost]:
+def _travel(graph: Graph, nodes: Records, state: TrainState) -> Iterator[_Term]:
+    """Every second between the first departure and the last arrival."""
+    under_way = range(state.first + 1, state.final_arrival)
+    for node, step in enumerate(graph.steps):
+        if step.place in under_way:
+            yield _Term(node, _OBJECTIVE, per_second=SECOND_COST, stay=True)
+        if state.place in under_way and nodes[node]["follows_entry"]:
+            yield _Term(node, _OBJECTIVE, int(nodes[0]["earliest_s"]), SECOND_COST)
+
+
+def _tracks(network: Network, rank: int, graph: Graph, state: TrainState) -> Iterator[_Term]:
     """A passenger stop costs extra away from a platform, and away from its announced track."""
-    outlook = graph.outlook
-    for event, operations in graph.starts.items():
-        if event % 2 or not outlook.serves(event // 2):
+    for event in range(state.first, state.final_arrival + 1, 2):
+        if not state.serves(call_of(event)):
             continue
-        call = outlook.run.calls[event // 2]
+        call = state.run.calls[call_of(event)]
         station = network.by_id[call.station]
         bare = {track.id for track in station.tracks if not track.platform and track.id != call.track}
         if len(bare) == len(station.tracks):
             bare = set()
-        if bare or call.track is not None:
-            rules = network.rules_at(outlook.run.category, station)
-            for index in operations:
-                track = graph.steps[index].lane
-                cost_s = rules.off_platform_cost_s * (track in bare) + rules.track_change_cost_s * (
-                    call.track not in (None, track)
-                )
-                if cost_s:
-                    yield StartCost(train, index, fixed=cost_s * _WEIGHT_SCALE)
-
-
-def _changes(
-    train: int, graph: Graph, published: Sequence[RevisedCall] | None, now: int
-) -> Iterator[StartCost]:
-    """Other tracks and lines than were published, and later departures."""
-    for event, operations in graph.starts.items():
-        call = published[event // 2] if published else None
-        lane = (
-            (call.line if call else None)
-            if event % 2
-            else (call or graph.outlook.run.calls[event // 2]).track
-        )
-        for index in operations:
-            step = graph.steps[index]
-            if step.wrong_line or (None not in (lane, step.lane) and lane != step.lane):
-                yield StartCost(train, index, fixed=_LANE_CHANGE_S)
-            if event % 2 and call and call.departure is not None:
-                yield StartCost(train, index, call.departure - now, 1)
-
-
-def off_its_tracks(network: Network, graph: Graph, path: Path) -> bool:
-    """Whether a path bears any track cost."""
-    return not {term.operation for term in _track_costs(network, 0, graph)}.isdisjoint(dict(path))
-
-
-def delays_s(graph: Graph, path: Path) -> tuple[float, int]:
-    """The weighted delay at the stops still to come, and the delay at the last station."""
-    outlook = graph.outlook
-    times = {graph.steps[index].place: time for index, time in path[1:]}
-    late_s = [max(0, times.get(event, 0) - planned_time(outlook.run, event)) for event in _stops(outlook)]
-    return outlook.facts.weight * sum(late_s), late_s[-1]
-
-
-def gains_enough(objective: str, before: Cost, after: Cost, min_gain_s: int) -> bool:
-    """Whether a plan is enough better to be worth a change. Any gain in a ratio or a count is."""
-    least = max(1, min_gain_s * _WEIGHT_SCALE)
-    gain = before[0] - after[0]
-    return gain >= (least if unit(objective) == _WEIGHT_SCALE else 1) or (
-        gain >= 0 and before[1] - after[1] >= least
-    )
+        rules = network.rules_at(state.run.category, station)
+        for node in graph.nodes_starting(event) if bare or call.track is not None else ():
+            track = graph.steps[node].lane
+            cost_s = rules.off_platform_cost_s * (track in bare)
+            if cost_s := cost_s + rules.track_change_cost_s * (call.track not in (None, track)):
+                yield _Term(node, rank, fixed=cost_s * SECOND_COST)

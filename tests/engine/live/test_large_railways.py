@@ -4,12 +4,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from hypothesis import given
-from hypothesis import strategies as st
-
-from meetpass_engine.live import backlog, parts, relax
+from meetpass_engine.live import replan
+from meetpass_engine.live.tuning import Tuning
 from meetpass_engine.search.stop import FirstOf, MaxIterations, Signalled
-from tests.support.planning import Live, as_if_large, checked
+from tests.support.planning import AS_IF_LARGE, Live, checked
 from tests.support.railway import (
     arrived,
     at,
@@ -35,7 +33,7 @@ def steps(live, minute, *events):
         live.situation.apply(event)
     for _ in range(LINES):
         revision = live.planner.replan(live.situation, at(minute), in_steps=True)
-        yield checked(revision.board.situation, revision)
+        yield checked(revision._plan.situation, revision)
         if not live.planner.is_behind:
             return
     raise AssertionError("the steps do not end")
@@ -84,7 +82,7 @@ def test_a_closure_is_never_left_for_later():
 
 
 def test_a_plan_that_is_far_behind_catches_up_at_once():
-    [revision] = steps(on_many_lines(), (backlog.MAX_LAG_S + 1) / 60, *ALL_LEAVE)
+    [revision] = steps(on_many_lines(), (Tuning().max_lag_s + 1) / 60, *ALL_LEAVE)
     assert len(revision.changed) == LINES
 
 
@@ -99,30 +97,19 @@ def test_a_train_is_not_put_on_a_track_before_the_report_that_frees_it():
     railway = build(
         line("A B C", B={"tracks": 1}), train("U", "A 0, B 10-20, C 30"), train("T", "A 10, B 20-21, C 40")
     )
-    live = Live(railway)
+    live = Live(railway, tuning=AS_IF_LARGE)
     live.replan(19.9, arrived("U", "B", 10), departed("T", "A", 10))
-    with as_if_large():
-        revisions = list(steps(live, 20.1, arrived("T", "B", 20), departed("U", "B", 20)))
+    revisions = list(steps(live, 20.1, arrived("T", "B", 20), departed("U", "B", 20)))
     assert revisions[0].changed == {key("T"), key("U")} and not revisions[0].warnings
 
 
-def test_in_parts_a_conflict_costs_only_its_own_trains():
+def test_a_conflict_in_a_large_timetable_costs_only_its_own_trains():
     network = line(", ".join(f"A{n} B{n} H" for n in range(200)), H={"tracks": 3})
     trains = (train(f"T{n}", f"A{n} {n}, B{n} {n + 10}, H {n + 20}") for n in range(200))
     railway = build(network, *trains, train("X", "B0 1, A0 11"))
-    assert sum(2 * len(run.calls) for run in railway.runs_between(at(0), at(300))) > parts.MAX_EVENTS
     revision = Live(railway).first
     assert times(revision, "X")["A0"] == (21, None)
     assert all(times(revision, f"T{n}")["H"] == (n + 20, None) for n in range(200))
-
-
-@given(st.lists(st.sets(st.integers(0, 12), max_size=3), max_size=12))
-def test_groups_are_just_those_that_ties_connect(ties):
-    expected = []
-    for index, own in enumerate(ties):
-        touching = [group for group in expected if any(own & ties[other] for other in group)]
-        expected = [group for group in expected if group not in touching] + [{index}.union(*touching)]
-    assert parts.connected(enumerate(ties)) == sorted(map(sorted, expected))
 
 
 def test_two_trains_that_pass_one_track_in_one_second_do_not_affect_each_other():
@@ -157,7 +144,7 @@ def test_an_adoption_that_is_stopped_publishes_nothing_and_can_be_tried_again():
     assert times(live.planner.adopt(candidate, live.situation, at(-1)), "U")["E"] == (64, None)
 
 
-def test_a_quick_answer_is_made_wherever_a_refinement_pauses():
+def test_a_quick_answer_is_made_at_any_moment_of_a_refinement():
     live, answers = refinable(), []
     live.situation.apply(delayed("V", 3))
 
@@ -179,5 +166,5 @@ def test_a_deadlock_is_not_proved_again_while_its_trains_stand(monkeypatch):
     network = line("A B C", B={"tracks": 1})
     live = Live(build(network, train("U", "A 0, B 10, C 20"), train("V", "C 20, B 30, A 40")))
     first = live.replan(5, departed("U", "A", 0), departed("V", "C", 1))
-    monkeypatch.setattr(relax, "_core", None)
+    monkeypatch.setattr(replan, "untie", None)
     assert live.replan(15).warnings == first.warnings and "deadlocked" in first.warnings[0]

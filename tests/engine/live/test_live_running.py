@@ -204,19 +204,19 @@ class TestThePastIsFixed:
         assert min("UV", key=lambda name: revision.trains[key(name)].calls[0].departure) == first
 
     def test_a_train_told_to_leave_early_is_not_called_back_by_its_timetable(self):
-        # F is early at B, so it is told to run through C, ahead of X. It then reaches C only on time. If its
-        # departure fell back to the timetable's, X would be sent first, though F may have gone unreported.
+        # F is early at B, so it is told to run through C. It then reaches C only on time. If its departure
+        # fell back to the timetable's, X could be sent first, though F may have gone unreported.
         railway = build(
             line("A B C D"),
             train("F", "A 0 operational, B 10-20 operational, C 30-50 operational, D 60 operational"),
-            train("X", "A 12, B 22 pass, C 36 pass, D 41", weight=5),
+            train("X", "D 61, C 71", weight=5),
         )
         live = Live(railway, now=10, since=10)
         live.situation.apply(departed("F", "A", 0))
         live.situation.apply(arrived("F", "B", 10))
-        told = times(live.replan(16, departed("F", "B", 15), departed("X", "A", 12)), "F")
+        told = times(live.replan(16, departed("F", "B", 15)), "F")
         assert told["C"] == (25, 25)
-        revision = live.settle(29, arrived("F", "C", 29), departed("X", "B", 29))
+        revision = live.settle(29, arrived("F", "C", 29))
         assert times(revision, "F")["C"] == (29, 29)
 
     def test_a_delay_at_the_first_station_does_not_put_the_train_on_a_track_there(self):

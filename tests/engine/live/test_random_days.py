@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from meetpass_engine.live.planner import plan_once
 from meetpass_engine.search.stop import MaxIterations
-from tests.support.planning import METHODS, as_if_large, checked
+from tests.support.planning import AS_IF_LARGE, METHODS, checked
 from tests.support.random_days import random_day, random_options
 
 DAYS = int(os.environ.get("MEETPASS_RANDOM_DAYS", "60"))
@@ -30,9 +30,8 @@ def test_every_live_plan_is_lawful(seed):
 @example(1781)
 @settings(max_examples=DAYS // 2)
 def test_every_plan_is_lawful_when_a_railway_is_treated_as_a_large_one(seed):
-    with as_if_large():
-        for state, revision in random_day(random.Random(seed), steps=20, in_steps=True):
-            checked(state, revision)
+    for state, revision in random_day(random.Random(seed), steps=20, in_steps=True, tuning=AS_IF_LARGE):
+        checked(state, revision)
 
 
 @given(seeds)

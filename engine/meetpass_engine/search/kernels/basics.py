@@ -51,6 +51,15 @@ def random_share(state: Record) -> float:
 
 
 @inline
+def add_to_focus(w: Workspace, number: int) -> None:
+    state = w.state[0]
+    if not w.trains[number].in_focus:
+        w.trains[number].in_focus = True
+        w.focus[state.focused] = number
+        state.focused += 1
+
+
+@inline
 def save_operation(w: Workspace, index: int) -> None:
     """Call before changing an operation."""
     state, operation = w.state[0], w.operations[index]
@@ -116,5 +125,5 @@ def close_edit(w: Workspace, undo: bool) -> None:
         if undo:
             train.slack_known = False
         else:
-            train.unkept = True
+            train.unkept = train.changed = True
     state.saved_operations = state.saved_uses = state.touched = 0

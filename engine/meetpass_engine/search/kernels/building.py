@@ -22,8 +22,8 @@ from meetpass_engine.search.kernels.layout import (
     NONE,
     SECOND,
     TICKS,
+    Numbers,
     Record,
-    Records,
 )
 from meetpass_engine.search.kernels.timing import enqueue, fixed_gap, settle
 from meetpass_engine.search.kernels.workspace import Workspace
@@ -35,17 +35,22 @@ _PUSH_TOLL = 0.05
 _INSERTION_VISITS = 40
 
 
+@kernel
+def estimate(w: Workspace, train: Record) -> None:
+    """Work out all that is derived from a train's part in the objectives."""
+    estimate_ahead(w, train)
+    first = w.operations[train.entry]
+    train.least_energy = first.rate * max(0.0, (first.arrival - first.remaining) / SECOND - first.due_s)
+    book_energy(w, train)
+    train.slack_known = False
+
+
 @entry
 def set_cap(w: Workspace, cap: int) -> None:
-    """Set what a maximum may reach for free, and all that is derived from the objectives."""
+    """Set what a maximum may reach for free."""
     w.state[0].cap = cap
     for number in range(len(w.trains)):
-        train = w.trains[number]
-        estimate_ahead(w, train)
-        first = w.operations[train.entry]
-        train.least_energy = first.rate * max(0.0, (first.arrival - first.remaining) / SECOND - first.due_s)
-        book_energy(w, train)
-        train.slack_known = False
+        estimate(w, w.trains[number])
 
 
 @entry
@@ -109,7 +114,7 @@ def _append(w: Workspace, index: int, floor: int, turn: int) -> None:
 
 
 @inline
-def _trace_route(w: Workspace, train: Record, sketch: Records) -> None:
+def _trace_route(w: Workspace, train: Record, sketch: Numbers) -> None:
     """Chain a train's sketched operations. If they are no route, drop all but the place where it stands."""
     last = DAWN
     is_route = sketch[train.entry] < FOREVER and sketch[train.exit] < FOREVER
@@ -129,19 +134,29 @@ def _trace_route(w: Workspace, train: Record, sketch: Records) -> None:
 
 
 @inline
-def _avoid_fixed(w: Workspace, index: int) -> bool:
+def avoid_fixed(w: Workspace, index: int) -> bool:
     """Put off an operation that runs into a closed period or a reservation. True if it did."""
     operation = w.operations[index]
     time, _, _, leave_by, reopens = fixed_gap(w, operation, operation.time)
     if time == operation.time and w.operations[operation.next].time <= leave_by:
         return False
+    save_operation(w, index)
     operation.floor = time if time > operation.time else reopens
     enqueue(w, index, operation.time)
     return True
 
 
+@kernel
+def confine(w: Workspace, operation: Record) -> None:
+    """Bound an operation to the gap between closed periods and reservations in which it lies."""
+    _, opens, enter_by, leave_by, _ = fixed_gap(w, operation, operation.time)
+    operation.floor, operation.ceiling = max(operation.floor, opens), min(operation.ceiling, enter_by)
+    if operation.next != DUSK and operation.next != w.trains[operation.train].ghost:
+        w.operations[operation.next].ceiling = min(w.operations[operation.next].ceiling, leave_by)
+
+
 @entry
-def lay_out(w: Workspace, sketch: Records, order: Records, keep_times: bool) -> bool:
+def lay_out(w: Workspace, sketch: Numbers, order: Numbers, keep_times: bool) -> bool:
     """Start a plan from sketched routes, with resources taken in the given order of operations.
 
     `sketch` has a time for each operation, or `FOREVER`. Of a train without a route, only the present
@@ -165,20 +180,16 @@ def lay_out(w: Workspace, sketch: Records, order: Records, keep_times: bool) -> 
         for index in range(FIRST_OPERATION, len(operations)):
             operations[index].visits = 0
             if possible and operations[index].placed and operations[index].meets_fixed:
-                moved |= _avoid_fixed(w, index)
+                moved |= avoid_fixed(w, index)
     for index in range(FIRST_OPERATION, len(operations)):
-        operation = operations[index]
-        if possible and operation.placed and operation.meets_fixed:
-            _, opens, enter_by, leave_by, _ = fixed_gap(w, operation, operation.time)
-            operation.floor, operation.ceiling = max(operation.floor, opens), min(operation.ceiling, enter_by)
-            if operation.next != DUSK and operation.next != w.trains[operation.train].ghost:
-                operations[operation.next].ceiling = min(operations[operation.next].ceiling, leave_by)
+        if possible and operations[index].placed and operations[index].meets_fixed:
+            confine(w, operations[index])
     close_edit(w, False)
     return possible
 
 
 @entry
-def place(w: Workspace, order: Records, may_push: bool) -> int:
+def place(w: Workspace, order: Numbers, may_push: bool) -> int:
     """Insert each of these trains that has no route yet. Gives the position of the first that fails."""
     state = w.state[0]
     state.shuffle, state.max_visits = False, _INSERTION_VISITS

@@ -33,22 +33,24 @@ _TIME_APART = 0.05
 
 @inline
 def _pick_train(w: Workspace) -> int:
-    """Any train, or one by how much it loses to the others."""
+    """A train in focus: any, or one by how much it loses to the others."""
     state = w.state[0]
     if random_share(state) < _BY_URGENCY:
         total = 0.0
-        for number in range(len(w.trains)):
-            total += w.trains[number].urgency
+        for position in range(state.focused):
+            total += w.trains[w.focus[position]].urgency
         left = total * random_share(state)
-        for number in range(len(w.trains)):
+        for position in range(state.focused):
+            number: int = w.focus[position]
             left -= w.trains[number].urgency
             if left < 0:
                 return number
-    return random_below(state, len(w.trains))
+    anyone: int = w.focus[random_below(state, state.focused)]
+    return anyone
 
 
 @inline
-def _wait_for(w: Workspace, operation: Record) -> int:
+def wait_for(w: Workspace, operation: Record) -> int:
     previous = w.operations[operation.previous]
     wait: int = (operation.time & ~TICKS) - max(operation.earliest, previous.time + previous.duration)
     return wait
@@ -76,7 +78,7 @@ def _cause(w: Workspace, index: int) -> int:
     if blocker == NONE:
         return index
     index = blocker
-    while index != DAWN and _wait_for(w, w.operations[index]) <= 0:
+    while index != DAWN and wait_for(w, w.operations[index]) <= 0:
         index = w.operations[index].previous
     return blocker if index == DAWN else index
 
@@ -89,7 +91,7 @@ def _pick_operation(w: Workspace, train: Record, by_wait: bool) -> int:
     while index != DUSK:
         operation = w.operations[index]
         if operation.end_use > operation.first_use:
-            wait = _wait_for(w, operation)
+            wait = wait_for(w, operation)
             weight = math.sqrt(wait / SECOND) if by_wait and wait > 0 else _WITHOUT_WAIT
             total += weight
             if random_share(w.state[0]) * total < weight:

@@ -63,8 +63,12 @@ def _value(w: Workspace, term: Record) -> int:
 @inline
 def train_energy(w: Workspace, train: Record) -> float:
     energy = 0.0
-    for index in range(train.first_term, train.end_term):
-        energy += energy_of(w.state[0], w.terms[index], _value(w, w.terms[index]))
+    index = train.entry if w.operations[train.entry].placed else DUSK
+    while index != DUSK:
+        operation = w.operations[index]
+        for position in range(operation.first_term, operation.end_term):
+            energy += energy_of(w.state[0], w.terms[position], _value(w, w.terms[position]))
+        index = operation.next
     return energy
 
 

@@ -36,7 +36,7 @@ def link_use(w: Workspace, index: int, previous: int) -> None:
 
 
 @inline
-def _unlink_use(w: Workspace, index: int) -> None:
+def unlink_use(w: Workspace, index: int) -> None:
     use = w.uses[index]
     save_use(w, index)
     save_use(w, use.previous)
@@ -82,7 +82,7 @@ def remove(w: Workspace, train: Record, last: int, rejoin: int) -> None:
         save_operation(w, index)
         operation.placed = False
         for use in range(operation.first_use, operation.end_use):
-            _unlink_use(w, use)
+            unlink_use(w, use)
         index = operation.next
     if last != DAWN:
         end_route_at(w, train, last, rejoin)
@@ -154,7 +154,7 @@ def _last_harmless_end(w: Workspace, use: Record) -> int:
 
 
 @kernel
-def _last_harmless_start(w: Workspace, operation: Record, at_no_cost: bool) -> int:
+def last_harmless_start(w: Workspace, operation: Record, at_no_cost: bool) -> int:
     previous = w.operations[operation.previous]
     latest: int = operation.ceiling
     for index in range(previous.first_use, previous.end_use):
@@ -196,7 +196,7 @@ def hold_back(w: Workspace, train: Record, off_the_line: bool) -> None:
     """Move a train's waits to earlier operations, as far as that holds up nobody.
 
     Waits leave costed stays, if that lowers the train's energy. With `off_the_line`, they leave operations
-    without an alternative, if that costs nothing under the first two objectives; but a wait for a time in
+    that are no refuge, if that costs nothing under the first two objectives; but a wait for a time in
     the timetable stays where it is. `limit` and `free` serve as scratch space.
     """
     operations = w.operations
@@ -204,7 +204,7 @@ def hold_back(w: Workspace, train: Record, off_the_line: bool) -> None:
     train.slack_known = False
     index = train.entry
     while index != DUSK:
-        operations[index].limit = _last_harmless_start(w, operations[index], off_the_line)
+        operations[index].limit = last_harmless_start(w, operations[index], off_the_line)
         operations[index].free = operations[index].time
         index = operations[index].next
     index, due = operations[train.exit].previous, operations[train.exit].earliest
@@ -213,11 +213,13 @@ def hold_back(w: Workspace, train: Record, off_the_line: bool) -> None:
         end = operations[operation.next].time & ~TICKS
         stay = _free_stay(w, operation)
         if off_the_line:
-            on_the_line = not operation.is_choice and operation.end_use > operation.first_use
             stay = max(operation.duration, due - (operation.time & ~TICKS))
-            if index == train.entry or not on_the_line:
+            if index == train.entry or operation.is_refuge:
                 stay = FOREVER
-            due = max(operation.earliest, due - operation.max_duration)
+            is_bounded = operation.earliest > 0
+            due = max(
+                operation.earliest, due - (operation.max_duration if is_bounded else operation.duration)
+            )
         time = min(operation.limit, end - min(stay, operation.max_duration))
         if time > operation.time:
             save_operation(w, index)

@@ -6,6 +6,7 @@ from another file. This one is keyed by the content of all kernel sources, where
 
 import contextlib
 import hashlib
+import inspect
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without reference counts, which would cost more than their work.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ENTRIES: list[Any] = []
 
 
 @cache
@@ -99,7 +101,21 @@ def entry(function: Function) -> Function:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     if cache_folder() is not None:
         compiled._cache = _Cache(function)
+    _ENTRIES.append(compiled)
     return cast(Function, compiled)
+
+
+def compile_entries() -> None:
+    """Compile each entry that has been imported, or load it from the cache, for the types that it names."""
+    for compiled in _ENTRIES:
+        parameters = inspect.signature(compiled.py_func).parameters.values()
+        compiled.compile(tuple(_numba_type(parameter.annotation) for parameter in parameters))
+
+
+def _numba_type(annotation: Any) -> Any:
+    if dtypes := getattr(annotation, "__metadata__", ()):
+        return numba.from_dtype(dtypes[0])[::1]
+    return getattr(annotation, "_numba_type_", None) or numba.typeof(annotation())
 
 
 def _widened(argument: Any) -> Any:

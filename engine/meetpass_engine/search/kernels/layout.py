@@ -8,7 +8,7 @@ within one second takes one tick. So sorting by time gives a valid order of even
 swap places.
 """
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,9 @@ OPERATION = _record(
     end_term=_INDEX,
     first_link=_INDEX,
     end_link=_INDEX,
+    is_refuge=_FLAG,  # a good place to wait
+    frozen=_FLAG,  # no move takes it out of its route, and no path goes ahead of it
+    ignores_fixed=_FLAG,  # closed periods do not apply to it
     # The path search: the train's own cost from here on is at least `rate` a second after `due_s`.
     last_label=_INDEX,
     rate=_REAL,
@@ -96,7 +99,16 @@ USE = _record(
     saved=_FLAG,
 )
 
-RESOURCE = _record(head=_INDEX, tail=_INDEX, first_fixed=_INDEX, end_fixed=_INDEX)
+RESOURCE = _record(head=_INDEX, tail=_INDEX, first_fixed=_INDEX, end_fixed=_INDEX, first_release=_INDEX)
+
+RELEASE = _record(  # a release time that is still running after a use in the past; a list for each resource
+    clear=_TIME,  # from then on, a train in the same direction may take the resource
+    opposing_clear=_TIME,
+    direction=_INT,
+    train=_INDEX,  # the one that is not bound by it
+    resource=_INDEX,
+    next=_INDEX,
+)
 
 FIXED = _record(  # a closed period or a reservation, sorted by resource and start
     start=_TIME,
@@ -134,6 +146,12 @@ TRAIN = _record(
     touched=_FLAG,  # by this edit
     slack_known=_FLAG,
     unkept=_FLAG,  # changed since the best plan was kept
+    in_focus=_FLAG,  # moves may begin at it
+    # For a plan that outlives one search.
+    changed=_FLAG,  # it may differ from the published plan
+    unsettled=_FLAG,  # its whole route is to be retimed
+    held=_FLAG,  # some operation starts later than the routes and orders require
+    published=_FLAG,  # its reference has been announced, so it can be frozen
     first=_INT,  # its cost under each objective
     second=_INT,
     third=_INT,
@@ -195,6 +213,11 @@ STATE = _record(
     saved_operations=_INT,
     saved_uses=_INT,
     touched=_INT,
+    focused=_INT,
+    # The past.
+    now=_TIME,
+    releases_end=_TIME,  # no release time runs beyond this
+    fault=_INT,  # the operation at which retiming last failed
     # The objectives.
     is_maximum=_FLAG,
     cap=_INT,
@@ -218,3 +241,77 @@ STATE = _record(
     shuffle=_FLAG,  # break ties at random
     max_visits=_INT,  # an operation that is retimed more often is taken to be in a deadlock
 )
+
+REFERENCE = _record(  # of an operation: the plan that changes are counted from
+    time=_TIME,  # when that plan reaches the operation's stage
+    due_s=_INT,  # as in `NODE`
+    node=_INDEX,
+    stage=_INDEX,
+    on_route=_FLAG,
+    is_line=_FLAG,
+    is_stop=_FLAG,
+)
+
+# One train by itself, as it is added to a workspace. Times are in seconds.
+
+NODE = _record(  # an operation. The first is the entry, and the last the exit
+    duration_s=_INT,
+    max_duration_s=_INT,
+    earliest_s=_INT,
+    latest_s=_INT,
+    due_s=_INT,  # a later start is a delay at a stop; `NEVER` elsewhere
+    first_successor=_INDEX,
+    end_successor=_INDEX,
+    first_use=_INDEX,
+    end_use=_INDEX,
+    stage=_INDEX,  # nodes are sorted by this, and a route has one of each stage after the entry's
+    number=_INDEX,  # among the nodes that lie on some route, or `NONE`
+    follows_entry=_FLAG,
+    is_refuge=_FLAG,
+    ignores_fixed=_FLAG,
+    is_line=_FLAG,  # the order of trains here is a dispatching decision
+    is_stop=_FLAG,  # the choice among this stage's nodes is one
+)
+NODE_USE = _record(
+    resource=_INT, release_s=_INT, direction=_INT, opposing_release_s=_INT, momentary=_INT, reach_s=_INT
+)
+NODE_TERM = _record(  # sorted by node
+    node=_INT, rank=_INT, threshold_s=_INT, per_second=_INT, fixed=_INT, allowance_s=_INT, stay=_INT
+)
+
+FREE, BY_USE, BY_RELEASE, BY_LINK, BY_CLOSURE = range(5)
+"""What an operation waits for: nothing, another train's use now or in the past, a link, a closed period."""
+
+ROUTE_STEP = _record(  # one operation of a route, as it is laid in a workspace or read from it
+    time=_TIME,
+    latest=_TIME,  # a start up to then would change no other time
+    node=_INDEX,
+    bound=_INDEX,  # `FREE`, `BY_USE` and so on
+    other=_INDEX,  # the train or the release that it waits for
+    resource=_INDEX,
+    opposing=_INT,  # whether that one runs the other way
+)
+DELAY = _record(at_stops_s=_REAL, at_last_s=_REAL)  # of a train: the sum over its stops, and at the last
+REVERSAL = _record(node=_INDEX, other=_INDEX, other_node=_INDEX)  # two uses that have changed places
+
+BAR = _record(  # what a change from the reference has to clear
+    first=_INT,  # the least gain for each decision, in the first objective or else in the second
+    second=_INT,
+    energy=_REAL,  # about as much, as energy
+    due_by=_TIME,  # a decision that was due by this does not change unless it has slipped past `thaws_after`
+    thaws_after=_TIME,
+)
+
+# The arrays that Python hands to kernels. A kernel is compiled for the types in its annotations.
+
+Numbers: TypeAlias = Annotated[Records, np.dtype(np.int64)]
+Indices: TypeAlias = Annotated[Records, np.dtype(_INDEX)]
+Reals: TypeAlias = Annotated[Records, np.dtype(_REAL)]
+Marks: TypeAlias = Annotated[Records, np.dtype(_FLAG)]
+Nodes: TypeAlias = Annotated[Records, NODE]
+NodeUses: TypeAlias = Annotated[Records, NODE_USE]
+NodeTerms: TypeAlias = Annotated[Records, NODE_TERM]
+Route: TypeAlias = Annotated[Records, ROUTE_STEP]
+Reversals: TypeAlias = Annotated[Records, REVERSAL]
+Delays: TypeAlias = Annotated[Records, DELAY]
+Bars: TypeAlias = Annotated[Records, BAR]

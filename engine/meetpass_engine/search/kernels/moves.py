@@ -3,6 +3,7 @@
 import math
 
 from meetpass_engine.search.kernels.basics import (
+    add_to_focus,
     close_edit,
     random_below,
     random_share,
@@ -19,8 +20,8 @@ from meetpass_engine.search.kernels.layout import (
     DAWN,
     DUSK,
     FOREVER,
+    Numbers,
     Record,
-    Records,
 )
 from meetpass_engine.search.kernels.timing import settle
 from meetpass_engine.search.kernels.workspace import Workspace
@@ -48,14 +49,21 @@ _EFFORT_OF_CHOOSING = 20
 
 
 @inline
-def _last_kept(w: Workspace, train: Record, time: int) -> int:
-    """The operation after which a train's route is cut: the last before `time` in which it may wait."""
+def last_kept(w: Workspace, train: Record, time: int) -> int:
+    """The operation after which a train's route is cut: the last before `time` in which it may wait.
+
+    What is frozen is kept in any case, up to the next operation in which the train may wait.
+    """
     last: int = train.entry if train.standing else DAWN
-    index = train.entry
-    while index != train.exit and w.operations[index].time < time:
-        if not w.operations[index].limited:
+    index, must_keep = train.entry, False
+    while index != train.exit and index != train.ghost:
+        operation = w.operations[index]
+        must_keep = operation.frozen or (must_keep and w.operations[operation.previous].limited)
+        if not (must_keep or operation.time < time):
+            break
+        if not operation.limited:
             last = index
-        index = w.operations[index].next
+        index = operation.next
     return last
 
 
@@ -74,11 +82,11 @@ def _rejoin_at(w: Workspace, train: Record, last: int, time: int) -> int:
 
 
 @entry
-def cut_back(w: Workspace, numbers: Records, time: int) -> bool:
+def cut_back(w: Workspace, numbers: Numbers, time: int) -> bool:
     """Take out these trains' routes from a time on. False, with nothing changed, if that cannot be."""
     w.state[0].max_visits = _VISITS
     for number in numbers:
-        remove(w, w.trains[number], _last_kept(w, w.trains[number], time), DUSK)
+        remove(w, w.trains[number], last_kept(w, w.trains[number], time), DUSK)
     possible = settle(w)
     close_edit(w, not possible)
     return possible
@@ -126,7 +134,7 @@ def _try_move(w: Workspace, allowed: float) -> float:
     cut, rejoin = _pick_window(state, around)
     for position in range(size):
         train = w.trains[w.group[position]]
-        last = _last_kept(w, train, cut)
+        last = last_kept(w, train, cut)
         remove(w, train, last, _rejoin_at(w, train, last, rejoin))
     if not settle(w):
         return math.inf
@@ -164,6 +172,7 @@ def anneal(w: Workspace, temperature: float, moves: int, effort: int) -> int:
         if rise < math.inf:
             for position in range(state.touched):
                 book_cost(w, w.trains[w.touched[position]])
+                add_to_focus(w, w.touched[position])
         close_edit(w, rise == math.inf)
         if rise < 0 or (state.is_maximum and rise < math.inf):
             keep_if_best(w)

@@ -33,10 +33,10 @@ from meetpass_engine.search.kernels.layout import (
 )
 from meetpass_engine.search.kernels.workspace import Workspace
 
-_RANK_RATIOS = (1e5, 1e4)
+RANK_RATIOS = (1e5, 1e4)
 """In the energy, one step of an objective weighs as much as so many of the next."""
-_LARGEST_GROUP = 8
-_LONGEST_USUAL = 86_400 * SECOND
+LARGEST_GROUP = 8
+LONGEST_USUAL = 86_400 * SECOND
 _LABELS_PER_OPERATION = 200
 
 
@@ -54,18 +54,20 @@ def pack(problem: Problem) -> Workspace:
     trains["ghost"] = FIRST_OPERATION + len(flat) + np.arange(len(sizes))
     operations, successors = _operations(flat, trains, sizes)
     uses, resources, used = _uses(flat, operations, problem.resource_count)
+    operations["is_refuge"] = operations["is_choice"] | (operations["end_use"] == operations["first_use"])
     fixed = _fixed(problem, operations, uses, resources, used)
     links = _links(problem, operations, trains)
     state = np.zeros(1, layout.STATE)
     terms = _terms(problem.objectives, operations, trains, state)
     held = uses[: len(uses) - 2 * len(resources)]
     kept_from_others = (operations["duration"][held["operation"]] + held["reach"]).sum(dtype=np.float64)
-    state["usual"] = min(max(SECOND, kept_from_others / max(1, len(held))), _LONGEST_USUAL)
+    state["usual"] = min(max(SECOND, kept_from_others / max(1, len(held))), LONGEST_USUAL)
     first = operations[trains["entry"]]
     trains["standing"] = (
         (first["end_use"] > first["first_use"]) & (first["latest"] <= first["earliest"] + TICKS) & (sizes > 1)
     )
-    labels = _LABELS_PER_OPERATION * (int(sizes.max(initial=0)) + 50)
+    trains["in_focus"], state["focused"] = True, len(trains)
+    labels = labels_for(int(sizes.max(initial=0)))
     return Workspace(
         state=state,
         operations=operations,
@@ -83,8 +85,16 @@ def pack(problem: Problem) -> Workspace:
         saved_operations=np.empty(len(operations), layout.SAVED_OPERATION),
         saved_uses=np.empty(len(uses), layout.SAVED_USE),
         touched=np.empty(len(trains), np.int64),
-        group=np.empty(_LARGEST_GROUP, np.int64),
+        group=np.empty(LARGEST_GROUP, np.int64),
+        focus=np.arange(len(trains)),
+        releases=np.zeros(0, layout.RELEASE),
+        reference=np.zeros(0, layout.REFERENCE),
     )
+
+
+def labels_for(operations: int) -> int:
+    """The room that the path search gets, for a train of this size."""
+    return _LABELS_PER_OPERATION * (operations + 50)
 
 
 def _integers(values: list[int]) -> Records:
@@ -200,6 +210,7 @@ def _uses(flat: _Columns, operations: Records, numbered: int) -> tuple[Records, 
     resources["tail"] = resources["head"] + 1
     ends, real = uses[len(rows) :], uses[: len(rows)]
     ends["train"], ends["momentary"] = NONE, True
+    ends["resource"] = np.repeat(np.arange(resource_count), 2)
     ends["operation"][::2], ends["operation"][1::2] = DAWN, DUSK
     _fill_use_fields(real, rows)
     real["momentary"] = rows.integers("momentary")
@@ -295,7 +306,7 @@ def _terms(objectives: Sequence[Objective], operations: Records, trains: Records
         coefficients = np.concatenate([part["per_second"], part["fixed"]])
         if coefficients.any():
             part["weight"], state["unit"] = step / coefficients[coefficients > 0].min(), step
-            step /= _RANK_RATIOS[min(rank, 1)]
+            step /= RANK_RATIOS[min(rank, 1)]
         part["rank"] = rank
         terms[filled : filled + len(part)] = part
         filled += len(part)

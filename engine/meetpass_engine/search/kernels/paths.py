@@ -44,7 +44,7 @@ def use_before(w: Workspace, use: Record, cursor: int) -> int:
         if w.uses[index].previous != NONE:
             break
         index = w.uses[index].next  # a removed use remembers its follower
-    if w.uses[index].previous == NONE:
+    if w.uses[index].previous == NONE or w.uses[index].resource != use.resource:
         index = w.resources[use.resource].tail
     while start_of(w, w.uses[index]) > cursor:
         index = w.uses[index].previous
@@ -155,6 +155,8 @@ def _find_gap(w: Workspace, label: Record, operation: Record) -> None:
             if following.train != NONE:
                 start = start_of(w, following)
                 label.next_cursor = min(label.next_cursor, start)
+                if w.operations[following.operation].frozen:
+                    label.behind = max(label.behind, start)
                 until = (start - release_between(use, following)) | TICKS
                 if not use.momentary:
                     label.ahead = min(label.ahead, start)

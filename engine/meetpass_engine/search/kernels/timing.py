@@ -38,7 +38,7 @@ def enqueue(w: Workspace, index: int, time: int) -> None:
 
 
 @inline
-def _dequeue(w: Workspace) -> int:
+def dequeue(w: Workspace) -> int:
     state, queue = w.state[0], w.queue
     index: int = queue[0] & _KEY_OPERATION
     state.queued -= 1
@@ -57,6 +57,13 @@ def _dequeue(w: Workspace) -> int:
 
 
 @inline
+def clear_for(release: Record, use: Record) -> int:
+    """When a use in the past lets this one begin."""
+    clear: int = release.clear if release.direction == use.direction else release.opposing_clear
+    return -FOREVER if release.train == use.train else clear
+
+
+@inline
 def released_by(w: Workspace, use: Record, previous: int, time: int) -> int:
     """The first moment from `time` on at which `use` may follow `previous` and all uses before that."""
     other = w.uses[previous]
@@ -67,6 +74,11 @@ def released_by(w: Workspace, use: Record, previous: int, time: int) -> int:
             if handover(end, use.reach) <= time:
                 break
         other = w.uses[other.previous]
+    if w.state[0].now <= time < w.state[0].releases_end:
+        index = w.resources[use.resource].first_release
+        while index != NONE:
+            time = max(time, clear_for(w.releases[index], use))
+            index = w.releases[index].next
     return time
 
 
@@ -171,17 +183,24 @@ def _retime_run(w: Workspace, index: int) -> bool:
         time, index = after(time, operation.duration), operation.next
 
 
-@kernel
+@inline
 def settle(w: Workspace) -> bool:
     """Retime all that is queued, and all that follows from it. False on a deadlock or a broken bound."""
+    return settle_until(w, FOREVER)
+
+
+@kernel
+def settle_until(w: Workspace, effort: int) -> bool:
+    """The same, but once the effort has reached so much it leaves the rest in the queue."""
     state = w.state[0]
     possible = True
-    while state.queued > 0:
-        index = _dequeue(w)
+    while state.queued > 0 and (state.effort < effort or not possible):
+        index = dequeue(w)
         operation = w.operations[index]
         if not (possible and operation.placed):
             continue
         state.effort += 1
+        state.fault = index
         previous = w.operations[operation.previous]
         if operation.limited or previous.limited:
             possible = _retime_run(w, index)

@@ -36,6 +36,9 @@ _ELEMENTS: dict[str, np.dtype[Any]] = {
     "saved_uses": layout.SAVED_USE,
     "touched": np.dtype(np.int64),
     "group": np.dtype(np.int64),
+    "focus": np.dtype(np.int64),
+    "releases": layout.RELEASE,
+    "reference": layout.REFERENCE,
 }
 
 
@@ -75,6 +78,9 @@ class Workspace:
     saved_uses: Records
     touched: Records
     group: Records
+    focus: Records
+    releases: Records
+    reference: Records
 
     _numba_type_ = _WorkspaceType()
 
