@@ -15,11 +15,12 @@ import random
 import tempfile
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from benchmarks._traffic import DEMO, Drivers, busiest_moment, environment
+from benchmarks import _traffic
+from benchmarks._traffic import DEMO, Drivers, busiest_moment
 from meetpass.clock import FastClock
 from meetpass.messages import parse_instant
 from meetpass.settings import load_settings
@@ -64,12 +65,13 @@ def measure(
     trains: Sequence[str] | None = None,
     seed: int = 0,
     report_lag_s: float = 0,
+    environment: Mapping[str, str] | None = None,
 ) -> Result:
     """`at` is where the daemon's clock starts. `trains` limits the trains that may be delayed."""
     railway = load_settings(config, {}).load_railway()
     with tempfile.TemporaryDirectory() as scratch, Mosquitto(Path(scratch, "broker")) as broker:
         start = busiest_moment(railway) if at is None else at
-        variables = environment(broker.url, Path(scratch, "state"))
+        variables = {**_traffic.environment(broker.url, Path(scratch, "state")), **(environment or {})}
         with (
             Client(broker.port, "bench", topics=("out/trains/#", "status")) as client,
             Daemon(config, start, Path(scratch, "daemon.log"), **variables) as daemon,
