@@ -22,7 +22,7 @@ EVERY_EVENT = [
     events.Delay(**_U, delay_s=90, station="B", call=1, cause="Dør\u2028står åpen"),
     events.Cancellation(**_U, starts_at=1, ends_at="E", skips=("C", 3), undo=True, cause="Fault"),
     events.Delay(**_U),
-    events.Delay(**_U, arrival=at(30)),
+    events.Delay(**_U, arrival=at(30), arrival_at=1),
     events.Delay(**_U, stopped=True),
     events.Cleared(**_U),
     events.PlatformChange(**_U, station="B", track="2", call=1),

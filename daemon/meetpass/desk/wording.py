@@ -45,6 +45,7 @@ def event_words(network: Network, event: events.Event) -> str:
             if event.stopped:
                 return f"{event.train} is stopped until further notice"
             if event.arrival is not None:
+                where = where if event.arrival_at is None else ""
                 return f"{event.train} arrives{where} no sooner than {clock(event.arrival)}"
             return f"{event.train} is {_duration(event.delay_s)} late{where}"
         case events.Cleared():

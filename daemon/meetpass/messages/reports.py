@@ -63,6 +63,9 @@ class DelayMessage(TrainMessage):
 
     delay_s: Seconds = Field(0, description="Seconds after the planned departure. 0 ends a delay.")
     arrival: Instant | None = Field(None, description="Its earliest arrival. It holds the line until then.")
+    arrival_at: _CallName | None = Field(
+        None, description="The station (text) or call (a number) of `arrival`, if it is not `station`."
+    )
     stopped: Flag = Field(False, description="It stands where it is until further notice.")
     station: Name | None = Field(
         None, description="Default: that of its next departure for `delay_s`, and next arrival for `arrival`."

@@ -60,6 +60,8 @@ class Delay(TrainEvent):
     """It holds the line, and reaches the station (default: its next) no sooner than this instant."""
     stopped: bool = False
     """It stands where it is until a later delay, a later arrival or departure, or `Cleared`."""
+    arrival_at: str | int | None = None
+    """The station or call of `arrival`, where `delay_s` is about another one."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

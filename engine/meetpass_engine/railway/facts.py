@@ -143,7 +143,8 @@ class RunFacts:
         ahead = (call for call in self._arrivals() if 2 * call > reached)
         instant = delay.arrival
         if instant is not None:
-            named = self.span if delay.station is None else calls_meant(self.run, delay.station, delay.call)
+            where = (delay.station, delay.call) if delay.arrival_at is None else (delay.arrival_at, None)
+            named = self.span if where[0] is None else calls_meant(self.run, where[0], where[1])
             call = next((call for call in ahead if call in named), None)
         elif delay.delay_s > 0 and reached % 2 and self.delayed_event == reached:
             call = next(ahead, None)

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -213,21 +214,30 @@ def _delay(network: Network, run: Run, event: Delay) -> Delay:
     elif event.call is not None:
         event = replace(event, station=run.calls[_index(run, event.call)].station)
     if event.arrival is None:
+        if event.arrival_at is not None:
+            raise InputError("arrival_at needs arrival")
         return event
     if event.stopped:
         raise InputError("give arrival or stopped, not both: a stopped train has no expected arrival")
     check_time(event.arrival, "arrival")
     if not _near(run, event.arrival):
         raise InputError(f"arrival is more than {MAX_DELAY_S // DAY_S} days from the run of {run.key.date}")
-    if event.station and run.calls[calls_meant(run, event.station, event.call)[-1]].arrival is None:
-        raise InputError(f"train {run.key.train} starts at {event.station}, so it has no arrival there")
+    if event.arrival_at is not None:
+        event = replace(event, arrival_at=_call_named(network, run, event.arrival_at))
+    where, call = (event.station, event.call) if event.arrival_at is None else (event.arrival_at, None)
+    if where is not None and run.calls[calls_meant(run, where, call)[-1]].arrival is None:
+        raise InputError(
+            f"train {run.key.train} starts at {run.calls[0].station}, so it has no arrival there"
+        )
     return event
 
 
-def _cancellation(network: Network, run: Run, event: Cancellation) -> Cancellation:
-    def checked(call: str | int) -> str | int:
-        return _index(run, call) if isinstance(call, int) else _on_route(network, run, call)
+def _call_named(network: Network, run: Run, call: str | int) -> str | int:
+    return _index(run, call) if isinstance(call, int) else _on_route(network, run, call)
 
+
+def _cancellation(network: Network, run: Run, event: Cancellation) -> Cancellation:
+    checked = partial(_call_named, network, run)
     starts_at = None if event.starts_at is None else checked(event.starts_at)
     ends_at = None if event.ends_at is None else checked(event.ends_at)
     first = 0 if starts_at is None else calls_meant(run, starts_at)[0]

@@ -51,6 +51,8 @@ def test_an_expected_arrival_is_at_the_next_station_until_that_is_reached():
 def test_an_expected_arrival_may_name_its_station_and_have_a_departure_too():
     known = facts(about(Delay, 5, arrival=at(40), station="C", delay_s=1500))
     assert (known.expected_arrival, known.delayed_event) == ((4, at(40)), 5)
+    known = facts(about(Delay, 5, arrival=at(15), arrival_at="B", station="D", delay_s=600))
+    assert (known.expected_arrival, known.delayed_event) == ((2, at(15)), 7)
 
 
 def test_an_expected_arrival_means_the_visit_that_is_still_ahead():
@@ -149,6 +151,7 @@ def test_the_latest_platform_change_for_each_call_stands():
     ("event", "cause"),
     [
         (about(Delay, 0, arrival=at(30), stopped=True), "not both"),
+        (about(Delay, 0, arrival_at="B"), "arrival_at needs arrival"),
         (about(Delay, 0, arrival=at(9000)), "arrival is more than 2 days"),
         (about(Delay, 0, arrival=at(30), station="A"), "starts at A"),
         (about(Cancellation, 0, gaps=(("D", "B"),)), "does not run from D to B"),
