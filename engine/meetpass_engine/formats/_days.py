@@ -93,21 +93,6 @@ def common_day(one: Days, other: Days) -> dt.date | None:
     return None
 
 
-def without(days: Days, other: Days) -> Days | None:
-    """The days on which the other does not run, or None if there are none.
-
-    A period of over ten years is too long to list, and is left as it is unless the two are the same.
-    """
-    if days == other:
-        return None
-    if days.weekdays and (days.last - days.first).days > _MAX_LISTED_DAYS:
-        return days
-    regular = _dates_between(days.first, days.last) if days.weekdays else iter(())
-    dates = {date for date in (*regular, *days.added) if date in days}
-    own = {date for date in dates if date not in other}
-    return days if own == dates else days_of(own) if own else None
-
-
 def _dates_between(first: dt.date, last: dt.date) -> Iterator[dt.date]:
     return map(dt.date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
 

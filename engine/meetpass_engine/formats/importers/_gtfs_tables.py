@@ -20,7 +20,7 @@ _STREAMED_BYTES = 64 * 2**20
 """A larger table is never held whole, so it must be UTF-8, as the specification demands."""
 _MAX_LINE = 100_000
 _REQUIRED = ("agency", "stops", "routes", "trips", "stop_times")
-_OPTIONAL = ("calendar", "calendar_dates", "frequencies")
+_OPTIONAL = ("calendar", "calendar_dates", "frequencies", "transfers")
 _IDS = frozenset(
     (
         *("trip_id", "route_id", "stop_id", "service_id", "block_id", "parent_station"),

@@ -1,46 +1,80 @@
-"""Makes trains of GTFS trips: one for each run, each with an id of its own."""
+"""Makes trains of GTFS trips: one for each run, under the number that dispatchers use."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
-from meetpass_engine.formats._cells import format_time, without_point
-from meetpass_engine.formats._days import without
-from meetpass_engine.formats.importers.source import Trip
-from meetpass_engine.formats.importers.workings import day_bits
-from meetpass_engine.railway.timetable import Days
+from meetpass_engine.formats._cells import without_point
+from meetpass_engine.formats.importers.calendars import DayBits
+from meetpass_engine.formats.importers.names import with_start
+from meetpass_engine.formats.importers.source import Transfer, Trip
 
-_TWIN_SHARE = 0.8
-"""A trip with this share of its hops at exactly another's times is the same train."""
+_MOST_CLASHES = 0.2
+"""The share of trips that may have another's number on one day, for a column to be one of train numbers."""
+_LONG_ID = 16
+_NUMBERED = re.compile(r"(?:[^\W\d]{1,5}\.? )?[^\W\d]{0,5}-?[0-9][\w.-]*(?=$|[ /,(])")
 
 
-def without_twins(trips: Sequence[Trip]) -> tuple[list[Trip], list[str]]:
-    """The trips, less the days on which one only doubles another, and the ids of those that lost days.
+def numbered(trips: Sequence[Trip], headsigns: Mapping[str | None, str]) -> list[Trip]:
+    """Each trip under its number from the first column that tells trains apart, or else under its name."""
+    bits = DayBits(trip.days for trip in trips)
+    columns: Sequence[Callable[[Trip], str]] = (
+        lambda trip: _leading_number(trip.short_name),
+        lambda trip: _bare_number(headsigns.get(trip.trip_id, "")),
+        lambda trip: _bare_number(trip.trip_id or ""),
+        _ending_number,
+    )
+    numbers: dict[Trip, str] = {}
+    for column in columns:
+        found = {trip: number for trip in trips if trip not in numbers and (number := column(trip))}
+        if _tells_apart(found, bits):
+            numbers |= found
+    names = {trip: trip.short_name for trip in trips if trip not in numbers and trip.short_name}
+    if not _tells_apart(names, bits) and all(len(trip.trip_id or "") <= _LONG_ID for trip in names):
+        names = {trip: name for trip, name in names.items() if re.search("[0-9]", name)}
+    return [
+        replace(trip, id=numbers[trip], number=numbers[trip].split()[-1])
+        if trip in numbers
+        else replace(trip, id=names.get(trip) or trip.trip_id or "")
+        for trip in trips
+    ]
 
-    Left in, a twin would seem to need a line of its own all the way.
-    """
-    bits = day_bits(trips)
-    kept: dict[Trip, Trip] = {}
-    making: dict[tuple[object, ...], list[Trip]] = defaultdict(list)
-    twins = []
-    for listed in sorted(trips, key=lambda trip: -len(trip.stops)):
-        hops = [(a.station, a.departure_s, b.station, b.arrival_s) for a, b in pairwise(listed.stops)]
-        shared = Counter(
-            other for hop in hops for other in making[hop] if bits[other.days] & bits[listed.days]
-        )
-        days: Days | None = listed.days
-        for other, count in shared.items():
-            if days and count >= _TWIN_SHARE * len(hops):
-                days = without(days, kept[other].days)
-        if days != listed.days:
-            twins.append(listed.trip_id or listed.id)
-        if days:
-            kept[listed] = replace(listed, days=days)
-            for hop in hops:
-                making[hop].append(listed)
-    return [kept[trip] for trip in trips if trip in kept], twins
+
+def _leading_number(name: str) -> str:
+    """The start of "IC 114 Cracovia" or "1045 to Kandy". A name that only ends in a number is kept whole."""
+    found = _NUMBERED.match(name)
+    return found[0] if found else name if re.search(r"\b[0-9]+$", name) else ""
+
+
+def _bare_number(text: str) -> str:
+    found = re.fullmatch(r"(?:[A-Z]{1,4} ?)?[0-9]{1,6}[A-Za-z]?", without_point(text))
+    return found[0] if found else ""
+
+
+def _ending_number(trip: Trip) -> str:
+    """Long ids often end in the train's number, as "NSB:ServiceJourney:1-710-1617" does, or in its start."""
+    found = re.search(r"[-:_.]([0-9]{1,6})$", trip.trip_id or "")
+    if not found or len(trip.trip_id or "") <= _LONG_ID:
+        return ""
+    return "" if with_start("", trip.stops[0].departure_s) == f"-{found[1]}" else found[1]
+
+
+def _tells_apart(numbers: Mapping[Trip, str], bits: DayBits) -> bool:
+    """Two trips that are at one station at much the same time may be one train, and so are no clash."""
+    holders: dict[str, list[Trip]] = defaultdict(list)
+    clashes = 0
+    for trip, number in numbers.items():
+        others = (other for other in holders[number] if bits.of(other.days) & bits.of(trip.days))
+        clashes += any(_moments(trip).isdisjoint(_moments(other)) for other in others)
+        holders[number].append(trip)
+    return clashes <= _MOST_CLASHES * len(numbers)
+
+
+def _moments(trip: Trip) -> set[tuple[str, int]]:
+    return {
+        (stop.station, time_s // 120) for stop in trip.stops for time_s in (stop.arrival_s, stop.departure_s)
+    }
 
 
 def starting(trip: Trip, start_s: int) -> Trip:
@@ -50,44 +84,22 @@ def starting(trip: Trip, start_s: int) -> Trip:
         stop._replace(arrival_s=max(0, stop.arrival_s + shift_s), departure_s=stop.departure_s + shift_s)
         for stop in trip.stops
     )
-    name = f"{trip.id or trip.trip_id}-{_compact(start_s)}"
-    return replace(trip, id=name, stops=stops, block_id=None, start_s=start_s)
+    name = with_start(trip.id, start_s)
+    return replace(trip, id=name, number="", stops=stops, block_id=None, start_s=start_s, repeats=True)
 
 
-def _compact(time_s: int) -> str:
-    return format_time(time_s).replace(":", "")
-
-
-def named(trips: Sequence[Trip]) -> list[Trip]:
-    """Gives each an id that no other has on the same day: its short name where that serves."""
-    bits = day_bits(trips)
-
-    def clashing(names: Sequence[str]) -> Iterator[str]:
-        taken: dict[str, int] = defaultdict(int)
-        for name, trip in zip(names, trips, strict=True):
-            if taken[name.casefold()] & bits[trip.days]:
-                yield name.casefold()
-            taken[name.casefold()] |= bits[trip.days]
-
-    names = [trip.id or _train_number(trip.trip_id or "") for trip in trips]
-    if sum(1 for _ in clashing(names)) > len(trips) / 20:
-        names = [trip.id or trip.trip_id or "" for trip in trips]
-    names = [without_point(re.sub("[/+#]", "-", name)) for name in names]
-    shared = set(clashing(names))
-    spellings: dict[str, str] = {}
-    used: dict[str, int] = defaultdict(int)
-    result = []
-    for name, trip in zip(names, trips, strict=True):
-        stem = f"{name}-{_compact(trip.stops[0].departure_s)}" if name.casefold() in shared else name
-        name, number = stem, 1
-        while used[name.casefold()] & bits[trip.days]:
-            name = f"{stem}-{(number := number + 1)}"
-        used[name.casefold()] |= bits[trip.days]
-        result.append(replace(trip, id=spellings.setdefault(name.casefold(), name)))
-    return result
-
-
-def _train_number(trip_id: str) -> str:
-    """Long ids often end in the train's number, as "NSB:ServiceJourney:1-710-1617" does."""
-    number = re.search(r"[-:_.]([0-9]{1,6})$", trip_id)
-    return number[1] if number and len(trip_id) > 16 else trip_id
+def block_transfers(trips: Sequence[Trip]) -> Iterator[Transfer]:
+    """One wherever a block's next trip starts at the station where the last one ended."""
+    blocks: dict[str, list[Trip]] = defaultdict(list)
+    for trip in sorted(trips, key=lambda trip: trip.stops[0].departure_s):
+        if trip.block_id:
+            blocks[trip.block_id].append(trip)
+    bits = DayBits(trip.days for block in blocks.values() for trip in block)
+    for block in blocks.values():
+        for index, inward in enumerate(block):
+            days, station = bits.of(inward.days), inward.stops[-1].station
+            for onward in block[index + 1 :]:
+                if days & bits.of(onward.days) and station == onward.stops[0].station:
+                    yield Transfer("turnaround", inward.trip_id or "", onward.trip_id or "", station)
+                if not (days := days & ~bits.of(onward.days)):
+                    break

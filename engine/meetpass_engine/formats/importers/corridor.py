@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 from meetpass_engine.errors import InputError, suggestion
-from meetpass_engine.formats.importers.routes import Graph
+from meetpass_engine.formats.importers.graph import Graph
 from meetpass_engine.formats.importers.source import Site, Trip
 
 _DETOUR = 1.25
@@ -17,7 +17,7 @@ def within_corridor(
 ) -> list[Trip]:
     """The part of each trip that is on the corridor: the longest part, if it leaves and comes back."""
     served = {station: sites[station] for station in graph.km}
-    origin, destination = (_station_named(name, served) for name in between)
+    origin, destination = (station_named(name, served, "--between") for name in between)
     if origin == destination:
         raise InputError(f"--between needs two different stations, not {origin!r} twice")
     stations = _corridor(trips, graph, origin, destination)
@@ -26,27 +26,27 @@ def within_corridor(
         parts = (tuple(part) for on, part in groupby(trip.stops, lambda stop: stop.station in stations) if on)
         if len(longest := max(parts, key=len, default=())) > 1:
             clipped.append(replace(trip, stops=longest))
+    if not clipped:
+        raise InputError(f"--between: no train runs between {origin!r} and {destination!r}")
     return clipped
 
 
-def _station_named(name: str, sites: Mapping[str, Site]) -> str:
+def station_named(name: str, sites: Mapping[str, Site], where: str) -> str:
+    """The id of the station with this id, alias or name, in any case."""
     if name in sites:
         return name
     wanted = name.strip().casefold()
     by_id = [site.id for site in sites.values() if wanted in map(str.casefold, (site.id, *site.aliases))]
     matches = by_id or [site.id for site in sites.values() if wanted == site.name.casefold()]
     if len(matches) > 1:
-        raise InputError(f"--between: {name!r} could be {' or '.join(map(repr, matches))}")
+        raise InputError(f"{where}: {name!r} could be {' or '.join(map(repr, matches))}")
     if matches:
         return matches[0]
     known = [*sites, *(site.name for site in sites.values() if site.name)]
-    raise InputError(f"--between: no train calls at {name!r}{suggestion(name, known)}")
+    raise InputError(f"{where}: no train calls at {name!r}{suggestion(name, known)}")
 
 
 def _corridor(trips: Sequence[Trip], graph: Graph, origin: str, destination: str) -> set[str]:
-    def length_km(way: Sequence[str]) -> float:
-        return sum(graph.km[one][other] for one, other in pairwise(way))
-
     ways = []
     for route in {tuple(stop.station for stop in trip.stops) for trip in trips}:
         ends = [index for index, station in enumerate(route) if station in (origin, destination)]
@@ -54,6 +54,6 @@ def _corridor(trips: Sequence[Trip], graph: Graph, origin: str, destination: str
     ways = ways or [graph.way(origin, destination)]
     if not ways[0]:
         raise InputError(f"--between: no line leads from {origin!r} to {destination!r}")
-    best = min(ways, key=length_km)
-    like = (way for way in ways if length_km(way) <= length_km(best) * _DETOUR)
+    best = min(ways, key=graph.length_km)
+    like = (way for way in ways if graph.length_km(way) <= graph.length_km(best) * _DETOUR)
     return {station for way in like for station in way}

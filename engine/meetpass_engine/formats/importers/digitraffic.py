@@ -21,9 +21,9 @@ _TOLERANCE = Tolerance(90, 0.1)
 _CATEGORIES = {
     "long-distance": Category(3, rules={"min_dwell_s": 180}),
     "commuter": Category(2),
-    "cargo": Category(rules={"recovery_margin": 0.05}),
+    "cargo": Category(rules={"recovery_margin": 0.05, "brake_s": 37, "restart_s": 54}),
 }
-"""The rules gave the least forecast error on two corridors: `python -m benchmarks.forecast --calibrate`."""
+"""The dwell and the margin gave the least forecast error: `python -m benchmarks.forecast --calibrate`."""
 
 
 def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, daily: bool = False) -> Source:

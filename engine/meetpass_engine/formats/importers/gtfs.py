@@ -14,12 +14,13 @@ from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats._cells import parse_time
 from meetpass_engine.formats._days import DAY_NAMES, days_of, parse_date
 from meetpass_engine.formats._network_schema import time_zone
+from meetpass_engine.formats.importers._gtfs_calls import at_stations
 from meetpass_engine.formats.importers._gtfs_stations import GtfsStop, printable, read_stops, stations
 from meetpass_engine.formats.importers._gtfs_tables import Feed, open_feed
-from meetpass_engine.formats.importers._gtfs_trips import named, starting, without_twins
-from meetpass_engine.formats.importers.source import Site, Source, Stop, Tolerance, Trip, counted, examples
+from meetpass_engine.formats.importers._gtfs_transfers import read_transfers
+from meetpass_engine.formats.importers._gtfs_trips import block_transfers, numbered, starting
+from meetpass_engine.formats.importers.source import Source, Stop, Tolerance, Trip, counted, examples
 from meetpass_engine.formats.text import MAX_PROBLEMS, refuse
-from meetpass_engine.railway.completion import MAX_RUN_S
 from meetpass_engine.railway.network import Category
 from meetpass_engine.railway.timetable import DAY_S, Days
 
@@ -48,18 +49,22 @@ class _Reader:
         self._problems: list[str] = []
         self._unusable: dict[str, str] = {}
         self._notes: list[str] = []
+        self._headsigns: dict[str | None, str] = {}
+        self._only_rail = True
 
     def source(self, wanted: Collection[str]) -> Source:
         zone, agencies = self._agencies()
         listed = self._trips(wanted)
         stops = read_stops(self._feed)
         calls = self._stop_times(listed, stops)
-        sites = stations(stops, {stop.station for rows in calls.values() for stop in rows}, agencies)
-        trips = []
+        served = {stop.station for rows in calls.values() for stop in rows}
+        sites = stations(stops, served, agencies)
+        trips, mistimed = [], []
         for trip_id, trip in listed.items():
             try:
                 if trip_id not in self._unusable:
-                    run = _at_stations(calls.get(trip_id, []), sites)
+                    run, slips = at_stations(calls.get(trip_id, []), sites)
+                    mistimed += [f"{trip_id} at {station}" for station in slips]
                     trips.append(replace(trip, stops=run, start_s=run[0].departure_s))
             except ValueError as error:
                 self._unusable[trip_id] = str(error)
@@ -70,22 +75,29 @@ class _Reader:
             )
         if faults:
             self._notes.append(f"Left out {counted(len(faults), 'unusable trip')}: {examples(faults, 3)}")
-        trips, twins = without_twins(self._repeated(trips))
-        if twins:
+        if mistimed:
             self._notes.append(
-                f"Left out {counted(len(twins), 'trip')} on days when another runs at the same times, "
-                f"as a copy or a coupled portion does: {examples(twins, 3)}"
+                f"Estimated {counted(len(mistimed), 'time')} that ran backwards: {examples(mistimed, 3)}"
             )
+        trips = numbered(trips, self._headsigns)
+        transfers, notes = read_transfers(self._feed, trips, sites)
+        linked = {transfer.giver for transfer in transfers if transfer.kind == "turnaround"}
+        trips = self._repeated(trips)
+        transfers += [transfer for transfer in block_transfers(trips) if transfer.giver not in linked]
+        listed_sites = stations(stops, stops, agencies) if self._only_rail else {}
+        unserved = {site.id: site for site in listed_sites.values() if sites.keys().isdisjoint(site.aliases)}
         times = [stop.arrival_s for trip in trips for stop in trip.stops if stop.timed]
         rounded = sum(time_s % _MINUTE_S == 0 for time_s in times) > len(times) / 2
         return Source(
             zone,
             {site.id: site for site in sites.values()},
-            named(trips),
+            trips,
             lists_passes=False,
             tolerance=Tolerance(_MINUTE_S if rounded else _MINUTE_S // 2, 0.5),
             categories={trip.category: Category() for trip in trips if trip.category},
-            notes=self._notes,
+            notes=[*notes, *self._notes],
+            transfers=transfers,
+            unserved=list(unserved.values()),
         )
 
     def _fault(self, table: str, line: int, cause: object) -> None:
@@ -141,22 +153,25 @@ class _Reader:
         routes = self._routes()
         chosen = self._chosen(routes, wanted)
         rows, left_out = [], Counter[str]()
-        columns = ["trip_id", "route_id", "service_id"], ["trip_short_name", "block_id"]
+        columns = ["trip_id", "route_id", "service_id"], ["trip_short_name", "block_id", "trip_headsign"]
         for _, row in self._feed.rows("trips", *columns):
             if row[1] in chosen:
                 rows.append(row)
             else:
                 left_out[_why_left_out(routes.get(row[1]))] += 1
+        self._only_rail = not left_out
         services = self._services({row[2] for row in rows})
         trips = {}
-        for trip_id, route_id, service, name, block in rows:
+        for trip_id, route_id, service, name, block, headsign in rows:
             if service not in services:
                 left_out["with no service day"] += 1
             elif not trip_id or printable(trip_id) != trip_id:
                 self._unusable[printable(trip_id)] = "its id is empty, too long or holds a control character"
             else:
                 route = routes[route_id].name, trip_id, printable(route_id)
-                trips[trip_id] = Trip(printable(name), (), services[service], *route, block or None)
+                days, label = services[service], printable(name)
+                trips[trip_id] = Trip(trip_id, (), days, *route, block or None, short_name=label)
+                self._headsigns[trip_id] = headsign
         self._notes += [f"Left out {counted(count, 'trip')} {why}" for why, count in left_out.most_common()]
         return trips
 
@@ -266,35 +281,3 @@ def _date(cell: str) -> dt.date:
     if date := parse_date(cell):
         return date
     raise ValueError(f"{cell[:20]!r} is not a date such as 20250217")
-
-
-def _at_stations(rows: Sequence[Stop], sites: Mapping[str, Site]) -> tuple[Stop, ...]:
-    """In order, with one stop for each visit to a station. Raises ValueError where they make no run."""
-    stops: list[Stop] = []
-    latest_s = 0
-    for row in sorted(rows, key=lambda row: row.sequence or 0):
-        stop = row._replace(station=sites[row.station].id)
-        if stop.timed:
-            arrival_s = _not_before(stop.arrival_s, latest_s, stop.station)
-            latest_s = _not_before(stop.departure_s, arrival_s, stop.station)
-            stop = stop._replace(arrival_s=arrival_s, departure_s=latest_s)
-        if not stops or stops[-1].station != stop.station:
-            stops.append(stop)
-        elif stop.timed:
-            stops[-1] = stops[-1]._replace(departure_s=stop.departure_s) if stops[-1].timed else stop
-    if len(stops) < 2:
-        raise ValueError("it calls at fewer than two stations")
-    if not stops[0].timed or not stops[-1].timed:
-        raise ValueError("its first or last stop has no time")
-    if latest_s > MAX_RUN_S:
-        raise ValueError("it runs for over a week")
-    return tuple(stops)
-
-
-def _not_before(time_s: int, latest_s: int, station: str) -> int:
-    """Allows for a time past midnight written as 00:10, and for rounding."""
-    while latest_s - time_s > DAY_S // 2:
-        time_s += DAY_S
-    if latest_s - time_s > _MINUTE_S:
-        raise ValueError(f"its times run backwards at {station}")
-    return max(time_s, latest_s)

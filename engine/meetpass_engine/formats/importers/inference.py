@@ -1,248 +1,203 @@
-"""The least infrastructure on which a published timetable works, with the evidence for each part."""
+"""The railway on which a published timetable works: what is known, and the least that is needed besides."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 from meetpass_engine.errors import InputError
-from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats._tables import MAX_ROWS
+from meetpass_engine.formats.importers import summary
+from meetpass_engine.formats.importers.building import Builder, trains_of
+from meetpass_engine.formats.importers.calendars import DayBits
 from meetpass_engine.formats.importers.corridor import within_corridor
-from meetpass_engine.formats.importers.lines import Layout, Line, Pair
-from meetpass_engine.formats.importers.loops import Loop, likely_loops, with_loops
-from meetpass_engine.formats.importers.platforms import Platforms, platforms
-from meetpass_engine.formats.importers.routes import Graph, routed
-from meetpass_engine.formats.importers.source import Link, Site, Source, Trip, counted, examples, link
-from meetpass_engine.formats.importers.turnarounds import turnarounds
-from meetpass_engine.formats.importers.workings import Working, day_bits, station_uses
+from meetpass_engine.formats.importers.draft import Draft, Fact
+from meetpass_engine.formats.importers.lines import Layout
+from meetpass_engine.formats.importers.loops import double_lines, likely_loops
+from meetpass_engine.formats.importers.names import train_ids
+from meetpass_engine.formats.importers.odd_trips import odd_trips
+from meetpass_engine.formats.importers.passing_times import timed
+from meetpass_engine.formats.importers.portions import coupled
+from meetpass_engine.formats.importers.routes import routed
+from meetpass_engine.formats.importers.source import Source, Tie, Trip, counted, examples
+from meetpass_engine.formats.importers.ties import transfer_ties
+from meetpass_engine.formats.importers.workings import Working
 from meetpass_engine.formats.network_file import Remarks
-from meetpass_engine.railway.network import Network, Section, Station, Track
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, Call, Days, Train
+from meetpass_engine.railway.timetable import Train
+
+Knowledge = Callable[[Draft], None]
+"""Adds what a map or a user knows to a draft."""
+Progress = Callable[[str], None]
+"""Is told each step as it begins."""
 
 
 @dataclass(frozen=True)
 class Imported:
     railway: Railway
     remarks: Remarks
-    """Marks each inferred value, for `network_text`."""
+    """Says where each value came from, for `network_text`."""
     summary: Sequence[str]
 
 
-def infer_railway(source: Source, between: tuple[str, str] | None = None) -> Imported:
-    """The railway of a source, or the corridor between two of its stations."""
-    trips, graph = routed(source)
-    if between:
-        trips = within_corridor(trips, graph, source.sites, between)
-    if sum(len(trip.stops) for trip in trips) >= MAX_ROWS:
-        raise InputError(
-            f"the timetable has over {MAX_ROWS:,} calls; choose a part with --route or --between"
-        )
-    builder = _Builder(source, trips, graph)
-    builder.leave_out_displaced()
-    if not source.lists_passes:
-        builder.add_loops()
-    return builder.imported()
+def infer_railway(
+    source: Source,
+    between: tuple[str, str] | None = None,
+    *,
+    knowledge: Sequence[Knowledge] = (),
+    previous: Sequence[Train] = (),
+    progress: Progress = lambda step: None,
+) -> Imported:
+    """The railway of a source, or the corridor between two of its stations.
+
+    The trips of the `previous` timetable keep their ids.
+    """
+    fitting = Fitting(source, between, knowledge, previous, progress)
+    progress("Finding lines and loops")
+    fitting.leave_out_displaced()
+    fitting.leave_out_odd_trips()
+    fitting.add_lines_and_loops()
+    progress("Finding station tracks")
+    built = Builder(source, fitting.draft, fitting.layout, fitting.ties)
+    railway = Railway(built.network, trains_of(fitting.layout.workings, built.platforms))
+    told = [
+        *summary.of_railway(railway, built.remarks),
+        *summary.of_times(fitting.layout.workings),
+        *built.notes,
+    ]
+    return Imported(railway, built.remarks, [*told, *fitting.draft.notes, *source.notes])
 
 
-class _Builder:
-    def __init__(self, source: Source, trips: Sequence[Trip], graph: Graph) -> None:
-        self._source, self._graph = source, graph
-        self._sites = dict(source.sites)
-        self._days: Mapping[Days, int] = day_bits(trips)
-        self._loops: dict[str, Loop] = {}
-        self._notes = list(source.notes)
-        self._remarks: dict[tuple[object, str], str] = {}
-        self._lay_out(trips)
+class Fitting:
+    """A source's trains laid out on their railway, with times moved so that they fit it."""
 
-    def _lay_out(self, trips: Sequence[Trip]) -> None:
-        self._trips = trips
-        self._workings = [Working(trip, self._days[trip.days]) for trip in trips]
-        self._layout = Layout(self._workings)
+    def __init__(
+        self,
+        source: Source,
+        between: tuple[str, str] | None,
+        knowledge: Sequence[Knowledge],
+        previous: Sequence[Train],
+        progress: Progress,
+    ) -> None:
+        self._source = source
+        self._bits = DayBits(trip.days for trip in source.trips)
+        self.ties: list[Tie] = []
+        progress("Routing the trains")
+        self.draft = draft = routed(source)
+        for apply in knowledge:
+            apply(draft)
+        if not source.lists_passes:
+            progress("Finding copies and portions")
+            self._make_trains(previous)
+        draft.trips = timed(draft, source.tolerance)
+        if between:
+            draft.trips = within_corridor(draft.trips, draft.graph, draft.sites, between)
+        if sum(len(trip.stops) for trip in draft.trips) >= MAX_ROWS:
+            raise InputError(
+                f"the timetable has over {MAX_ROWS:,} calls; choose a part with --route or --between"
+            )
+        self.layout = self._laid_out(draft)
+        for section in draft.graph.links():
+            if section not in self.layout.uses and (between or section not in draft.known.lines):
+                draft.graph.part(*section)
+
+    def _laid_out(self, draft: Draft, trips: Sequence[Trip] | None = None) -> Layout:
+        workings = [Working(trip, self._bits.of(trip.days)) for trip in trips or draft.trips]
+        return Layout(workings, draft.known)
+
+    def _make_trains(self, previous: Sequence[Train]) -> None:
+        portions = coupled(self.draft.trips, self._bits)
+        ids = train_ids(portions.trips, portions.parts, self._bits, previous)
+        named = {trip: replace(trip, id=ids[trip]) for trip in portions.trips}
+        self.draft.trips = list(named.values())
+        ties = (*portions.ties, *transfer_ties(self._source.transfers, portions.carriers))
+        self.ties = [tie._replace(giver=named[tie.giver], taker=named[tie.taker]) for tie in ties]
+        if copies := {copy: f"{copy.trip_id} (as {ids[train]})" for copy, train in portions.copies}:
+            self.draft.notes.append(
+                f"Left out {counted(len(copies), 'trip')} on days when another runs at the same times, "
+                f"as a copy or a coupled portion does: {examples(list(copies.values()), 3)}"
+            )
 
     def leave_out_displaced(self) -> None:
         """Drops the cancelled trains that alone would need more lines."""
-        displaced: list[Trip] = []
-        if any(trip.cancelled for trip in self._trips):
-            running = [Working(trip, self._days[trip.days]) for trip in self._trips if not trip.cancelled]
-            needed = Layout(running).lines()
+        draft, displaced = self.draft, list[Trip]()
+        running = [trip for trip in draft.trips if not trip.cancelled]
+        if 0 < len(running) < len(draft.trips):
+            needed = self._laid_out(draft, running)
             while extra := {
                 use.working.trip: None
-                for section, line in self._layout.lines().items()
-                if section in needed and line.tracks > needed[section].tracks
-                for use in line.side_by_side or ()
+                for section in needed.uses
+                if (line := self.layout.line(section)).side_by_side
+                and line.tracks > max(needed.line(section).tracks, draft.known.lines.get(section, (1,))[0])
+                for use in line.side_by_side
                 if use.working.trip.cancelled
             }:
                 displaced += extra
-                self._lay_out([trip for trip in self._trips if trip not in extra])
+                draft.trips = [trip for trip in draft.trips if trip not in extra]
+                self.layout = self._laid_out(draft)
         if displaced:
             names = examples([trip.id for trip in displaced])
-            self._notes.append(
+            draft.notes.append(
                 f"Left out {counted(len(displaced), 'cancelled train')} whose path another has: {names}"
             )
 
-    def add_loops(self) -> None:
+    def leave_out_odd_trips(self) -> None:
+        """Drops a trip on the few days on which it alone would need more lines."""
+        draft = self.draft
+        if self._source.lists_passes or not (odd := odd_trips(self.layout)):
+            return
+        kept, told = [], []
+        for trip in draft.trips:
+            if trip not in odd:
+                kept.append(trip)
+                continue
+            days, other = odd[trip]
+            told.append(
+                f"{trip.id} (with {other.id}, on {summary.first_date(self._bits.days(days, trip.days))})"
+            )
+            if left := self._bits.of(trip.days) & ~days:
+                kept.append(replace(trip, days=self._bits.days(left, trip.days)))
+        draft.trips = kept
+        self.layout = self._laid_out(draft)
+        draft.notes.append(
+            f"Left out {counted(len(told), 'odd trip')} on the few days when a clash would need more lines "
+            f"all year: {examples(told)}"
+        )
+
+    def add_lines_and_loops(self) -> None:
         """Tries loops on every section that may have them, and keeps those that leave it single."""
-        trips, graph = self._trips, self._graph
-        loops = likely_loops(self._layout, self._sites)
-        while loops:
-            divided, self._graph = with_loops(trips, graph, loops, self._source.tolerance)
-            self._lay_out(divided)
-            doubled = {station for section in self._layout.double for station in section}
-            useful = {s: on for s, on in loops.items() if doubled.isdisjoint(loop.site.id for loop in on)}
+        plain, layout = self.draft, self.layout
+        double = set() if self._source.lists_passes else double_lines(layout, plain)
+        loops = likely_loops(layout, plain, double)
+        if self._source.lists_passes:
+            loops = {section: on for section, on in loops.items() if section in plain.known.loop_somewhere}
+        for section in double:
+            meets = layout.meets.get(section)
+            evidence = (
+                summary.both(meets[0], "meet") if meets else "trains pass between stations on both sides"
+            )
+            plain.known.lines[section] = Fact(2, "inferred", evidence)
+        while loops or (double and self.layout is layout):
+            draft = Draft(
+                plain.trips, plain.graph.copy(), dict(plain.sites), deepcopy(plain.known), plain.notes
+            )
+            draft.divide({s: [(loop.site, loop.share) for loop in on] for s, on in loops.items()})
+            for section, on in loops.items():
+                for loop in on:
+                    evidence = summary.both(loop.pair, "pass each other") if loop.pair else ""
+                    fact = Fact(None, "inferred", f"not in the timetable, but {evidence}")
+                    said = plain.known.loop_somewhere.get(section, fact)
+                    draft.known.added[loop.site.id] = Fact("loop", said.origin, said.evidence)
+            draft.trips = timed(draft, self._source.tolerance) if loops else draft.trips
+            self.draft, self.layout = draft, self._laid_out(draft)
+            wide = {
+                station for section in (*self.layout.meets, *self.layout.overtakes) for station in section
+            }
+            useful = {
+                section: on
+                for section, on in loops.items()
+                if section in plain.known.loop_somewhere or wide.isdisjoint(loop.site.id for loop in on)
+            }
             if len(useful) == len(loops):
                 break
             if not (loops := useful):
-                self._graph = graph
-                self._lay_out(trips)
-        self._loops = {loop.site.id: loop for on in loops.values() for loop in on}
-        self._sites |= {name: loop.site for name, loop in self._loops.items()}
-
-    def imported(self) -> Imported:
-        lines = self._layout.lines()
-        order = {name: place for place, name in enumerate(_in_line_order(self._graph, lines))}
-        through: dict[str, list[int]] = defaultdict(list)
-        for section, line in lines.items():
-            for name in section:
-                through[name].append(line.tracks)
-        stays = station_uses(self._workings)
-        tracks = {name: platforms(stays[name], _lines_through(through[name])) for name in order}
-        oriented = {section: sorted(section, key=order.__getitem__) for section in lines}
-        sections = sorted(lines, key=lambda section: order[oriented[section][1]])
-        used = {trip.category for trip in self._trips}
-        turns = tuple(turnarounds(self._workings))
-        self._remarks |= {(turn, "min_s"): "inferred: one vehicle works both" for turn in turns}
-        network = Network(
-            self._source.timezone,
-            tuple(self._station(self._sites[name], tracks[name]) for name in order),
-            tuple(self._section(oriented[section], lines[section]) for section in sections),
-            categories={name: c for name, c in sorted(self._source.categories.items()) if name in used},
-            turnarounds=turns,
-        )
-        workings = sorted(self._workings, key=lambda working: (working.times[1], working.trip.id))
-        railway = Railway(network, (_train(working, tracks) for working in workings))
-        return Imported(railway, self._remarks, [*_summary(railway), *self._changes(tracks), *self._notes])
-
-    def _station(self, site: Site, found: Platforms) -> Station:
-        name = site.name if site.name != site.id else ""
-        station = Station(
-            site.id, tuple(map(Track, found.tracks)), name, site.lat, site.lon, aliases=site.aliases
-        )
-        reasons = [f"{counted(found.named, 'track')} named in the timetable"] if found.named else []
-        if len(found.crowd) > 1:
-            names = examples(list(dict.fromkeys(use.working.trip.id for use in found.crowd)))
-            reasons.append(f"{names} are here at {format_time(found.crowd[-1].start % DAY_S)}")
-        elif not found.named:
-            reasons.append("one for each line" if len(found.tracks) > 1 else "never two trains at once")
-        self._remarks[station, "tracks"] = f"inferred: {'; '.join(reasons)}"
-        if loop := self._loops.get(site.id):
-            self._remarks[station, "id"] = f"inferred: not in the timetable, but {_both(loop.meet, 'meet')}"
-        return station
-
-    def _section(self, ends: Sequence[str], line: Line) -> Section:
-        km = self._sites[ends[0]].distance_km(self._sites[ends[1]])
-        rules = {} if line.crossing_s is None else {"crossing_s": line.crossing_s}
-        length_km = None if km is None else min(max(round(km, 2), 0.01), 10_000)
-        section = Section(ends[0], ends[1], line.tracks, line.blocks, length_km, rules=rules)
-        pair = line.side_by_side
-        reasons = {
-            "tracks": _both(pair, "meet" if line.tracks == 2 else "run side by side")
-            if pair
-            else "no meets here",
-            "blocks": _both(line.closest, "follow closely") if line.closest else "no train follows closely",
-            "length_km": "as the crow flies",
-            "crossing_s": "the timetable leaves no more",
-        }
-        self._remarks |= {(section, key): f"inferred: {reason}" for key, reason in reasons.items()}
-        return section
-
-    def _changes(self, tracks: Mapping[str, Platforms]) -> Iterator[str]:
-        if self._loops:
-            loops = counted(len(self._loops), "passing loop")
-            yield f"Added {loops} where trains meet between stations: {examples(list(self._loops), 3)}"
-        stops = [(stop, w.times[2 * i]) for w in self._workings for i, stop in enumerate(w.trip.stops)]
-        if estimated := sum(not stop.timed for stop, _ in stops):
-            yield f"Estimated {counted(estimated, 'time')} at stations that trains pass with none published"
-        if moved := [
-            stop.arrival_s - time_s for stop, time_s in stops if stop.timed and time_s < stop.arrival_s
-        ]:
-            yield (
-                f"Brought {counted(len(moved), 'arrival')} forward by up to {max(moved)} s, "
-                "so that trains meet at stations; no departure is changed"
-            )
-        if taken := sum(len(found.unannounced) for found in tracks.values()):
-            yield f"Left {counted(taken, 'track')} unannounced, where another train has it at the same time"
-
-
-def _both(pair: Pair, verb: str) -> str:
-    one, other = (use.working.trip.id for use in pair)
-    return f"{one} and {other} {verb} here after {format_time(pair[1].start % DAY_S // 60 * 60)}"
-
-
-def _lines_through(tracks: Sequence[int]) -> int:
-    """Two at the end of a double line, so that its directions do not block each other."""
-    widest = sorted(tracks, reverse=True)
-    return max(min(widest[0], 2), min(widest[:2]))
-
-
-def _in_line_order(graph: Graph, sections: Mapping[Link, Line]) -> list[str]:
-    """The stations as one comes to them from the end of a line, so that the file is easy to correct."""
-    degree = Counter(name for section in sections for name in section)
-    order: dict[str, None] = {}
-    stack = sorted(degree, key=lambda name: (degree[name] != 1, name), reverse=True)
-    while stack:
-        if (name := stack.pop()) not in order:
-            order[name] = None
-            stack += sorted(onward for onward in graph.km[name] if link(name, onward) in sections)
-    return list(order)
-
-
-def _train(working: Working, tracks: Mapping[str, Platforms]) -> Train:
-    trip, calls = working.trip, []
-    for index, stop in enumerate(trip.stops):
-        arrival_s, departure_s = working.times[2 * index : 2 * index + 2]
-        stands = stop.arrival_s < stop.departure_s
-        found = tracks[stop.station]
-        announced = stop.track in found.tracks and (working, 2 * index) not in found.unannounced
-        calls.append(
-            Call(
-                stop.station,
-                arrival_s if index or arrival_s < departure_s else None,
-                departure_s if index + 1 < len(trip.stops) or stands else None,
-                "operational" if stop.kind == "pass" and arrival_s < departure_s else stop.kind,
-                stop.track if announced else None,
-                stop_id=stop.stop_id,
-                sequence=stop.sequence,
-            )
-        )
-    return Train(
-        trip.id,
-        tuple(calls),
-        trip.category,
-        trip.days,
-        trip_id=trip.trip_id,
-        route_id=trip.route_id,
-        start_s=trip.start_s,
-    )
-
-
-def _summary(railway: Railway) -> Iterator[str]:
-    network = railway.network
-    calls = sum(len(train.calls) for train in railway.trains)
-    yield (
-        f"{counted(len(railway.trains), 'train')} with {counted(calls, 'call')}, over "
-        f"{counted(len(network.stations), 'station')} and {counted(len(network.sections), 'section')}"
-    )
-    kinds = []
-    for widths, kind in (((1,), "single"), ((2,), "double"), (range(3, 100), "with more lines")):
-        if chosen := [section for section in network.sections if section.tracks in widths]:
-            km = sum(section.length_km or 0 for section in chosen)
-            kinds.append(f"{len(chosen):,} {kind}" + (f" ({km:,.0f} km)" if km else ""))
-    yield f"Inferred sections: {', '.join(kinds)}"
-    meeting = sum(len(station.tracks) > 1 for station in network.stations)
-    halts = len(network.stations) - meeting
-    yield f"Inferred stations: {meeting:,} where trains can meet, {halts:,} with one track"
-    if unplaced := [station.id for station in network.stations if station.lat is None]:
-        yield f"No coordinates for {counted(len(unplaced), 'station')}: {examples(unplaced)}"
-    if tight := sum("crossing_s" in section.rules for section in network.sections):
-        yield f"Shortened crossing_s on {counted(tight, 'section')}, where the timetable needs it"
+                self.draft, self.layout = plain, self._laid_out(plain)

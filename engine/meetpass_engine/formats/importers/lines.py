@@ -5,125 +5,174 @@ rounded or estimated explain it. Then those times are moved, so that it happens 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from meetpass_engine.formats._network_schema import MAX_LINES
-from meetpass_engine.formats.importers.source import Link
-from meetpass_engine.formats.importers.workings import Use, Working, encounters, section_uses
+from meetpass_engine.formats.importers.draft import Known, Spacing
+from meetpass_engine.formats.importers.source import Link, link
+from meetpass_engine.formats.importers.workings import (
+    Pair,
+    Use,
+    Working,
+    overlaps,
+    possible_encounters,
+    section_uses,
+    uses_between,
+)
 from meetpass_engine.railway.rules import Rules
 
 _SHORTEST_BLOCK_S = 30
 _MOST_BLOCKS = 40
 _DEFAULT_CROSSING_S = Rules().crossing_s
+_UNBUILT = Spacing(0, _MOST_BLOCKS)
 
-Pair = tuple[Use, Use]
-"""In order of entry."""
+_Place = Link | tuple[str, str, str]
+"""A section, or a station with one track between its two neighbours."""
 
 
 class Line(NamedTuple):
-    """What a section needs, and the trains that show it."""
+    """What the timetable needs of a section, and the trains that show it."""
 
     tracks: int
-    blocks: int
-    crossing_s: int | None
+    blocks: int = 1
+    crossing_s: int | None = None
     """Where the default is too long."""
-    side_by_side: Pair | None
-    closest: Pair | None
+    side_by_side: Pair | None = None
+    closest: Pair | None = None
 
 
 class Layout:
-    """The fewest lines on which the workings can run. Building it moves their times to suit."""
+    """The fewest lines on which the workings can run, given those that are known.
 
-    def __init__(self, workings: Sequence[Working]) -> None:
-        self._workings = workings
+    Building it moves their times to suit.
+    """
+
+    def __init__(self, workings: Sequence[Working], known: Known) -> None:
+        self.workings, self._known = workings, known
         self.uses = section_uses(workings)
-        self.double: dict[Link, list[Pair]] = {}
-        """The sections that cannot be single, with the meets that show it."""
-        self._multiple: set[Link] = set()
-        self._release()
-        doubtful = self._find_certain()
-        self._close_gaps(doubtful)
+        self.meets: dict[Link, list[Pair]] = {}
+        """The sections that the timetable shows cannot be single, with the meets there."""
+        self.overtakes: dict[Link, list[Pair]] = {}
+        """Those on which one line for each direction is not enough."""
+        self._double = {section for section, lines in known.lines.items() if lines.value > 1}
+        self._multiple = {section for section, lines in known.lines.items() if lines.value > 3}
+        self._pairs: dict[_Place, list[Pair]] = {}
+        self._places_of: dict[Working, dict[_Place, None]] = defaultdict(dict)
+        self._given_up: set[Pair] = set()
+        self._find_pairs()
+        self._close_gaps(self._find_certain())
         while not self._settle():
-            self._release()
+            for working in workings:
+                working.release()
 
-    def lines(self) -> dict[Link, Line]:
-        return {section: self._line(section) for section in self.uses}
+    def line(self, section: Link) -> Line:
+        uses = self.uses.get(section, [])
+        if not self._pairs.get(section):
+            return Line(1)
+        lanes, blocks, overtake, closest = _lanes(uses)
+        if overtake:
+            return Line(min(2 * lanes, MAX_LINES), blocks, None, overtake, closest)
+        opposing = [
+            (max(use.start - other.end, other.start - use.end), (other, use))
+            for other, use in self._pairs[section]
+            if other.origin != use.origin
+        ]
+        gap_s, pair = min(opposing, key=lambda found: found[0], default=(_DEFAULT_CROSSING_S, None))
+        if meets := self.meets.get(section):
+            return Line(2, blocks, None, meets[0], closest)
+        if gap_s < 0:
+            return Line(2, blocks, None, pair, closest)
+        return Line(1, blocks, gap_s if gap_s < _DEFAULT_CROSSING_S else None, None, closest)
 
-    def _release(self) -> None:
-        for working in self._workings:
-            working.release()
+    def _find_pairs(self) -> None:
+        """The uses of each place that could come to clash. No others need be looked at again."""
+        halts = {name for name, tracks in self._known.tracks.items() if len(tracks.value) == 1}
+        through: dict[_Place, list[Use]] = defaultdict(list)
+        for working in self.workings if halts else ():
+            names = [stop.station for stop in working.trip.stops]
+            for at in range(1, len(names) - 1):
+                if names[at] in halts and names[at - 1] != names[at + 1]:
+                    place = names[at], *link(names[at - 1], names[at + 1])
+                    through[place] += uses_between(working, 2 * at - 1, 2 * at + 2)
+        for section, uses in self.uses.items():
+            within_s = max(_DEFAULT_CROSSING_S, self._spacing(section).crossing_s)
+            self._pairs[section] = possible_encounters(uses, within_s)
+        for halt, uses in through.items():
+            if all(link(halt[0], neighbour) not in self._double for neighbour in halt[1:]):
+                pairs = possible_encounters(uses)
+                self._pairs[halt] = [pair for pair in pairs if pair[0].origin != pair[1].origin]
+        for where, pairs in self._pairs.items():
+            for pair in pairs:
+                for use in pair:
+                    self._places_of[use.working][where] = None
 
-    def _clashes(self, section: Link) -> Iterator[Pair]:
-        if section not in self._multiple:
-            for use, earlier in encounters(self.uses[section]):
-                yield from ((other, use) for other in earlier if self._clash(section, other, use))
+    def _spacing(self, place: _Place) -> Spacing:
+        return self._known.spacing.get(place, _UNBUILT) if len(place) == 2 else _UNBUILT
 
-    def _clash(self, section: Link, one: Use, other: Use) -> bool:
-        if one.origin != other.origin:
-            return section not in self.double and one.start < other.end and other.start < one.end
-        return section not in self._multiple and min(_blocks(one, other), _blocks(other, one)) == math.inf
+    def _clashes(self, place: _Place) -> Iterator[Pair]:
+        """Each is looked at only when its turn comes, since parting one pair may part the next."""
+        crossing_s, blocks = self._spacing(place)
+        for pair in self._pairs[place]:
+            one, other = pair
+            if one.origin != other.origin:
+                clashes = (
+                    place not in self._double
+                    and one.start < other.end + crossing_s
+                    and other.start < one.end + crossing_s
+                )
+            else:
+                clashes = (
+                    place not in self._multiple and min(_blocks(one, other), _blocks(other, one)) > blocks
+                )
+            if clashes and pair not in self._given_up:
+                yield pair if one.start <= other.start else (other, one)
 
-    def _widen(self, section: Link, pair: Pair) -> None:
-        self.double.setdefault(section, [])
+    def _widen(self, place: _Place, pair: Pair) -> bool:
+        """Gives the section another line. False where the pair is left to clash there instead."""
+        if len(place) != 2 or place in self._known.spacing:
+            self._given_up.update((pair, pair[::-1]))
+            return False
+        self._double.add(place)
         if pair[0].origin != pair[1].origin:
-            self.double[section].append(pair)
+            self.meets.setdefault(place, []).append(pair)
         else:
-            self._multiple.add(section)
+            self._multiple.add(place)
+            self.overtakes.setdefault(place, []).append(pair)
+        return True
 
     def _find_certain(self) -> dict[Link, Pair]:
         """Widens the sections with a clash that nothing explains. Returns a meet on each of the rest."""
         doubtful = {}
         for section in self.uses:
             for pair in list(self._clashes(section)):
-                if not _remedies(*pair):
+                if not _remedies(*pair, self._spacing(section)):
                     self._widen(section, pair)
                 elif pair[0].origin != pair[1].origin:
                     doubtful[section] = pair
-        return {section: pair for section, pair in doubtful.items() if section not in self.double}
+        return {section: pair for section, pair in doubtful.items() if section not in self._double}
 
     def _close_gaps(self, doubtful: Mapping[Link, Pair]) -> None:
         """Between two double sections, a meet on the open line is likelier real than due to rounding."""
-        ends = {station for section, meets in self.double.items() if meets for station in section}
+        ends = {station for section in self.meets for station in section}
         for section, pair in doubtful.items():
-            if ends.issuperset(section):
+            if ends.issuperset(section) and section not in self._known.lines:
                 self._widen(section, pair)
 
     def _settle(self) -> bool:
         """Moves times until no clash is left. Returns false if it had to widen a section after all."""
         fitted = True
-        pending = dict.fromkeys(self.uses)
+        pending = dict.fromkeys(self._pairs)
         while pending:
-            del pending[section := next(iter(pending))]
-            for pair in list(self._clashes(section)):
-                if not self._clash(section, *pair):
-                    continue
-                if remedies := _remedies(*pair):
+            del pending[place := next(iter(pending))]
+            for pair in self._clashes(place):
+                if remedies := _remedies(*pair, self._spacing(place)):
                     for working in _apply(min(remedies, key=_shift_s)):
-                        pending.update(dict.fromkeys(working.sections))
-                else:
-                    self._widen(section, pair)
+                        pending.update(self._places_of[working])
+                elif self._widen(place, pair):
                     fitted = False
         return fitted
-
-    def _line(self, section: Link) -> Line:
-        uses = self.uses[section]
-        meets = self.double.get(section)
-        lanes, blocks, overtake, closest = _lanes(uses)
-        if lanes > 1:
-            return Line(min(2 * lanes, MAX_LINES), blocks, None, overtake, closest)
-        if meets:
-            return Line(2, blocks, None, meets[0], closest)
-        opposing = [
-            (max(use.start - other.end, other.start - use.end), (other, use))
-            for use, earlier in encounters(uses, _DEFAULT_CROSSING_S)
-            for other in earlier
-            if other.origin != use.origin
-        ]
-        gap_s, pair = min(opposing, key=lambda found: found[0], default=(_DEFAULT_CROSSING_S, None))
-        if gap_s < 0:
-            return Line(2, blocks, None, pair, closest)
-        return Line(1, blocks, gap_s if gap_s < _DEFAULT_CROSSING_S else None, None, closest)
 
 
 def _blocks(leader: Use, follower: Use) -> float:
@@ -141,7 +190,7 @@ def _lanes(uses: Sequence[Use]) -> tuple[int, int, Pair | None, Pair | None]:
     """Lines for each direction and blocks on each, with a pair that needs the lines and one the blocks."""
     lane_of: dict[Use, int] = {}
     lanes, blocks, overtake, closest = 1, 1, None, None
-    for use, earlier in encounters(uses):
+    for use, earlier in overlaps((use.start, use.end, use.days, use) for use in uses):
         ahead = [(_blocks(other, use), other) for other in earlier if other.origin == use.origin]
         barred = {lane_of[other]: other for needed, other in ahead if needed == math.inf}
         lane = lane_of[use] = next(lane for lane in range(len(barred) + 1) if lane not in barred)
@@ -173,21 +222,23 @@ class _Order(NamedTuple):
     def room_s(self) -> tuple[int, int]:
         """How much sooner the first can be, and how much later the second."""
         one, other = self.first.working, self.second.working
-        early, late = self.first.event + self.first_end, self.second.event + self.second_end
+        early, late = self.first.events[self.first_end], self.second.events[self.second_end]
         return one.times[early] - one.earliest[early], other.latest[late] - other.times[late]
 
 
-def _remedies(one: Use, other: Use) -> list[list[_Order]]:
+def _remedies(one: Use, other: Use, spacing: Spacing) -> list[list[_Order]]:
     """The ways to part two clashing uses within their windows."""
     if one.working is other.working:
         return []
     remedies = []
     for first, second in ((one, other), (other, one)):
-        ways = [[_Order(first, 1, second, 0)]]
+        ways = [[_Order(first, 1, second, 0, 0 if one.origin == other.origin else spacing.crossing_s)]]
         if one.origin == other.origin:
             run_s = max(one.end - one.start, other.end - other.start)
             # Wide gaps come first, because they need fewer blocks.
-            gaps_s = (max(_SHORTEST_BLOCK_S, run_s // blocks + 1) for blocks in (2, 4, 10, _MOST_BLOCKS // 2))
+            counts = [blocks for blocks in (2, 4, 10, _MOST_BLOCKS // 2) if blocks < spacing.blocks]
+            counts += [spacing.blocks] if 1 < spacing.blocks < _MOST_BLOCKS else []
+            gaps_s = (max(_SHORTEST_BLOCK_S, run_s // blocks + 1) for blocks in counts)
             ways += [[_Order(first, end, second, end, gap_s) for end in (0, 1)] for gap_s in gaps_s]
         possible = (way for way in ways if all(order.excess_s() <= sum(order.room_s()) for order in way))
         remedies += [way for way in [next(possible, None)] if way]
@@ -202,7 +253,7 @@ def _apply(remedy: Sequence[_Order]) -> list[Working]:
     """Shares each shift by the room that the two have, and narrows their windows so that it lasts."""
     for order in remedy:
         first, second, excess_s = order.first, order.second, order.excess_s()
-        early, late = first.event + order.first_end, second.event + order.second_end
+        early, late = first.events[order.first_end], second.events[order.second_end]
         sooner_s, later_s = order.room_s()
         if excess_s <= 0:
             hastened_s = excess_s // 2

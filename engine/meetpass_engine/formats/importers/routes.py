@@ -1,14 +1,16 @@
 """Finds which stations are neighbours, and gives each trip every station on its way."""
 
-import heapq
-import math
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, chain, combinations, pairwise
-from statistics import median, median_low
+from itertools import combinations, pairwise
+from statistics import median
 
-from meetpass_engine.formats.importers.source import Link, Source, Stop, Tolerance, Trip, link
+from meetpass_engine.formats.importers.coordinates import misplaced
+from meetpass_engine.formats.importers.draft import Draft, Fact, Known, passing
+from meetpass_engine.formats.importers.graph import Graph
+from meetpass_engine.formats.importers.source import Link, Source, Stop, counted, examples, link
+from meetpass_engine.formats.importers.stop_order import in_running_order
 
 _KM_PER_S = 80 / 3600
 """Stands in for distance where a station has no coordinates."""
@@ -17,106 +19,27 @@ _DETOUR = 1.45
 _WINDING_DETOUR = 5.0
 """The same, where some train takes that way in a like time: a line may wind round a fjord or a mountain."""
 _ON_THE_WAY = 1.08
-_FASTEST_SHARE = 0.7
-"""Of a running time that is estimated by distance alone."""
+_STRAIGHT = 1.2
+"""A way that is this straight is the same line even if the train then turns back along it."""
 
 
-class Graph:
-    def __init__(self) -> None:
-        self.km: dict[str, dict[str, float]] = defaultdict(dict)
-
-    def join(self, one: str, other: str, km: float) -> None:
-        self.km[one][other] = self.km[other][one] = km
-
-    def reach(
-        self, origin: str, limit_km: float = math.inf, avoiding: Collection[str] = ()
-    ) -> Iterator[tuple[float, tuple[str, ...]]]:
-        """The shortest way to each station within a distance, nearest first."""
-        queue: list[tuple[float, tuple[str, ...]]] = [(0.0, (origin,))]
-        seen = set(avoiding) - {origin}
-        while queue and queue[0][0] <= limit_km:
-            km, way = heapq.heappop(queue)
-            if way[-1] not in seen:
-                seen.add(way[-1])
-                yield km, way
-                for onward, step_km in self.km[way[-1]].items():
-                    if onward not in seen:
-                        heapq.heappush(queue, (km + step_km, (*way, onward)))
-
-    def way(
-        self, origin: str, destination: str, limit_km: float = math.inf, avoiding: Collection[str] = ()
-    ) -> tuple[str, ...]:
-        """Empty where there is none."""
-        return next((way for _, way in self.reach(origin, limit_km, avoiding) if way[-1] == destination), ())
-
-
-def routed(source: Source) -> tuple[list[Trip], Graph]:
-    """The trips with the stations that they skip, and a time for each."""
-    hops = _Hops(source)
-    graph, ways = hops.lay_out()
-    trips = []
-    for trip in source.trips:
-        stops = [trip.stops[0]]
-        for before, stop in pairwise(trip.stops):
-            way = ways[link(before.station, stop.station)]
-            stops += [*map(Stop, way[1:-1] if way[0] == before.station else way[-2:0:-1]), stop]
-        trips.append(replace(trip, stops=tuple(stops)))
-    return timed(trips, graph, source.tolerance), graph
-
-
-def timed(trips: Sequence[Trip], graph: Graph, tolerance: Tolerance) -> list[Trip]:
-    """Spreads untimed stops by distance between the timed ones, and says how far each time may be off."""
-    legs = {trip: [(leg, _shares_s(leg, graph)) for leg in _legs(trip.stops)] for trip in trips}
-    runs_s: dict[Link, list[int]] = defaultdict(list)
-    for leg, shares_s in chain.from_iterable(legs.values()):
-        for (stop, onward), share_s in zip(pairwise(leg), shares_s, strict=True):
-            runs_s[link(stop.station, onward.station)].append(share_s)
-    usual_s = {section: median_low(runs) for section, runs in runs_s.items()}
-    return [
-        replace(
-            trip,
-            stops=(
-                trip.stops[0],
-                *(stop for leg in legs[trip] for stop in _spread(*leg, usual_s, tolerance)),
-            ),
-        )
-        for trip in trips
-    ]
-
-
-def _legs(stops: Sequence[Stop]) -> Iterator[Sequence[Stop]]:
-    """From each known time to the next. A corridor's ends count as known, though they may be estimates."""
-    known = [index for index, stop in enumerate(stops) if stop.timed or index in (0, len(stops) - 1)]
-    return (stops[first : last + 1] for first, last in pairwise(known))
-
-
-def _shares_s(leg: Sequence[Stop], graph: Graph) -> list[int]:
-    run_s = leg[-1].arrival_s - leg[0].departure_s
-    if len(leg) == 2:
-        return [run_s]
-    marks_km = list(accumulate((graph.km[a.station][b.station] for a, b in pairwise(leg)), initial=0.0))
-    return [after - before for before, after in pairwise(round(run_s * km / marks_km[-1]) for km in marks_km)]
-
-
-def _spread(
-    leg: Sequence[Stop], shares_s: Sequence[int], usual_s: Mapping[Link, int], tolerance: Tolerance
-) -> Iterator[Stop]:
-    """The stops after the first."""
-    first, last = leg[0], leg[-1]
-    rounding_s = min(tolerance.most_s, int(sum(shares_s) * tolerance.share))
-    fastest_s = [shares_s[0] - rounding_s]
-    if len(leg) > 2 or not (first.timed and last.timed):
-        # A train that takes much longer than the others is likely to be standing somewhere on the way.
-        usual = (usual_s[link(stop.station, onward.station)] for stop, onward in pairwise(leg))
-        fastest_s = [math.ceil(min(pair) * _FASTEST_SHARE) for pair in zip(shares_s, usual, strict=True)]
-    time_s, early_s = first.departure_s, 0 if first.timed else first.early_s
-    late_s = last.late_s + sum(shares_s) - sum(fastest_s)
-    for stop, share_s, least_s in zip(leg[1:-1], shares_s, fastest_s, strict=False):
-        time_s, early_s, late_s = time_s + share_s, early_s + share_s - least_s, late_s - share_s + least_s
-        yield stop._replace(
-            arrival_s=time_s, departure_s=time_s, early_s=early_s, late_s=late_s, fastest_s=least_s
-        )
-    yield last._replace(early_s=rounding_s if last.timed else last.early_s, fastest_s=fastest_s[-1])
+def routed(source: Source) -> Draft:
+    """The trips with the stations that they skip, which have no time yet."""
+    sites, known, notes = dict(source.sites), Known(), []
+    for name, (site, speed_kmh) in misplaced(source.trips, sites).items():
+        cause = f"trains would run at {speed_kmh:,.0f} km/h to reach {sites[name].lat}, {sites[name].lon}"
+        remedy = "left out" if site.lat is None else "taken from its neighbours"
+        notes.append(f"The coordinates of {name} cannot be right, and were {remedy}: {cause}")
+        sites[name], known.moved[name] = site, Fact(None, "inferred", cause)
+    graph, ways = _Hops(replace(source, sites=sites)).lay_out()
+    trips = [passing(trip, ways) for trip in source.trips]
+    if not source.lists_passes:
+        listed, trips = trips, [in_running_order(trip, graph) for trip in trips]
+        if mended := [new.id for old, new in zip(listed, trips, strict=True) if old is not new]:
+            notes.append(
+                f"Put the stops of {counted(len(mended), 'trip')} in running order: {examples(mended)}"
+            )
+    return Draft(trips, graph, sites, known, notes)
 
 
 class _Hops:
@@ -126,7 +49,7 @@ class _Hops:
         self._source = source
         self._patterns = {tuple(stop.station for stop in trip.stops): trip for trip in source.trips}
         runs_s: dict[Link, list[float]] = defaultdict(list)
-        self._beside: dict[Link, set[str]] = defaultdict(set)
+        self._beside: dict[Link, Counter[str]] = defaultdict(Counter)
         self._served: dict[str, set[tuple[str, ...]]] = defaultdict(set)
         for stations, trip in self._patterns.items():
             for index, run_s in enumerate(_runs_s(trip.stops)):
@@ -135,6 +58,21 @@ class _Hops:
                 self._beside[hop].update(set(stations[max(0, index - 1) : index + 3]) - set(hop))
             for station in stations:
                 self._served[station].add(stations)
+        self._outside: dict[Link, set[str]] = defaultdict(set)
+        """Stations that most trips have before or after a hop, so that its way cannot lead through them."""
+        self._outvoted: set[Link] = set()
+        """Hops that are next to a station which most trips have between the two."""
+        for hop, beside in self._beside.items():
+            both = self._served[hop[0]] & self._served[hop[1]]
+            spans = [
+                stations[min(ends) : max(ends)] for stations in both for ends in [[*map(stations.index, hop)]]
+            ]
+            for name, patterns in beside.items():
+                between = sum(name in span for span in spans)
+                if between > patterns:
+                    self._outvoted.add(hop)
+                elif between < patterns and 2 * patterns > len(runs_s[hop]):
+                    self._outside[hop].add(name)
         self._run_s = {hop: median(runs) for hop, runs in runs_s.items()}
         self._km = {hop: self._direct_km(*hop) or max(30, s) * _KM_PER_S for hop, s in self._run_s.items()}
 
@@ -158,7 +96,7 @@ class _Hops:
     def _shortest_first(self) -> tuple[Graph, dict[Link, tuple[str, ...]]]:
         """A hop becomes a section only where the shorter ones offer it no way."""
         graph, ways = Graph(), {}
-        for hop in sorted(self._km, key=lambda hop: (self._km[hop], hop)):
+        for hop in sorted(self._km, key=lambda hop: (hop in self._outvoted, self._km[hop], hop)):
             way = () if self._source.lists_passes else self._existing_way(graph, hop)
             if not way:
                 graph.join(*hop, self._km[hop])
@@ -167,11 +105,14 @@ class _Hops:
 
     def _existing_way(self, graph: Graph, hop: Link) -> tuple[str, ...]:
         # A way through the stop before or after would have the train double back.
-        avoiding = self._beside[hop]
+        avoiding = self._outside[hop]
         detour = _DETOUR if self._direct_km(*hop) else _ON_THE_WAY
         if way := graph.way(*hop, self._km[hop] * detour, avoiding):
             return way
-        return graph.way(*hop, self._km[hop] * _WINDING_DETOUR, avoiding) if self._is_skip(hop) else ()
+        if avoiding and (way := graph.way(*hop, self._km[hop] * min(detour, _STRAIGHT))):
+            return way
+        winds = hop in self._outvoted or self._is_skip(hop)
+        return graph.way(*hop, self._km[hop] * _WINDING_DETOUR, avoiding) if winds else ()
 
     def _is_skip(self, hop: Link) -> bool:
         """Whether some trip runs between the two with other stops on the way, in a like time."""

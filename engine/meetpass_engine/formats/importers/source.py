@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from meetpass_engine.railway.geometry import distance_km
@@ -30,6 +30,13 @@ class Site(NamedTuple):
         if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
             return None
         return distance_km(self.lat, self.lon, other.lat, other.lon)
+
+    def towards(self, other: "Site", share: float) -> tuple[float | None, float | None]:
+        """The coordinates at a share of the straight line to another."""
+        if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
+            return None, None
+        lat, lon = self.lat + share * (other.lat - self.lat), self.lon + share * (other.lon - self.lon)
+        return round(lat, 5), round(lon, 5)
 
 
 class Stop(NamedTuple):
@@ -64,6 +71,34 @@ class Trip:
     """Its path may have been given to another train, so it is no evidence of a second line."""
     start_s: int | None = None
     """Its departure from its first stop in the feed, which stays when it is cut short."""
+    number: str = ""
+    """The train's number, where the source has numbers that tell trains apart."""
+    short_name: str = ""
+    repeats: bool = False
+    """It is one of several starts of a trip."""
+
+
+TieKind = Literal["turnaround", "connection", "join", "division"]
+
+
+class Transfer(NamedTuple):
+    """The source's word that one trip arrives at a station before another leaves it. Each is by `trip_id`."""
+
+    kind: TieKind
+    giver: str
+    taker: str
+    station: str
+    min_s: int | None = None
+
+
+class Tie(NamedTuple):
+    """The same between two trains."""
+
+    kind: TieKind
+    giver: Trip
+    taker: Trip
+    station: str
+    min_s: int | None = None
 
 
 class Tolerance(NamedTuple):
@@ -85,6 +120,9 @@ class Source:
     categories: Mapping[str, Category] = field(default_factory=dict)
     notes: Sequence[str] = ()
     """For the user: what was left out or repaired."""
+    transfers: Sequence[Transfer] = ()
+    unserved: Sequence[Site] = ()
+    """Railway stations that it lists, but at which no train calls."""
 
 
 def counted(count: int, noun: str) -> str:

@@ -5,29 +5,16 @@ which it happens, and two uses can only clash where they share a bit.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from operator import itemgetter
+from typing import TypeVar
 
-from meetpass_engine.formats.calendar import sample_dates
 from meetpass_engine.formats.importers.source import Link, Trip, link
-from meetpass_engine.railway.timetable import DAY_S, Days
+from meetpass_engine.railway.timetable import DAY_S
 
-_MARGIN_S = 3600
-_GAP_BITS = 10
-"""Keeps dates that are far apart from seeming to follow one another."""
-
-
-def day_bits(trips: Iterable[Trip]) -> dict[Days, int]:
-    calendars = {trip.days for trip in trips}
-    dates = sample_dates(calendars)
-    places = [0]
-    for before, date in pairwise(dates):
-        places.append(places[-1] + min((date - before).days, _GAP_BITS))
-    return {
-        days: sum(1 << place for place, date in zip(places, dates, strict=True) if date in days)
-        for days in calendars
-    }
+_MARGIN_S = 600
+_Thing = TypeVar("_Thing")
 
 
 class Working:
@@ -36,31 +23,30 @@ class Working:
     def __init__(self, trip: Trip, days: int) -> None:
         self.trip, self.days = trip, days
         self.sections = [link(stop.station, onward.station) for stop, onward in pairwise(trip.stops)]
-        self._published = [time_s for stop in trip.stops for time_s in (stop.arrival_s, stop.departure_s)]
-        self._least_gaps = [gap_s for stop in trip.stops for gap_s in (stop.fastest_s, 0)]
-        self.earliest = [
-            max(0, time_s)
-            for stop in trip.stops
-            for time_s in (
-                stop.arrival_s - stop.early_s,
-                stop.departure_s - (0 if stop.timed else stop.early_s),
-            )
-        ]
-        self.latest = [
-            time_s + stop.late_s for stop in trip.stops for time_s in (stop.arrival_s, stop.departure_s)
-        ]
-        for event in range(1, len(self.earliest)):
-            self.earliest[event] = max(
-                self.earliest[event], self.earliest[event - 1] + self._least_gaps[event]
-            )
-        for event in range(len(self.latest) - 1, 0, -1):
-            self.latest[event - 1] = min(self.latest[event - 1], self.latest[event] - self._least_gaps[event])
+        self._published: list[int] = []
+        self._least_gaps: list[int] = []
+        self.earliest: list[int] = []
+        self.latest: list[int] = []
+        bound_s = -trip.stops[0].fastest_s
+        for stop in trip.stops:
+            self._published += stop.arrival_s, stop.departure_s
+            self._least_gaps += stop.fastest_s, 0
+            arrival_s = max(stop.arrival_s - stop.early_s, bound_s + stop.fastest_s)
+            bound_s = max(stop.departure_s - (0 if stop.timed else stop.early_s), arrival_s)
+            self.earliest += arrival_s, bound_s
+        bound_s = trip.stops[-1].departure_s + trip.stops[-1].late_s
+        for stop in reversed(trip.stops):
+            departure_s = min(stop.departure_s + stop.late_s, bound_s)
+            arrival_s = min(stop.arrival_s + stop.late_s, departure_s)
+            self.latest += departure_s, arrival_s
+            bound_s = arrival_s - stop.fastest_s
+        self.latest.reverse()
         self._loosest = self.earliest.copy(), self.latest.copy()
         self.times = self._published.copy()
 
     def release(self) -> None:
-        self.earliest, self.latest = (bounds.copy() for bounds in self._loosest)
-        self.times = self._published.copy()
+        self.earliest[:], self.latest[:] = self._loosest
+        self.times[:] = self._published
 
     def hasten(self, event: int, time_s: int) -> None:
         """Has an event happen by a time within its window."""
@@ -79,70 +65,81 @@ class Working:
             time_s += self._least_gaps[event] if event < len(self.times) else 0
 
 
-class Use(NamedTuple):
-    """A working on a section or at a station, from one of its events to the next."""
+class Use:
+    """A working on the line, from one of its departures to a later arrival."""
 
-    working: Working
-    event: int
-    shift_s: int
-    """Whole days, to bring it onto the day on which all are compared."""
-    days: int
+    __slots__ = ("days", "events", "origin", "shift_s", "times", "working")
+
+    def __init__(self, working: Working, events: tuple[int, int], day: int) -> None:
+        self.working, self.events, self.times = working, events, working.times
+        self.origin = working.trip.stops[events[0] // 2].station
+        self.shift_s = day * DAY_S
+        """Whole days, to bring it onto the day on which all are compared."""
+        self.days = working.days << day
 
     @property
     def start(self) -> int:
-        return self.working.times[self.event] - self.shift_s
+        return self.times[self.events[0]] - self.shift_s
 
     @property
     def end(self) -> int:
-        return self.working.times[self.event + 1] - self.shift_s
+        return self.times[self.events[1]] - self.shift_s
 
-    @property
-    def origin(self) -> str:
-        return self.working.trip.stops[self.event // 2].station
+
+Pair = tuple[Use, Use]
+"""In order of entry."""
 
 
 def section_uses(workings: Iterable[Working]) -> dict[Link, list[Use]]:
     uses: dict[Link, list[Use]] = defaultdict(list)
     for working in workings:
         for index, section in enumerate(working.sections):
-            uses[section] += _uses(working, 2 * index + 1)
+            uses[section] += uses_between(working, 2 * index + 1, 2 * index + 2)
     return dict(sorted(uses.items()))
 
 
-def station_uses(workings: Iterable[Working]) -> dict[str, list[Use]]:
-    uses: dict[str, list[Use]] = defaultdict(list)
-    for working in workings:
-        for index, stop in enumerate(working.trip.stops):
-            uses[stop.station] += _uses(working, 2 * index)
-    return uses
+def uses_between(working: Working, departure: int, arrival: int) -> list[Use]:
+    days = days_touched(working.earliest[departure], working.latest[arrival])
+    return [Use(working, (departure, arrival), day) for day in days]
 
 
-def _uses(working: Working, event: int) -> Iterator[Use]:
-    """One for each day that it touches, so that what happens near midnight is seen from both sides."""
-    first, last = max(0, working.times[event] - _MARGIN_S), working.times[event + 1] + _MARGIN_S
-    for day in range(first // DAY_S, last // DAY_S + 1):
-        yield Use(working, event, day * DAY_S, working.days << day)
+def days_touched(start_s: int, end_s: int) -> range:
+    """With a margin, so that what happens near midnight is seen from both sides."""
+    return range(max(0, start_s - _MARGIN_S) // DAY_S, (end_s + _MARGIN_S) // DAY_S + 1)
 
 
-def encounters(uses: Sequence[Use], within_s: int = 0) -> Iterator[tuple[Use, list[Use]]]:
-    """Each use in order of time, with the earlier ones that it overlaps or touches on some day."""
-    active: list[tuple[int, Use]] = []
-    for start, end, _, use in sorted((use.start, use.end, index, use) for index, use in enumerate(uses)):
-        active = [entry for entry in active if entry[0] + within_s >= start]
-        others = [other for _, other in active if other.days & use.days]
-        yield use, [o for o in others if o.working is not use.working or o.shift_s != use.shift_s]
-        active.append((end, use))
+def overlaps(spans: Iterable[tuple[int, int, int, _Thing]]) -> Iterator[tuple[_Thing, list[_Thing]]]:
+    """Of things with a start, an end and days: each in order of time, with the earlier that it touches."""
+    active: list[tuple[int, int, int, _Thing]] = []
+    for span in sorted(spans, key=itemgetter(0, 1)):
+        start, _, days, thing = span
+        active = [other for other in active if other[1] >= start]
+        yield thing, [other[3] for other in active if other[2] & days]
+        active.append(span)
 
 
-def busiest_day(uses: Iterable[Use]) -> int:
-    """The most of these that happen on any one day."""
-    at_least: list[int] = []
-    for use in uses:
-        days = use.days
-        for count, known in enumerate(at_least):
-            at_least[count], days = known | days, known & days
-            if not days:
-                break
-        if days:
-            at_least.append(days)
-    return len(at_least)
+def encounters(uses: Iterable[Use], within_s: int = 0) -> list[Pair]:
+    """The uses that overlap on some day, or follow within a time."""
+    return _pairs((use.start, use.end + within_s, use.days, use) for use in uses)
+
+
+def possible_encounters(uses: Iterable[Use], within_s: int = 0) -> list[Pair]:
+    """The same, wherever in their windows they come to lie."""
+    return _pairs(
+        (
+            use.working.earliest[use.events[0]] - use.shift_s,
+            use.working.latest[use.events[1]] - use.shift_s + within_s,
+            use.days,
+            use,
+        )
+        for use in uses
+    )
+
+
+def _pairs(spans: Iterable[tuple[int, int, int, Use]]) -> list[Pair]:
+    return [
+        (other, use)
+        for use, earlier in overlaps(spans)
+        for other in earlier
+        if other.working is not use.working or other.shift_s != use.shift_s
+    ]

@@ -9,6 +9,7 @@ from meetpass_engine.formats.importers.inference import infer_railway
 from meetpass_engine.formats.railway_files import load_railway, write_railway
 from meetpass_engine.formats.timetable_file import timetable_text
 from meetpass_engine.railway.rules import Turnaround
+from meetpass_engine.railway.timetable import Train
 from tests.support.gtfs import imported, tables, write_zip
 from tests.support.railway_files import contents
 
@@ -128,6 +129,40 @@ def test_ids_are_unique_on_each_day(tmp_path):
         "1",
         "2-1000",
         "2-1100",
+    ]
+
+
+def ids(folder, rows, previous=()):
+    """`rows` are "trip_id,trip_short_name,trip_headsign"."""
+    trips = {row.split(",")[0]: f"A {hour}:00, B {hour}:10" for hour, row in enumerate(rows, 8)}
+    listed = "\n".join(
+        ["route_id,service_id,trip_id,trip_short_name,trip_headsign", *(f"rail,daily,{r}" for r in rows)]
+    )
+    source = read_gtfs(write_zip(folder / "feed.zip", tables(trips) | {"trips": listed}))
+    return [train.id for train in infer_railway(source, previous=previous).railway.trains]
+
+
+@pytest.mark.parametrize(
+    ("rows", "numbers"),
+    [
+        (["701,RE,North", "703,RE,North", "55,IC,North"], ["701", "703", "55"]),
+        (["701,S 1,North", "703,S 1,North", "705,S 1,North"], ["701", "703", "705"]),
+        (["a,,8412", "b,TER,8414"], ["8412", "8414"]),
+        (["1,IC 114 Aurora /131,", "2,1045 to Hill,", "3,2B45,"], ["IC 114", "1045", "2B45"]),
+        (["long-prefix:journey:7-610,,", "long-prefix:journey:0900,,"], ["610", "long-prefix:journey:0900"]),
+        (["a,Aurora,", "b,Borealis,"], ["Aurora", "Borealis"]),
+    ],
+)
+def test_the_train_number_is_found_wherever_the_feed_has_it(tmp_path, rows, numbers):
+    assert ids(tmp_path, rows) == numbers
+
+
+def test_trips_that_were_imported_before_keep_their_ids(tmp_path):
+    before = [Train("RE-0800", (), trip_id="701"), Train("IC 5 Aurora", (), trip_id="gone")]
+    assert ids(tmp_path, ["701,RE,", "703,RE,", "x,IC 5 Aurora,"], before) == [
+        "RE-0800",
+        "703",
+        "IC 5 Aurora",
     ]
 
 

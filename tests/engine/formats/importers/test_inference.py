@@ -1,5 +1,6 @@
 """Stations A, B, C ... lie 10 km apart on one line."""
 
+import datetime as dt
 from itertools import pairwise
 
 import pytest
@@ -137,6 +138,95 @@ def test_an_impossible_corridor_is_refused(tmp_path, between, cause):
         imported(tmp_path, {"U": "A 8:00, B 8:10", "V": "C 8:00, D 8:10"}, between)
 
 
+def test_an_overtake_on_a_long_section_is_at_a_loop(tmp_path):
+    railway = inferred(tmp_path, {"U": "A 8:00, B 9:00", "V": "A 8:15, B 8:45"})
+    assert (set(lines(railway).values()), tracks(railway)["A-B loop"]) == ({1}, 2)
+
+
+def test_the_trips_behind_an_unusual_width_are_named(tmp_path):
+    summary = imported(tmp_path, {"U": "A 8:00, B 8:20", "V": "A 8:05, B 8:12"}).summary
+    assert "More than two lines, because U and V run side by side: A-B (4)" in summary
+
+
+def shuttle(stations, run, every, offset=0):
+    """Trains each way all day, which take `run` minutes from each station to the next."""
+    return {
+        f"{name}{start}": ", ".join(f"{s} {format_time(60 * (start + run * n))}" for n, s in enumerate(way))
+        for first in range(360, 1200, every)
+        for name, way, start in (("U", stations, first), ("V", stations[::-1], first + offset))
+    }
+
+
+@pytest.mark.parametrize(
+    ("stations", "run", "every", "offset"), [("ABCD", 15, 30, 0), ("ABCDEFGH", 12, 60, 7)]
+)
+def test_a_line_on_which_trains_pass_at_speed_all_along_is_double(tmp_path, stations, run, every, offset):
+    railway = inferred(tmp_path, shuttle(stations, run, every, offset))
+    assert set(tracks(railway)) == set(stations)
+    assert sum(width == 2 for width in lines(railway).values()) >= len(stations) - 3
+
+
+def test_trains_that_lose_time_where_they_meet_are_on_a_single_line_with_loops(tmp_path):
+    trips = {f"U{h}": f"A {h}:00, B {h}:12, C {h}:24, D {h}:36" for h in range(6, 18)}
+    trips |= {"V": "B 6:00, A 6:17", "W": "C 7:11, B 7:28", "X": "D 8:22, C 8:39"}
+    trips |= {f"Y{h}": f"D {h}:00, C {h}:12, B {h}:24, A {h}:36" for h in (19, 20, 21)}
+    railway = inferred(tmp_path, trips)
+    assert (set(lines(railway).values()), len(railway.network.stations)) == ({1}, 7)
+
+
+ONE_DAY = "service_id,date,exception_type\nonce,20250607,1"
+
+
+def test_one_odd_trip_is_left_out_and_named_rather_than_given_lines_for_a_year(tmp_path):
+    trips = {"U": "A 8:00, B 8:03, C 8:15", "special once": "B 8:06, C 8:10", "fair once": "A 9:00, C 9:20"}
+    result = imported(tmp_path, trips, calendar_dates=ONE_DAY)
+    assert (set(lines(result.railway).values()), set(result.railway.by_id)) == ({1}, {"U", "fair"})
+    assert any("special (with U, on 2025-06-07)" in line for line in result.summary)
+
+
+@pytest.mark.parametrize("others", [{}, {"X": "A 9:00, D 9:24", "Y": "D 10:00, A 10:24"}])
+def test_a_train_that_turns_back_makes_no_line_of_its_own(tmp_path, others):
+    trips = {"U": "A 6:00, B 6:10, C 6:20, D 6:30", "R": "A 12:00, D 12:24-12:35, C 12:44"} | others
+    railway = inferred(tmp_path, trips)
+    assert lines(railway) == {"A-B": 1, "B-C": 1, "C-D": 1}
+    assert [call.station for call in railway.by_id["R"][0].calls] == list("ABCDC")
+
+
+@pytest.mark.parametrize(
+    "odd",
+    ["A 9:00, C 9:10, B 9:20, D 9:30", "A 9:00, C 9:20, B 9:10, D 9:30", "A 9:00, C 9:20, B 33:10, D 33:30"],
+    ids=["stops swapped", "rows swapped", "a day added"],
+)
+def test_a_misordered_trip_is_put_in_running_order(tmp_path, odd):
+    result = imported(tmp_path, {"U": "A 6:00, B 6:10, C 6:20, D 6:30", "odd": odd})
+    assert lines(result.railway) == {"A-B": 1, "B-C": 1, "C-D": 1}
+    (train,) = result.railway.by_id["odd"]
+    assert [(call.station, call.stop) for call in train.calls] == [(name, "passenger") for name in "ABCD"]
+    assert train.calls[-1].arrival_s == 9 * 3600 + 1800
+    assert "Put the stops of 1 trip in running order: odd" in result.summary
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "lat"),
+    [("B", "62.2,10", 60.09), ("C", "10,60.18", 60.18), ("B", "60.09,10.7", 60.09), ("E", "65,10", None)],
+)
+def test_impossible_coordinates_are_named_and_make_no_line(tmp_path, name, place, lat):
+    rows = (f"{s},{s},{place if s == name else f'{60 + 0.09 * n:.2f},10'}" for n, s in enumerate("ABCDE"))
+    stops = "\n".join(["stop_id,stop_name,stop_lat,stop_lon", *rows])
+    trips = {"U": "A 8:00, B 8:10, C 8:20, D 8:30, E 8:40", "X": "D 9:00, A 9:25"}
+    result = imported(tmp_path, trips, stops=stops)
+    assert set(lines(result.railway)) == {"A-B", "B-C", "C-D", "D-E"}
+    assert result.railway.network.station(name).lat == lat
+    assert [line.split()[3] for line in result.summary if "cannot be right" in line] == [name]
+
+
+def test_imported_rules_are_realistic_and_never_longer_than_the_timetable_gives(tmp_path):
+    railway = inferred(tmp_path, {"U": "A 8:00, B 8:10, C 8:20-8:28, B 8:38-8:40, A 8:50"})
+    assert (railway.network.rules.brake_s, railway.network.rules.restart_s) == (32, 23)
+    (run,) = railway.runs_on(dt.date(2025, 3, 4))
+    assert [call.min_dwell_s for call in run.calls] == [0, 0, 180, 30, 0]
+
+
 @st.composite
 def trips(draw):
     """Any trains at all on six stations, around midnight and with times rounded to the minute."""
@@ -160,7 +250,7 @@ def test_any_timetable_works_on_what_is_inferred_and_keeps_its_departures(tmp_pa
     between = (first[0], first.split(", ")[-1][0]) if clipped else None
     railway = inferred(tmp_path_factory.getbasetemp(), made, between=between)
     for train in railway.trains:
-        published = next(stops for key, stops in made.items() if key.split()[0] == train.id)
+        published = next(stops for key, stops in made.items() if key.split()[0] == train.trip_id)
         for call in train.calls:
-            if call.stop_id and call.departure_s is not None:
+            if call.sequence is not None and call.departure_s is not None:
                 assert published.split(", ")[call.sequence // 10].endswith(format_time(call.departure_s))
