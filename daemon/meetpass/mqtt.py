@@ -9,7 +9,7 @@ import contextlib
 import io
 import socket
 import struct
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import aiomqtt
@@ -23,7 +23,13 @@ _PUBACK = struct.Struct("!BBH")
 
 def make_client(settings: MqttSettings) -> aiomqtt.Client:
     """A client with a clean session. Raises InputError for a bad password file or certificate."""
-    return aiomqtt.Client(**_arguments(settings))
+    return _Client(**_arguments(settings))
+
+
+def is_cancelled() -> bool:
+    """Whether this task is cancelled, which aiomqtt's `wait_for` can swallow before Python 3.12."""
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0
 
 
 def _arguments(settings: MqttSettings) -> dict[str, Any]:
@@ -41,6 +47,30 @@ def _arguments(settings: MqttSettings) -> dict[str, Any]:
     }
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if isinstance(sock, paho._WebsocketWrapper):
+            _mend_control_frames(sock)
+        super()._on_socket_open(client, userdata, sock)
+
+
+def _mend_control_frames(websocket: Any) -> None:
+    """paho answers a WebSocket ping unmasked, for which a server must hang up (RFC 6455, section 5.1).
+
+    It also writes the answer at once, even in the middle of a frame that is half sent.
+    """
+    create = websocket._create_frame
+
+    def masked(opcode: int, data: bytearray, do_masking: int = 1) -> bytearray:
+        frame: bytearray = create(opcode, data)
+        if do_masking or not websocket._sendbuffer:
+            return frame
+        websocket._sendbuffer.extend(frame)
+        return bytearray()
+
+    websocket._create_frame = masked
+
+
 class Delivery(NamedTuple):
     topic: str
     payload: bytes
@@ -51,7 +81,7 @@ class Delivery(NamedTuple):
     session: "Session"
 
 
-class Session(aiomqtt.Client):
+class Session(_Client):
     """One connection. Without a `client_id` the broker keeps nothing for it once it has gone.
 
     Every system call gives up the interpreter lock, and a planning thread makes the wait for it long. So
@@ -62,15 +92,15 @@ class Session(aiomqtt.Client):
         self,
         settings: MqttSettings,
         client_id: str | None,
-        will: tuple[str, bytes],
+        will: tuple[str, bytes] | None,
         on_delivery: Callable[[Delivery], None],
-        on_sent: Callable[[int], None],
+        on_sent: Callable[[int], None] = lambda number: None,
     ) -> None:
         super().__init__(
             **_arguments(settings),
             identifier=client_id,
             clean_session=client_id is None,
-            will=aiomqtt.Will(*will, qos=1, retain=True),
+            will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
             max_inflight_messages=0,
         )
         self._deliver, self._sent = on_delivery, on_sent
@@ -92,6 +122,15 @@ class Session(aiomqtt.Client):
         packets = b"".join(_PUBACK.pack(paho.PUBACK, 2, receipt) for receipt in receipts)
         if packets and self._client.socket() is not None:
             self._client._packet_queue(paho.PUBACK, packets, 0, 1)
+
+    async def subscribe_to(self, topics: Sequence[str], briefly: Sequence[str] = ()) -> None:
+        """At QoS 1. Those in `briefly` give only their retained messages, and the broker may refuse them."""
+        granted = await self.subscribe([(topic, 1) for topic in topics] + [(topic, 0) for topic in briefly])
+        for topic, code in zip(topics, granted, strict=False):
+            if getattr(code, "value", code) not in (0, 1):
+                raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")
+        if briefly:
+            await self.unsubscribe(list(briefly))
 
     def flush(self) -> None:
         """Write what is queued, without waiting for the event loop to come round."""

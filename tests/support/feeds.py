@@ -1,5 +1,6 @@
 """Writes messages in the feeds' own formats. Times are minutes from 08:00, as in `tests.support.railway`."""
 
+import asyncio
 import datetime as dt
 import json
 import re
@@ -8,18 +9,23 @@ from dataclasses import replace
 from itertools import pairwise
 from xml.sax.saxutils import escape
 
+import aiomqtt
 from aiohttp import web
 from google.protobuf.json_format import ParseDict
 from google.transit import gtfs_realtime_pb2 as gtfs
 
+from meetpass.assembly import build_service
+from meetpass.clock import FastClock
 from meetpass.feeds.interpreter import Interpreter
 from meetpass.feeds.parsing import parse
 from meetpass.feeds.tally import Tally
 from meetpass.feeds.trip_updates import trip_updates
+from meetpass.settings import load_settings
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.railway.validation import shifted
+from tests.support.daemon import write_config
 from tests.support.railway import DATE, at, build, line, minutes, situation, train
 
 
@@ -43,11 +49,15 @@ def corridor():
     )
 
 
-def trip(name, calls, sequences=None, earlier=0, **options):
-    """A train as GTFS would give it: its trip is `trip-NAME`, and its stops are `stop-A` and so on."""
+def trip(name, calls, sequences=None, earlier=0, entered_after=0, **options):
+    """A train as GTFS would give it: its trip is `trip-NAME`, and its stops are `stop-A` and so on.
+
+    With `entered_after`, the trip began so many minutes before, outside the network.
+    """
     plain = train(name, calls, **{"trip_id": f"trip-{name}", "route_id": "line", **options})
     plain = replace(plain, calls=shifted(plain.calls, -60 * earlier))
     numbered = zip(plain.calls, sequences or range(1, len(plain.calls) + 1), strict=True)
+    plain = replace(plain, start_s=plain.calls[0].departure_s - 60 * entered_after)
     return replace(
         plain, calls=tuple(replace(call, stop_id=f"stop-{call.station}", sequence=n) for call, n in numbered)
     )
@@ -83,8 +93,8 @@ def location(number, minute, lat, lon=10.0):
     return json.dumps({**head, "timestamp": iso(minute), "location": point, "speed": 80}).encode()
 
 
-def gtfs_rt(minute, *entities):
-    header = {"gtfs_realtime_version": "2.0", "timestamp": at(minute)}
+def gtfs_rt(minute, *entities, **header):
+    header = {"gtfs_realtime_version": "2.0", "timestamp": at(minute), **header}
     numbered = [{"id": str(number), **entity} for number, entity in enumerate(entities)]
     return ParseDict({"header": header, "entity": numbered}, gtfs.FeedMessage()).SerializeToString()
 
@@ -100,19 +110,21 @@ def elements(**fields):
 
 
 def journey(reference, *calls, **fields):
-    """Each call is a dictionary of elements. One with an actual time is a RecordedCall."""
+    """Each call is a dictionary of elements. One with an actual time, or `recorded`, is a RecordedCall."""
     lists = {"Recorded": "", "Estimated": ""}
     for call in calls:
-        kind = "Recorded" if any(name.startswith("Actual") for name in call) else "Estimated"
-        lists[kind] += f"<{kind}Call>{elements(**call)}</{kind}Call>"
+        kind = "Recorded" if any(name.startswith(("Actual", "recorded")) for name in call) else "Estimated"
+        texts = {name: value for name, value in call.items() if name != "recorded"}
+        lists[kind] += f"<{kind}Call>{elements(**texts)}</{kind}Call>"
     body = "".join(f"<{kind}Calls>{text}</{kind}Calls>" for kind, text in lists.items())
     head = elements(DatedVehicleJourneyRef=reference, **fields)
     return f"<EstimatedVehicleJourney>{head}{body}</EstimatedVehicleJourney>"
 
 
-def siri(minute, *journeys):
+def siri(minute, *journeys, **head):
     return (
-        f'<Siri xmlns="http://www.siri.org.uk/siri"><ServiceDelivery>{elements(ResponseTimestamp=minute)}'
+        f'<Siri xmlns="http://www.siri.org.uk/siri"><ServiceDelivery>'
+        f"{elements(ResponseTimestamp=minute, **head)}"
         f"<EstimatedTimetableDelivery><EstimatedJourneyVersionFrame>{''.join(journeys)}"
         "</EstimatedJourneyVersionFrame></EstimatedTimetableDelivery></ServiceDelivery></Siri>"
     ).encode()
@@ -131,6 +143,10 @@ class Consumer:
         parsed = parse(self.format, payload, "message", self.situation.railway.network.timezone)
         assert not parsed.problems
         given = []
+        if parsed.retraction:
+            given = self.interpreter.retractions(parsed.retraction, self.situation, at(minute))
+            for event in given:
+                self.situation.apply(event)
         for report in parsed.reports:
             for event in self.interpreter.events(report, self.situation, at(minute)):
                 self.situation.apply(event)
@@ -155,9 +171,7 @@ class Consumer:
 
     def published(self, minute, **options):
         """The TripUpdates that go out for a plan made now, as the official bindings read them."""
-        message = gtfs.FeedMessage.FromString(
-            trip_updates(self.plan(minute, **options), self.situation.railway)
-        )
+        message = gtfs.FeedMessage.FromString(trip_updates(self.plan(minute, **options), self.situation))
         check_required_fields(message)
         return {
             (one.trip_update.trip.trip_id, one.trip_update.trip.start_date): one.trip_update
@@ -182,11 +196,26 @@ def check_required_fields(message):
         assert all(before.stop_sequence < after.stop_sequence for before, after in pairwise(stops))
         times = []
         for stop in stops:
-            assert stop.stop_id and stop.HasField("stop_sequence")
+            assert stop.HasField("stop_sequence")
             given = [event.time for event in (stop.arrival, stop.departure) if event.HasField("time")]
             assert len(given) == (2 if stop.schedule_relationship == stop.SCHEDULED else 0)
             times += given
         assert times == sorted(times)
+
+
+def daemon(folder, url, *feeds, railway=None, minute=-1, **tables):
+    """The whole daemon with these feeds, by default on the corridor. It makes only quick plans."""
+    tables["planning"] = {"budget_s": 0, **tables.get("planning", {})}
+    config = write_config(folder, url, railway or corridor(), feeds=list(feeds), **tables)
+    return build_service(load_settings(config, {}), clock=FastClock(at(minute)))
+
+
+async def publish_until(condition, source, topic, payload):
+    """Nothing tells a publisher that the daemon has subscribed, and a feed may repeat itself."""
+    async with asyncio.timeout(120), aiomqtt.Client(source.host, source.port) as client:
+        while not condition():
+            await client.publish(topic, payload)
+            await asyncio.sleep(0.05)
 
 
 @asynccontextmanager

@@ -16,7 +16,14 @@ def parse(payload: bytes, name: str) -> Parsed:
                 parsed.reports.append(_train(parse_train(record)))
         except InputError as error:
             parsed.problems.append(f"{where}: {error}")
+    parsed.measured_at = max(filter(None, map(_measured_at, parsed.reports)), default=None)
     return parsed
+
+
+def _measured_at(report: TripReport) -> int | None:
+    """A train has no timestamp, so its actual times must do."""
+    actuals = (timing.actual for stop in report.stops for timing in stop.timings if timing.actual)
+    return report.time or max(actuals, default=None)
 
 
 def _location(record: object) -> TripReport:
@@ -34,6 +41,7 @@ def _train(record: TrainRecord) -> TripReport:
             for visit in record.visits
         ),
         cancelled=record.cancelled,
+        deleted=record.deleted,
         whole=True,
         defines_run=True,
         category=record.category,
@@ -44,4 +52,6 @@ def _timing(row: Row | None) -> Timing | None:
     if row is None:
         return None
     expected = None if row.unknown_delay else row.estimate
-    return Timing(row.scheduled, row.actual, expected, None, row.cancelled, row.track, row.cause)
+    return Timing(
+        row.scheduled, row.actual, expected, None, row.cancelled, row.track, row.cause, row.unknown_delay
+    )

@@ -1,16 +1,22 @@
-"""The daemon's feeds: all that come in, the one that goes out, and their state over HTTP and as metrics."""
+"""The daemon's feeds: all that come in, those that go out, and their state over HTTP and as metrics."""
 
 import asyncio
 from collections.abc import Iterator
+from typing import NoReturn
 
 from aiohttp import web
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from meetpass.feeds.estimated_timetable import estimated_timetable
+from meetpass.feeds.gtfs_source import GtfsSource
 from meetpass.feeds.intake import Intake
+from meetpass.feeds.outlet import Outlet
 from meetpass.feeds.sources import Source
 from meetpass.feeds.trip_updates import trip_updates
 from meetpass.service import Service
+
+_HEALTH_CHECK_S = 1
 
 
 def add_feeds(service: Service) -> None:
@@ -27,33 +33,29 @@ class _Feeds(Collector):
             while any(intake.name == name for intake in self._intakes):
                 name += f"-{number}"
             self._intakes.append(Intake(feed, name, service))
-        self._encoded: tuple[object, bytes] = (None, b"")
-        self._encoding = asyncio.Lock()
 
     def attach(self) -> None:
         """Each source is a task of its own, so that one's fault leaves the others running."""
-        self._service.registry.register(self)
-        self._service.app.router.add_get("/feeds", self._status)
-        self._service.app.router.add_get("/gtfs-rt/trip-updates", self._trip_updates)
+        service, router = self._service, self._service.app.router
+        service.registry.register(self)
+        router.add_get("/feeds", self._status)
+        router.add_get("/gtfs-rt/trip-updates", Outlet(service, trip_updates, "application/x-protobuf").get)
+        router.add_get("/siri/et", Outlet(service, estimated_timetable, "application/xml").get)
         for intake in self._intakes:
-            self._service.add_task(Source(intake, self._service).run)
+            service.add_task(Source(intake, service).run)
+        if self._intakes:
+            service.add_task(self._keep_checking)
+        if url := service.settings.gtfs.url:
+            service.add_task(GtfsSource(url, service).run)
+
+    async def _keep_checking(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(_HEALTH_CHECK_S)
+            for intake in self._intakes:
+                intake.check_health()
 
     async def _status(self, request: web.Request) -> web.Response:
         return web.json_response({"feeds": [intake.status() for intake in self._intakes]})
-
-    async def _trip_updates(self, request: web.Request) -> web.Response:
-        async with self._encoding:
-            if (latest := self._service.latest) is None:
-                raise web.HTTPServiceUnavailable(text="there is no plan yet", headers={"Retry-After": "1"})
-            if self._encoded[0] is not latest:
-                railway = self._service.situation.railway
-                self._encoded = latest, await asyncio.to_thread(trip_updates, latest.revision, railway)
-            body = self._encoded[1]
-        tag = f"{latest.number}-{latest.revision.generated_at}"
-        headers = {"ETag": f'"{tag}"', "Cache-Control": "no-cache"}
-        if any(known.value == tag for known in request.if_none_match or ()):
-            return web.Response(status=304, headers=headers)
-        return web.Response(body=body, content_type="application/x-protobuf", headers=headers)
 
     def collect(self) -> Iterator[Metric]:
         reports = CounterMetricFamily(
@@ -63,9 +65,18 @@ class _Feeds(Collector):
             "meetpass_feed_failures", "Failed requests and lost connections.", labels=["feed"]
         )
         up = GaugeMetricFamily("meetpass_feed_up", "1 while nothing is wrong with a feed.", labels=["feed"])
+        age = GaugeMetricFamily(
+            "meetpass_feed_data_age_seconds", "Age of a feed's data, by its own timestamps.", labels=["feed"]
+        )
         for intake in self._intakes:
             for result in ("matched", "unmatched", "rejected"):
                 reports.add_metric([intake.name, result], getattr(intake.tally, result))
             failures.add_metric([intake.name], intake.failures)
             up.add_metric([intake.name], not intake.problems)
-        yield from (reports, failures, up)
+            if (age_s := intake.age_s) is not None:
+                age.add_metric([intake.name], age_s)
+        left = GaugeMetricFamily(
+            "meetpass_timetable_remaining_seconds", "Time until the timetable's last service day is over."
+        )
+        left.add_metric([], self._service.timetables.remaining_s(self._service.now()))
+        yield from (reports, failures, up, age, left)

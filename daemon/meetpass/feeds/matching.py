@@ -4,7 +4,7 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from meetpass.feeds.reports import StopReport, TripReport
 from meetpass_engine.railway.network import Network
@@ -26,14 +26,34 @@ class Names:
         self.by_trip: dict[str, list[Train]] = defaultdict(list)
         self.by_route: dict[str, list[Train]] = defaultdict(list)
         self._by_stop: dict[str, str] = {}
+        tracks: dict[str, set[str]] = defaultdict(set)
+        self.tracks: dict[str, str] = {}
+        """The track of each stop that is one platform."""
+        self.stops: dict[tuple[str, str | None], str] = {}
+        """A stop for each station and track, and with no track, for each station."""
+        self.entrances: set[str] = set()
+        """The stations at which a trip that began elsewhere enters the network."""
         for train in railway.trains:
+            if enters_late(train):
+                self.entrances.add(railway.network.station(train.calls[0].station).id)
             if train.trip_id:
                 self.by_trip[train.trip_id].append(train)
             if train.route_id:
                 self.by_route[train.route_id].append(train)
             for call in train.calls:
                 if call.stop_id:
-                    self._by_stop[call.stop_id] = railway.network.station(call.station).id
+                    station = self._by_stop[call.stop_id] = railway.network.station(call.station).id
+                    self.stops.setdefault((station, None), call.stop_id)
+                    if call.track is not None:
+                        tracks[call.stop_id].add(call.track)
+        for stop, (track, *others) in tracks.items():
+            if not others:
+                self.tracks[stop] = track
+                self.stops.setdefault((self._by_stop[stop], track), stop)
+
+    def is_stop(self, stop: str | None) -> bool:
+        """Whether the timetable's source has this stop."""
+        return stop in self._by_stop
 
     def station(self, stop: str | None) -> str | None:
         if stop is None:
@@ -41,7 +61,36 @@ class Names:
         if stop in self._by_stop:
             return self._by_stop[stop]
         station = self._network.find_station(stop)
-        return station.id if station else None
+        return station.id if station else self._platforms.get(stop, (None,))[0]
+
+    def track(self, stop: str | None) -> str | None:
+        return self.tracks.get(stop or "") or self._platforms.get(stop or "", (None, None))[1]
+
+    @cached_property
+    def _platforms(self) -> dict[str, tuple[str, str]]:
+        places = ((station.id, track.id) for station in self._network.stations for track in station.tracks)
+        return {platform_id(*place): place for place in places}
+
+
+def enters_late(train: Train) -> bool:
+    """Whether the train's trip began before its first call. An older import tells only by its numbering."""
+    first = train.calls[0]
+    if not train.trip_id:
+        return False
+    if train.start_s is None:
+        return (first.sequence or 0) > 1
+    return first.stop_id is None or train.start_s != first.departure_s
+
+
+def platform_id(station: str, track: str) -> str:
+    """The stop id of a track, where the timetable has none."""
+    return f"{station}:{track}"
+
+
+def trip_start(run: Run, railway: Railway) -> int:
+    """When the run's trip leaves its first stop, which may lie outside the network."""
+    start_s = run.train.start_s
+    return run.start if start_s is None else day_start(run.key.date, railway.network.timezone) + start_s
 
 
 @lru_cache(2)
@@ -81,9 +130,14 @@ def _starting_at(trains: list[Train], start_s: int | None) -> list[Train]:
 
 
 def _start_gap_s(train: Train, start_s: int) -> int:
-    first = train.calls[0]
-    gap_s = ((first.arrival_s or 0 if first.departure_s is None else first.departure_s) - start_s) % DAY_S
+    gap_s = (trip_start_s(train) - start_s) % DAY_S
     return min(gap_s, DAY_S - gap_s)
+
+
+def trip_start_s(train: Train) -> int:
+    """The same as `trip_start`, as a time of the service day."""
+    first = train.calls[0]
+    return next(time for time in (train.start_s, first.departure_s, first.arrival_s, 0) if time is not None)
 
 
 def _best_run(
@@ -104,7 +158,7 @@ def _best_run(
         return _nearest(((_away_s(run, time), run) for run in _runs_near(situation, ids, time)), within_s)
     if report.start_s is not None:
         start = day_start(report.date, railway.network.timezone) + report.start_s
-        gaps = ((abs(run.start - start), run) for run in _runs_near(situation, ids, start))
+        gaps = ((abs(trip_start(run, railway) - start), run) for run in _runs_near(situation, ids, start))
         if run := _nearest(gaps, within_s):
             return run
     runs = [run for train in ids if (run := situation.run(RunKey(train, report.date)))]

@@ -6,22 +6,29 @@ from email.utils import parsedate_to_datetime
 
 import aiohttp
 
-from meetpass.settings.feeds import FeedSettings, reveal
+from meetpass.settings.feeds import HttpSource, reveal
 from meetpass_engine.errors import InputError
 
 MAX_PAUSE_S = 3600
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 _REMEMBERED_URLS = 8
+_BUSY = (429, 503)
 
 
 class FetchError(Exception):
-    def __init__(self, reason: str, retry_after_s: float = 0) -> None:
+    def __init__(self, reason: str, retry_after_s: float = 0, *, is_refusal: bool = False) -> None:
         super().__init__(reason)
         self.retry_after_s = retry_after_s
+        self.is_refusal = is_refusal
+        """The server said that it would give nothing, so no answer was lost on the way."""
+
+
+def http_session() -> aiohttp.ClientSession:
+    return aiohttp.ClientSession(headers={"User-Agent": "meetpass"})
 
 
 class Fetcher:
-    def __init__(self, settings: FeedSettings, session: aiohttp.ClientSession) -> None:
+    def __init__(self, settings: HttpSource, session: aiohttp.ClientSession) -> None:
         self._settings, self._session = settings, session
         self._conditions: dict[str, dict[str, str]] = {}
         self._tls: ssl.SSLContext | None = None
@@ -75,9 +82,8 @@ class Fetcher:
         if 300 <= response.status < 400:
             raise FetchError("it redirects, and headers are not sent on; give the final address")
         if response.status != 200:
-            raise FetchError(
-                f"HTTP status {response.status}", _retry_after_s(response.headers.get("Retry-After", ""))
-            )
+            pause_s = _retry_after_s(response.headers.get("Retry-After", ""))
+            raise FetchError(f"HTTP status {response.status}", pause_s, is_refusal=response.status in _BUSY)
         limit, body = self._settings.max_bytes, bytearray()
         too_large = FetchError(f"the answer is larger than max_bytes, {limit}")
         if (response.content_length or 0) > limit:

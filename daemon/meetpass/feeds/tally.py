@@ -17,6 +17,8 @@ class Tally:
     unmatched: int = 0
     rejected: int = 0
     """Messages, reports and events that were faulty."""
+    refused_trains: int = 0
+    """Those of the rejected reports that would have added a train."""
     stops_outside: int = 0
     """Stops in matched reports that are not on the run's route here."""
     unmatched_trips: dict[str, str] = field(default_factory=dict)
@@ -35,6 +37,10 @@ class Tally:
     def note_rejected(self, reason: str) -> None:
         self.rejected += 1
         _count(self.rejections, reason)
+
+    @property
+    def last_rejection(self) -> str:
+        return next(reversed(self.rejections), "")
 
     def note_outside(self, stops: Iterable[str | None]) -> None:
         for stop in stops:

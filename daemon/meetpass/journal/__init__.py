@@ -1,12 +1,15 @@
 """What the daemon keeps on disk."""
 
-from meetpass.journal.codec import Plan, encode_event
+from meetpass.journal.codec import FeedNote, Plan, encode_event
 from meetpass.journal.folder import Recovery, RevisionCounter, StateFolder
 from meetpass.journal.reading import JOURNAL_FILE, is_damage, read_journal
 from meetpass.journal.store import Journal, Snapshot
+from meetpass.journal.timetable import FetchedTimetable
 
 __all__ = [
     "JOURNAL_FILE",
+    "FeedNote",
+    "FetchedTimetable",
     "Journal",
     "Plan",
     "Recovery",

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, MutableMapping
 from functools import cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
@@ -15,12 +15,22 @@ from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
 
 FORMAT_VERSION = 2
-"""Format 2 only adds kinds of event, and fields with defaults, so the same code reads format 1."""
+"""Format 2 only adds a table, kinds of event and fields with defaults, so the same code reads format 1."""
 
 UNREADABLE = (zlib.error, ValueError, KeyError, TypeError)
 """What decoding a damaged record raises."""
 
 Plan = dict[RunKey, list[RevisedCall]]
+
+
+class FeedNote(NamedTuple):
+    """What a feed last said of a run, in the feed reader's own encoding."""
+
+    train: str
+    date: str
+    kept_until: int
+    body: bytes
+
 
 _KINDS: dict[bytes, type] = {
     b"position": events.Position,

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from meetpass.journal.codec import Plan
+from meetpass.journal.codec import FeedNote, Plan
 from meetpass.journal.reading import Contents, read_journal
 from meetpass.journal.store import Journal, Snapshot
 from meetpass_engine.errors import InputError
@@ -61,6 +61,8 @@ class Recovery:
     events_since_snapshot: int = 0
     forgotten_before: int = 0
     plan: Plan = field(default_factory=dict)
+    feed_notes: dict[str, list[FeedNote]] = field(default_factory=dict)
+    """By feed."""
     misfits: list[tuple[Event, str]] = field(default_factory=list)
     """Journalled events that today's network or timetable has no place for."""
     damage: list[str] = field(default_factory=list)
@@ -99,6 +101,7 @@ class StateFolder:
             events_since_snapshot=sum(len(batch.events) for batch in contents.batches[1:]),
             forgotten_before=contents.forgotten_before,
             plan=contents.plan,
+            feed_notes={} if contents.damage else contents.feed_notes,
             damage=contents.damage,
         )
         for event in (event for batch in contents.batches for event in batch.events):

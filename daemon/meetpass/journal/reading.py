@@ -31,6 +31,7 @@ class Contents:
     forgotten_before: int = 0
     batches: list[Batch] = field(default_factory=list)
     plan: codec.Plan = field(default_factory=dict)
+    feed_notes: dict[str, list[codec.FeedNote]] = field(default_factory=dict)
     damage: list[str] = field(default_factory=list)
 
 
@@ -83,6 +84,9 @@ class _Reader:
         for (body,) in self._rows("SELECT body FROM plan"):
             with self._decoding("the last plan"):
                 contents.plan = codec.unpack_plan(body)
+        if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'feed_notes'"):
+            for feed, *note in self._rows("SELECT feed, train, date, kept_until, body FROM feed_notes"):
+                contents.feed_notes.setdefault(feed, []).append(codec.FeedNote(*note))
 
     def _read_snapshot(self, back_to: int | None) -> int:
         listed = self._rows("SELECT id, taken_at FROM snapshots ORDER BY id")

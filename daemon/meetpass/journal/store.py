@@ -1,4 +1,4 @@
-"""Writes the journal: batches of accepted events, snapshots of the state, and the last plan."""
+"""Writes the journal: batches of accepted events, snapshots of the state, the last plan, and feeds' notes."""
 
 import contextlib
 import os
@@ -21,6 +21,16 @@ PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
 PRAGMA wal_autocheckpoint = 64;
 PRAGMA journal_size_limit = 262144;
+"""
+_FEED_NOTES = """
+CREATE TABLE IF NOT EXISTS feed_notes (
+    feed TEXT NOT NULL,
+    train TEXT NOT NULL,
+    date TEXT NOT NULL,
+    kept_until INTEGER NOT NULL,
+    body BLOB NOT NULL,
+    PRIMARY KEY (feed, train, date)
+) WITHOUT ROWID
 """
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -90,6 +100,13 @@ class Journal:
                 database.execute("DELETE FROM snapshots WHERE id < ?", oldest_needed[:1])
                 database.execute("DELETE FROM batches WHERE id <= ?", oldest_needed[1:])
             _insert_snapshot(database, snapshot, self._last_batch)
+            database.execute("DELETE FROM feed_notes WHERE kept_until < ?", (snapshot.forgotten_before,))
+
+    def save_feed_notes(self, feed: str, notes: Sequence[codec.FeedNote]) -> None:
+        with self._transaction() as database:
+            database.executemany(
+                "REPLACE INTO feed_notes VALUES (?, ?, ?, ?, ?)", ((feed, *note) for note in notes)
+            )
 
     def save_plan(self, revision: Revision) -> None:
         self._open().execute(
@@ -156,6 +173,7 @@ def _upgrade(database: sqlite3.Connection) -> None:
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version < codec.FORMAT_VERSION:
         database.execute(f"PRAGMA user_version = {codec.FORMAT_VERSION}")
+    database.execute(_FEED_NOTES)
 
 
 def _insert_snapshot(database: sqlite3.Connection, snapshot: Snapshot, after_batch: int) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from meetpass.feeds.parsing import parse
-from meetpass.feeds.reports import TripReport
+from meetpass.feeds.reports import Retraction, TripReport
 from meetpass.messages import LoggedEvent, parse_event_log
 from meetpass.settings.feeds import FeedFormat
 from meetpass_engine.errors import InputError
@@ -29,6 +29,7 @@ class Recording:
     """The parts that could not be read, which the daemon too would have refused."""
     since: int | None = None
     """For an exported journal: when the daemon began to listen."""
+    retraction: Retraction | None = None
 
 
 def load_recording(path: Path, railway: Railway) -> Recording:
@@ -36,7 +37,9 @@ def load_recording(path: Path, railway: Railway) -> Recording:
     data = read_recording(path)
     if format := _feed_format(data, path):
         parsed = parse(format, data, str(path), railway.network.timezone)
-        recording = Recording(path, format, parsed.reports, problems=parsed.problems)
+        recording = Recording(
+            path, format, parsed.reports, problems=parsed.problems, retraction=parsed.retraction
+        )
     else:
         log = parse_event_log(decode(data, str(path)), str(path), railway)
         recording = Recording(path, "events", events=log.entries, problems=log.problems, since=log.since)

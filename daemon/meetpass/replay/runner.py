@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from meetpass.feeds.interpreter import Interpreter
-from meetpass.feeds.reports import TripReport
+from meetpass.feeds.reports import Retraction, TripReport
 from meetpass.feeds.tally import MAX_SHOWN, Tally
 from meetpass.payloads import iso
 from meetpass.replay.recordings import Recording
@@ -117,12 +117,17 @@ class Replay:
 
     def _take(self, moment: Moment) -> bool:
         """Whether it was news."""
-        self._counts["messages"] += 1
-        if not isinstance(moment.news, TripReport):
-            return self._apply(moment.news, moment)
+        news = moment.news
+        self._counts["messages"] += not isinstance(news, Retraction)
+        if not isinstance(news, TripReport | Retraction):
+            return self._apply(news, moment)
         if moment.source not in self._interpreters:
             self._interpreters[moment.source] = Interpreter(moment.source, self.tally, skew_s=0)
-        events = self._interpreters[moment.source].events(moment.news, self.situation, moment.time)
+        interpreter = self._interpreters[moment.source]
+        if isinstance(news, Retraction):
+            events = interpreter.retractions(news, self.situation, moment.time)
+        else:
+            events = interpreter.events(news, self.situation, moment.time)
         return sum(self._apply(event, moment) for event in events) > 0
 
     def _apply(self, event: Event, moment: Moment) -> bool:

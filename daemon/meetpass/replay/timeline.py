@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from meetpass.feeds.reports import StopReport, Timing, TripReport
+from meetpass.feeds.reports import Retraction, StopReport, Timing, TripReport
 from meetpass.replay.recordings import Recording
 from meetpass_engine.railway.events import Event
 
@@ -20,7 +20,7 @@ _LATE_ENTRY_S = 300
 
 class Moment(NamedTuple):
     time: int
-    news: TripReport | Event
+    news: TripReport | Retraction | Event
     source: str
     """A feed's format, or the file and line of an event."""
 
@@ -41,6 +41,8 @@ def timeline(recordings: Iterable[Recording]) -> list[Moment]:
         moments += [
             Moment(one.known_at, one.event, f"{recording.path}, line {one.line}") for one in recording.events
         ]
+        if (retraction := recording.retraction) and retraction.time:
+            moments.append(Moment(retraction.time, retraction, recording.format))
         dated += _dated(recording, floor)
         floor = _end(recording.reports) or floor
     seen: dict[tuple[str, str, dt.date | None, int | None], _History] = {}
@@ -54,7 +56,8 @@ def timeline(recordings: Iterable[Recording]) -> list[Moment]:
 
 
 def _actuals(report: TripReport) -> Iterator[int]:
-    return (timing.actual for stop in report.stops for timing in stop.timings if timing.actual is not None)
+    timings = (timing for stop in report.stops for timing in stop.timings if not timing.cancelled)
+    return (timing.actual for timing in timings if timing.actual is not None)
 
 
 def _end(reports: list[TripReport]) -> int | None:
@@ -110,13 +113,15 @@ class _History:
     def actual_times(self, record: _Dated) -> Iterator[Moment]:
         """A report for each new actual time, with nothing else in it but the timetable."""
         report = record.report
+        if not report.is_train:
+            return
         bare = [
             stop._replace(arrival=_bare(stop.arrival), departure=_bare(stop.departure))
             for stop in report.stops
         ]
         for index, stop in enumerate(report.stops):
             for half, timing in (("arrival", stop.arrival), ("departure", stop.departure)):
-                if timing is None or timing.actual is None or timing.actual > record.written_by:
+                if not timing or timing.cancelled or not timing.actual or timing.actual > record.written_by:
                     continue
                 event = (stop.stop, stop.sequence, half, timing.planned)
                 if event in self._given:
@@ -124,7 +129,7 @@ class _History:
                 self._given.add(event)
                 # One that an earlier record should have had, and lacked, was entered late.
                 time = min(max(timing.actual, self._known_until + 1), record.written_by)
-                stops = (*bare[:index], _with_actual(bare[index], half, timing), *bare[index + 1 :])
+                stops = (*bare[:index], _with_actual(stop, half, timing), *bare[index + 1 :])
                 news = replace(
                     report,
                     time=time,
@@ -144,4 +149,6 @@ def _bare(timing: Timing | None) -> Timing | None:
 
 def _with_actual(stop: StopReport, half: str, timing: Timing) -> StopReport:
     actual = Timing(timing.planned, timing.actual, track=timing.track)
-    return stop._replace(arrival=actual) if half == "arrival" else stop._replace(departure=actual)
+    if half == "arrival":
+        return stop._replace(arrival=actual, departure=_bare(stop.departure))
+    return stop._replace(arrival=_bare(stop.arrival), departure=actual)

@@ -136,7 +136,9 @@ class Intake:
             return Outcome(
                 "refused", f"it could not be handled: {type(error).__name__}; see the daemon's log"
             )
-        if arrival.kind != "command" and not (arrival.from_neighbour or _is_retained(arrival)):
+        # A feed says for itself how fresh it is.
+        is_first_hand = not (arrival.event or arrival.from_neighbour or _is_retained(arrival))
+        if arrival.kind != "command" and is_first_hand:
             self.heard_at = arrival.arrived_at
         return outcome
 

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 import aiomqtt
 
-from meetpass.mqtt import Delivery, Session
+from meetpass.mqtt import Delivery, Session, is_cancelled
 from meetpass.service.context import Context
 from meetpass.service.intake import Arrival
 from meetpass.service.publisher import Publisher
@@ -38,7 +38,7 @@ class Link:
         self.connected = False
         self.connections = 0
         self._context, self._publisher, self._put = context, publisher, put
-        self._client_id = (settings.mqtt.client_id or f"meetpass-{settings.area}") if persistent else None
+        self._client_id = settings.client_id if persistent else None
         self._renumber_above = renumber_above
         self._neighbours = tuple(Topics(area).trains for area in settings.neighbours)
         self._session: Session | None = None
@@ -48,8 +48,7 @@ class Link:
 
     async def run(self) -> None:
         context, retry_s, last_cause = self._context, _FIRST_RETRY_S, None
-        # aiomqtt waits with `wait_for`, which before Python 3.12 can swallow a cancellation.
-        while not _is_cancelled():
+        while not is_cancelled():
             began = time.monotonic()
             try:
                 await self._serve()
@@ -93,7 +92,7 @@ class Link:
         if self._renumber_above and self._retained_revision:
             await self._renumber_above(self._retained_revision)
         self._renumber_above = None
-        if _is_cancelled():
+        if is_cancelled():
             return
         self.connected = True
         self.connections += 1
@@ -112,11 +111,7 @@ class Link:
             *([topics.timetable] if self._renumber_above else []),
         ]
         self._retained = set()
-        granted = await session.subscribe([(topic, 1) for topic in inputs] + [(topic, 0) for topic in own])
-        for topic, code in zip(inputs, granted, strict=False):
-            if getattr(code, "value", code) not in (0, 1):
-                raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")
-        await session.unsubscribe(own)
+        await session.subscribe_to(inputs, briefly=own)
 
     def _close(self) -> None:
         self.connected = False
@@ -143,8 +138,3 @@ class Link:
                 self._retained_revision = int(found[1])
             if delivery.receipt is not None:
                 delivery.session.acknowledge([delivery.receipt])
-
-
-def _is_cancelled() -> bool:
-    task = asyncio.current_task()
-    return task is not None and task.cancelling() > 0

@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from meetpass.journal import Journal, Snapshot, is_damage
+from meetpass.journal import FeedNote, Journal, Snapshot, is_damage
 from meetpass.service.context import Context
 from meetpass.service.worker import Worker
 from meetpass_engine.railway.revision import Revision
@@ -58,6 +58,9 @@ class Recorder:
         began = time.monotonic()
         await self._try("the plan", lambda journal: journal.save_plan(revision))
         return time.monotonic() - began
+
+    async def save_feed_notes(self, feed: str, notes: list[FeedNote]) -> None:
+        await self._try("what a feed has said", lambda journal: journal.save_feed_notes(feed, notes))
 
     def close(self, release: Callable[[], None]) -> Awaitable[None]:
         """`release` runs after any write that is under way, whether or not the caller waits for it."""

@@ -14,7 +14,7 @@ from aiohttp import web
 
 from meetpass import messages
 from meetpass.clock import Clock, SystemClock
-from meetpass.journal import Recovery, RevisionCounter, StateFolder
+from meetpass.journal import FeedNote, FetchedTimetable, Recovery, RevisionCounter, StateFolder
 from meetpass.payloads import AnswerPayload, Encoder, RejectionPayload, StatusPayload
 from meetpass.service.context import Context, Outcome, Published
 from meetpass.service.http import HttpServer
@@ -23,6 +23,7 @@ from meetpass.service.link import Link
 from meetpass.service.planning import PlanningLoop
 from meetpass.service.publisher import Publisher
 from meetpass.service.recorder import Recorder
+from meetpass.service.timetables import Timetables
 from meetpass.settings import Settings
 from meetpass_engine.errors import InputError
 from meetpass_engine.live.planner import Planner
@@ -65,13 +66,15 @@ class Service:
         # A bad path is an error now, and not a connection that fails for ever.
         settings.mqtt.read_password()
         settings.mqtt.tls_context()
-        railway = railway or settings.load_railway()
+        self.is_durable = durable
+        self._timetables = Timetables(settings, railway, durable=durable)
         self._folder = StateFolder(settings.state_dir, settings.area) if durable else None
-        recovery = self._recover(railway)
+        recovery = self._recover(self._timetables.railway)
+        self._feed_notes = recovery.feed_notes
         counter = self._folder.counter if self._folder else RevisionCounter()
         self.log.revision = counter.last
         self._recorder = Recorder(context, self._folder.journal if self._folder else None)
-        self._publisher = Publisher(context, railway.network)
+        self._publisher = Publisher(context, recovery.situation.railway.network)
         self._planning = planning = PlanningLoop(
             context, counter, lambda: self.situation, self._show, self._publisher.give_way, recovery.plan
         )
@@ -113,6 +116,11 @@ class Service:
     def situation(self) -> Situation:
         """To read only. Another thread needs a `copy()`."""
         return self._intake.situation
+
+    @property
+    def timetables(self) -> Timetables:
+        """To read only."""
+        return self._timetables
 
     @property
     def latest(self) -> Published | None:
@@ -158,9 +166,24 @@ class Service:
         answers = [self._put(Arrival(source, messages.kind_of(event), event=event)) for event in events]
         return [await answer for answer in answers]
 
-    def heard(self) -> None:
-        """A feed has spoken of this railway's trains, even if it had no news of them."""
-        self._intake.heard_at = time.monotonic()
+    def heard(self, age_s: float = 0) -> None:
+        """A feed has spoken of this railway as it was so long ago, even if it had no news."""
+        heard_at = time.monotonic() - age_s / self.clock.speed
+        self._intake.heard_at = max(heard_at, self._intake.heard_at or heard_at)
+
+    def set_problem(self, part: str, problem: str | None) -> None:
+        """Show in `status` what is wrong with a part of the daemon, or with None, that it is mended."""
+        if problem is None:
+            self._context.problems.pop(part, None)
+        else:
+            self._context.problems[part] = problem
+
+    def recall_feed_notes(self, feed: str) -> list[FeedNote]:
+        """What the feed saved before the daemon was last stopped. It is given only once."""
+        return self._feed_notes.pop(feed, [])
+
+    async def save_feed_notes(self, feed: str, notes: list[FeedNote]) -> None:
+        await self._recorder.save_feed_notes(feed, notes)
 
     def reject(self, source: str, reason: str, payload: messages.Payload = b"") -> None:
         """Report a message that could not be turned into events."""
@@ -173,20 +196,15 @@ class Service:
     async def reload(self) -> bool:
         """Read the network and timetable again, and keep the state. If they are bad, the old ones stay."""
         async with self._reloading:
-            try:
-                misfits = await self._intake.move_to(await asyncio.to_thread(self.settings.load_railway))
-            except Exception as error:
-                problems = error.problems if isinstance(error, InputError) else [repr(error)]
-                self.log.error("the reload failed, so the old files stay in use", problems=list(problems))
-                self._context.problems["reload"] = "the last reload failed, so the old timetable is in use"
-                self._context.metrics.reloads.labels("refused").inc()
-                return False
-            self._context.problems.pop("reload", None)
-            self._context.metrics.reloads.labels("accepted").inc()
-            self.log.info("reloaded", trains=len(self.situation.railway.trains))
-            self._report_misfits(misfits)
-            self._planning.replan()
-            return True
+            problems = await self._change_railway(self._timetables.read_again)
+        failure = "the last reload failed, so the old timetable is in use"
+        self.set_problem("reload", failure if problems else None)
+        return not problems
+
+    async def take_timetable(self, make: Callable[[Timetables], FetchedTimetable | None]) -> list[str]:
+        """Reload with the timetable that `make` gives on another thread, if any. Gives what went wrong."""
+        async with self._reloading:
+            return await self._change_railway(lambda: self._timetables.take(make(self._timetables)))
 
     async def started(self) -> None:
         """Returns when planning is under way, with or without a broker."""
@@ -256,6 +274,22 @@ class Service:
         except BaseException:
             self.close()
             raise
+
+    async def _change_railway(self, build: Callable[[], Railway]) -> list[str]:
+        try:
+            if (railway := await asyncio.to_thread(build)) is self.situation.railway:
+                return []
+            misfits = await self._intake.move_to(railway)
+        except Exception as error:
+            problems = list(error.problems) if isinstance(error, InputError) else [repr(error)]
+            self.log.error("the reload failed, so the old files stay in use", problems=problems)
+            self._context.metrics.reloads.labels("refused").inc()
+            return problems
+        self._context.metrics.reloads.labels("accepted").inc()
+        self.log.info("reloaded", trains=len(railway.trains))
+        self._report_misfits(misfits)
+        self._planning.replan()
+        return []
 
     def _report_misfits(self, misfits: list[tuple[Event, str]]) -> None:
         if misfits:
@@ -344,16 +378,22 @@ class Service:
         return self.connected, self._link.connections, dict(self._context.problems)
 
     async def _keep_house(self) -> None:
-        """Notices a step of the clock, and stores the plan so that a restart keeps its orders."""
+        """Notices a step of the clock and a timetable's end, and stores the plan for a restart."""
         saved, saved_at, took_s = None, 0.0, 0.0
         while True:
             await asyncio.sleep(_TICK_S)
-            self.now()
+            self._watch_timetable(self.now())
             pause_s = max(100 * took_s, 0 if self._has_unsaved_changes else _SAVE_PLAN_S)
             if self.latest and self.latest is not saved and time.monotonic() - saved_at >= pause_s:
                 saved, self._has_unsaved_changes = self.latest, False
                 took_s = await self._recorder.save_plan(saved.revision)
                 saved_at = time.monotonic()
+
+    def _watch_timetable(self, now: int) -> None:
+        warning = self._timetables.expiry_warning(now)
+        if warning and warning != self._context.problems.get("timetable"):
+            self.log.warning(warning)
+        self.set_problem("timetable", warning)
 
     async def _keep_running(self, run: Callable[[], Awaitable[None]]) -> None:
         while True:

@@ -1,4 +1,4 @@
-"""The settings of one `[[feeds]]` table."""
+"""The settings of outside sources: each `[[feeds]]` table, and `[gtfs]`."""
 
 import os
 import re
@@ -46,7 +46,42 @@ def _credential(value: object) -> SecretStr | Secret:
 _Credential = Annotated[SecretStr | Secret, PlainValidator(_credential)]
 
 
-class FeedSettings(Table):
+class HttpSource(Table):
+    """How a source is asked over HTTP."""
+
+    ca_file: GivenPath | None = Field(None, description="Certificates to trust, in place of the system's.")
+    headers: dict[str, _Credential] = Field({}, description="Sent with each HTTP request.")
+    timeout_s: Real = Field(30, gt=0, le=600, description="For a whole HTTP request.")
+    max_bytes: Whole = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
+
+    @model_validator(mode="after")
+    def _has_true_headers(self) -> Self:
+        for name in self.headers:
+            if not _HEADER_NAME.fullmatch(name):
+                raise ValueError(f"{name!r} is not the name of an HTTP header")
+        return self
+
+
+class GtfsSettings(HttpSource):
+    """A GTFS zip file that takes the place of the timetable, and is fetched again on a period."""
+
+    url: str | None = Field(None, repr=False, description="Default: the timetable file is used.")
+    interval_s: Real = Field(21_600, ge=0.1, le=30 * 86_400, description="Between two fetches.")
+    routes: tuple[str, ...] = Field((), description="As `--route` in the import. Default: all rail routes.")
+    between: tuple[str, ...] = Field((), description="As `--between` in the import.")
+    timeout_s: Real = Field(600, gt=0, le=3600, description="For a whole HTTP request.")
+    max_bytes: Whole = Field(2**30, gt=0, description="The largest zip file.")
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.url is not None:
+            _check_url("url", self.url, _HTTP_SCHEMES)
+        if len(self.between) not in (0, 2):
+            raise ValueError('between needs two stations, such as ["Oslo", "Hamar"]')
+        return self
+
+
+class FeedSettings(HttpSource):
     """A source of real-time reports, in a format other than Meetpass's own."""
 
     format: FeedFormat
@@ -62,16 +97,24 @@ class FeedSettings(Table):
     )
     username: str | None = Field(None, description="For a broker named in `url`.")
     password: _Credential | None = None
-    ca_file: GivenPath | None = Field(None, description="Certificates to trust, in place of the system's.")
-    headers: dict[str, _Credential] = Field({}, description="Sent with each HTTP request.")
     interval_s: Real = Field(30, ge=0.1, le=86_400, description="Between polls.")
-    timeout_s: Real = Field(30, gt=0, le=600, description="For a whole HTTP request.")
     quiet_s: Real = Field(
         900, gt=0, le=86_400, description="After this long with no message, the subscription is made anew."
     )
-    max_bytes: Whole = Field(100 * 2**20, gt=0, description="The largest message, once uncompressed.")
+    max_age_s: Real = Field(
+        900, gt=0, le=7 * 86_400, description="It is down when its data, or its last match, is older."
+    )
     extra_trains: bool = Field(
         True, description="Take in trains that the feed defines and the timetable lacks."
+    )
+    rail_routes: tuple[str, ...] = Field(
+        (), description="GTFS routes, besides the timetable's, on which an added trip is a train."
+    )
+    predictions: Literal["auto", "next", "all"] = Field(
+        "auto", description="`all` also takes time lost further on. `auto`: only from another Meetpass."
+    )
+    daily_timetable: bool = Field(
+        True, description="Digitraffic's list for each {date} is that day's timetable."
     )
 
     @model_validator(mode="after")
@@ -91,9 +134,6 @@ class FeedSettings(Table):
         for topic in self.topics:
             if not re.fullmatch(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)", topic) or not topic:
                 raise ValueError(f"{topic!r} is not an MQTT topic filter")
-        for name in self.headers:
-            if not _HEADER_NAME.fullmatch(name):
-                raise ValueError(f"{name!r} is not the name of an HTTP header")
         return self
 
     @property
@@ -103,6 +143,12 @@ class FeedSettings(Table):
     @property
     def polled(self) -> bool:
         return self.url is not None and urlsplit(self.url).scheme in _HTTP_SCHEMES
+
+    @property
+    def lists_days(self) -> bool:
+        """Whether it gives each day's timetable."""
+        url = self.url if self.polled else self.first_state_url
+        return self.format == "digitraffic" and self.daily_timetable and "{date}" in (url or "")
 
     @property
     def subscriptions(self) -> tuple[str, ...]:

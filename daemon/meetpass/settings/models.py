@@ -16,7 +16,8 @@ from pydantic import (
     model_validator,
 )
 
-from meetpass.settings.feeds import FeedSettings
+from meetpass.journal import FetchedTimetable
+from meetpass.settings.feeds import FeedSettings, GtfsSettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.railway_files import load_railway
@@ -235,6 +236,7 @@ class Settings(Table):
     output: OutputSettings = OutputSettings()
     journal: JournalSettings = JournalSettings()
     log: LogSettings = LogSettings()
+    gtfs: GtfsSettings = GtfsSettings()
     feeds: tuple[FeedSettings, ...] = ()
 
     @model_validator(mode="after")
@@ -243,5 +245,22 @@ class Settings(Table):
             raise ValueError(f"neighbours must not include the area itself, {self.area!r}")
         return self
 
+    @property
+    def client_id(self) -> str:
+        return self.mqtt.client_id or f"meetpass-{self.area}"
+
+    @property
+    def timetable_feed(self) -> FeedSettings | None:
+        """The feed that gives each day's timetable. `[gtfs]` comes before any."""
+        return None if self.gtfs.url else next((feed for feed in self.feeds if feed.lists_days), None)
+
     def load_railway(self) -> Railway:
+        """The railway as the daemon has it: its files, and any timetable that it has fetched since."""
+        return self.load_fetched().laid_over(self.load_files())
+
+    def load_files(self) -> Railway:
         return load_railway(self.network, self.timetable)
+
+    def load_fetched(self) -> FetchedTimetable:
+        source = "gtfs" if self.gtfs.url else "digitraffic" if self.timetable_feed else None
+        return FetchedTimetable.read(self.state_dir, source) if source else FetchedTimetable()

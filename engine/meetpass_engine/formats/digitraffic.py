@@ -58,6 +58,11 @@ class TrainRecord:
     category: str = ""
     """`Long-distance`, `Commuter`, `Cargo`, `Locomotive`, `Shunting` and so on."""
     cancelled: bool = False
+    """Also where it is deleted."""
+    deleted: bool = False
+    """Taken out of the timetable more than ten days ahead, so that it is on no list."""
+    one_time: bool = False
+    """Its path was granted for this day alone: `ADHOC`."""
 
     @property
     def key(self) -> RunKey:
@@ -98,13 +103,16 @@ def parse_train(record: object) -> TrainRecord:
     number = _number(record)
     try:
         category = (_optional(record, "trainCategory", str) or "").strip()
+        deleted = bool(_optional(record, "deleted", bool))
         return TrainRecord(
             number,
             _date(record),
             _optional(record, "version", int) or 0,
             tuple(_visits(_field(record, "timeTableRows", list), category.lower() in _PASSENGER_CATEGORIES)),
             category,
-            bool(_optional(record, "cancelled", bool) or _optional(record, "deleted", bool)),
+            bool(_optional(record, "cancelled", bool)) or deleted,
+            deleted,
+            _optional(record, "timetableType", str) == "ADHOC",
         )
     except InputError as error:
         raise InputError(f"train {number}: {error}") from None
@@ -146,13 +154,23 @@ def _visits(rows: list[Any], carries_passengers: bool) -> Iterator[Visit]:
                 visit = Visit(station, None, None, "pass")
             stop = visit.stop if visit.stop == "passenger" else _stop(row, carries_passengers) or visit.stop
             if kind == "DEPARTURE":
-                visit = Visit(station, visit.arrival, _row(row), stop)
+                visit = Visit(station, visit.arrival, _standing(_row(row), visit.departure), stop)
             else:
-                visit = Visit(station, visit.arrival or _row(row), visit.departure, stop)
+                visit = Visit(
+                    station,
+                    _standing(visit.arrival, _row(row)) if visit.arrival else _row(row),
+                    visit.departure,
+                    stop,
+                )
         except InputError as error:
             raise InputError(f"timeTableRows[{index}]: {error}") from None
     if visit is not None:
         yield visit
+
+
+def _standing(row: Row, other: Row | None) -> Row:
+    """Of two rows for one event, the first, unless it is cancelled and the other takes its place."""
+    return other if other and row.cancelled and not other.cancelled else row
 
 
 def _stop(row: object, carries_passengers: bool) -> StopKind | None:

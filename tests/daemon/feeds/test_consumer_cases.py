@@ -169,7 +169,7 @@ def test_two_stops_in_the_same_minute_are_kept_in_order():
     take(feed, -5, update("trip-U", late(2, 2), late(3, 2)))
     out = feed.published(-5)["trip-U", "20250304"]
     assert [stop.stop_id for stop in out.stop_time_update] == ["stop-A", "stop-B", "stop-C", "stop-D"]
-    assert departures(out) == [0, 7, 7, 12]
+    assert departures(out) == [0, 7, 7 + 1 / 60, 12]
 
 
 def calling(*stops):

@@ -69,8 +69,22 @@ def test_an_estimate_that_is_taken_back_ends_the_delay(feed):
     assert feed.delay("1") == (0, 0)
 
 
-def test_an_unknown_delay_has_no_estimate(feed):
-    assert feed.take(one(A_departure={"estimate": 5, "unknownDelay": True}), 1) == []
+def test_an_unknown_delay_is_at_least_the_last_known_one_and_as_long_as_the_train_is_overdue(feed):
+    unknown = {"estimate": 5, "unknownDelay": True}
+    feed.take(one(1, A_departure={"estimate": 20}), -5)
+    feed.take(one(2, A_departure=unknown, D_arrival={"estimate": 33}), 1)
+    assert feed.delay("1") == (0, 20)
+    assert feed.facts("1").delay.cause.startswith("late by an unknown time")
+    feed.take(one(3, A_departure=unknown), 26)
+    assert feed.delay("1") == (0, 26)
+    feed.take(one(4, A_departure={"actual": 27}, B_arrival=unknown), 45)
+    assert feed.facts("1").expected_arrival == (2, at(45))
+
+
+def test_an_unknown_delay_before_the_corridor_keeps_the_delay_too(feed):
+    feed.take(one(1, X_departure={"estimate": 0}), -25)
+    feed.take(one(2, X_departure={"unknownDelay": True}), -24)
+    assert feed.delay("1") == (0, 20)
 
 
 def test_a_whole_cancellation_and_its_undoing(feed):
@@ -171,3 +185,16 @@ def test_versions_in_any_order_leave_the_facts_of_the_last(versions, random):
         clean.facts("1").span,
         clean.facts("1").skipped,
     )
+
+
+def test_a_deleted_train_is_not_shown_unless_the_timetable_has_it(feed):
+    route, gone = "B 60, C 70", {"deleted": True, "cancelled": True}
+    assert feed.take(digitraffic(8, route, 5, **gone), 0) == []
+    assert feed.take(digitraffic(8, route, 4), 1) == []
+    feed.take(digitraffic(9, route, 1), 0)
+    feed.take(digitraffic(9, route, 2, **gone) + digitraffic(1, ROUTE, 2, **gone), 1)
+    trains = feed.plan(1).trains
+    assert {name.train: train.status == "cancelled" for name, train in trains.items()} == {
+        "1": True,
+        "2": False,
+    }

@@ -115,7 +115,7 @@ async def test_a_certificate_must_be_trusted(tmp_path):
         ("2025-03-04T18:00+01:00", 6, [4, 3, 5]),
         # 30 March has 23 hours.
         ("2025-03-31T00:30+02:00", 6, [31, 30]),
-        ("2025-03-29T23:30+01:00", 24, [29, 28, 30]),
+        ("2025-03-29T23:30+01:00", 24, [29, 28, 30, 31]),
     ],
 )
 def test_the_days_fetched_are_today_yesterday_and_perhaps_tomorrow(now, hours_ahead, days):

@@ -126,3 +126,71 @@ def test_a_bad_journey_costs_only_itself(fault, problem):
 def test_what_is_not_a_delivery_is_refused(payload, message):
     with pytest.raises(InputError, match=message):
         parse(payload, "message", ZONE)
+
+
+@pytest.mark.parametrize(
+    "mode", [{"VehicleMode": "bus"}, {"VehicleMode": "rail", "ServiceFeatureRef": "bus"}]
+)
+def test_a_replacement_bus_is_no_train_even_under_the_trains_number(feed, mode):
+    left = A | {"ActualDepartureTime": 0}
+    assert (
+        take(feed, 1, journey("bus", left, B, C, D, ExtraJourney="true", VehicleRef="U", **mode, **WHOLE))
+        == []
+    )
+    assert feed.tally.unmatched_trips == {"bus": "it is not a train"}
+
+
+def test_a_train_that_is_run_as_a_bus_is_cancelled(feed):
+    take(feed, 1, journey("trip-U", A | {"ActualDepartureTime": 0}, B, C, D, VehicleMode="bus", **WHOLE))
+    assert (feed.facts("U").span, feed.reported("U")) == (range(0), {})
+
+
+@pytest.mark.parametrize("code", ["relief", "trip-U"])
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("together", [True, False])
+def test_a_replacement_train_under_the_same_number_runs_in_whichever_order(feed, code, step, together):
+    def relief(*calls, **fields):
+        return journey(code, *calls, ExtraJourney="true", VehicleRef="U", **WHOLE, **fields)
+
+    both = [
+        relief(A | {"ExpectedDepartureTime": 4}, B, C, D, RecordedAtTime=-20),
+        journey("trip-U", A, B, C, D, VehicleRef="U", RecordedAtTime=-15, **OFF, **WHOLE),
+    ][::step]
+    for journeys in [both, both] if together else [both[:1], both[1:]]:
+        take(feed, -10, *journeys)
+    assert (len(feed.situation.facts), feed.facts("U").span, feed.delay("U")) == (1, range(4), (0, 4))
+    take(feed, -5, relief(A, B, C, D, **OFF))
+    assert not feed.facts("U").span
+
+
+def test_a_relief_train_that_refers_to_another_runs_beside_it(feed):
+    take(feed, -10, journey("relief", A, B, C, D, ExtraJourney="true", VehicleJourneyRef="U", **WHOLE))
+    assert sorted(key.train for key in feed.plan(-10).trains) == ["U", "relief"]
+
+
+def test_times_on_a_cancelled_call_are_no_facts(feed):
+    placeholder = B | OFF | {"ActualArrivalTime": -480, "ActualDepartureTime": -480}
+    take(feed, 22, journey("trip-U", A, placeholder, C | {"ActualDepartureTime": 21}, D, **WHOLE))
+    assert (feed.reported("U"), feed.facts("U").skipped) == ({"C departure": 21}, {1})
+    assert feed.plan(22).warnings == ()
+
+
+def test_a_cancellation_does_not_take_back_what_the_train_has_done(feed):
+    left = A | {"ActualDepartureTime": 1}
+    take(feed, 2, journey("trip-U", left, B, C, D, **WHOLE))
+    take(feed, 3, journey("trip-U", *(call | OFF for call in (left, B, C, D)), **OFF, **WHOLE))
+    assert feed.reported("U") == {"A departure": 1}
+
+
+@pytest.mark.parametrize(
+    ("times", "reported"),
+    [
+        ({"ExpectedArrivalTime": 11, "ExpectedDepartureTime": 13}, {"B arrival": 11, "B departure": 13}),
+        ({"ExpectedArrivalTime": 11, "ExpectedDepartureTime": 16}, {"B arrival": 11}),
+        ({"ActualArrivalTime": 11, "ExpectedDepartureTime": 13}, {"B arrival": 11}),
+    ],
+    ids=["served", "still there", "recorded on arrival"],
+)
+def test_a_recorded_call_with_only_expected_times_was_served(feed, times, reported):
+    take(feed, 15, journey("trip-U", B | times | {"recorded": True}, C, D))
+    assert (feed.reported("U"), feed.facts("U").skipped) == (reported, set())

@@ -7,7 +7,9 @@ from tests.support.railway import at, build, closed, delayed, departed, line, mi
 
 DAY = "20250304"
 RAILWAY = build(
-    mapped("A B C D"), trip("U", "A 0, B 10-12, D 30", (0, 5, 9)), trip("cut", "B 60, C 70", (5, 6))
+    mapped("A B C D"),
+    trip("U", "A 0, B 10-12, D 30", (0, 5, 9)),
+    trip("cut", "B 60, C 70", (5, 6), entered_after=40),
 )
 
 
@@ -41,8 +43,9 @@ def test_only_a_reported_time_is_certain():
 
 
 def test_cancellations():
-    out = published(Cancellation(train="cut", time=at(-2)), Cancellation(train="U", time=at(-2), ends_at="B"))
-    assert out["trip-cut", DAY].trip.schedule_relationship == out["trip-cut", DAY].trip.CANCELED
+    whole = published(Cancellation(train="U", time=at(-2)))["trip-U", DAY].trip
+    assert whole.schedule_relationship == whole.CANCELED
+    out = published(Cancellation(train="U", time=at(-2), ends_at="B"))
     stops = out["trip-U", DAY].stop_time_update
     assert [stop.schedule_relationship for stop in stops] == [stops[0].SCHEDULED] * 2 + [stops[0].SKIPPED]
 
@@ -59,8 +62,8 @@ def test_an_extra_train_is_added():
     out = published(extra)["X", DAY]
     assert out.trip.schedule_relationship == out.trip.ADDED
     assert [(stop.stop_id, minutes(stop.arrival.time)) for stop in out.stop_time_update] == [
-        ("C", 90),
-        ("D", 100),
+        ("stop-C", 90),
+        ("stop-D", 100),
     ]
 
 

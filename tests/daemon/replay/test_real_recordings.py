@@ -92,7 +92,7 @@ def test_caltrains_trip_updates_and_positions_all_apply():
     assert (sum(bool(one.delay) for one in facts), sum(bool(one.sighting) for one in facts)) == (19, 14)
     assert not any(one.positions for one in facts)
 
-    message = gtfs.FeedMessage.FromString(trip_updates(last, railway))
+    message = gtfs.FeedMessage.FromString(trip_updates(last, replay.situation))
     check_required_fields(message)
     ours = {
         (
@@ -128,4 +128,4 @@ def test_the_bane_nor_journeys_that_match_all_apply():
     assert (len(matching), matching - applied) == (88, set())
     assert len(report["unmatched_trips"]) == 144 - len(applied)
     assert all(one.time <= sent for facts in replay.situation.facts.values() for one in facts.positions)
-    check_required_fields(gtfs.FeedMessage.FromString(trip_updates(last, railway)))
+    check_required_fields(gtfs.FeedMessage.FromString(trip_updates(last, replay.situation)))
