@@ -2,22 +2,25 @@
 
 import datetime as dt
 import gc
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from meetpass.cli import EXIT_FAILED
+from meetpass.cli._progress import progress
 from meetpass.settings import load_settings
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.errors import InputError
-from meetpass_engine.formats.calendar import distinct_dates, service_period
+from meetpass_engine.formats.calendar import clock_change_dates, distinct_dates, service_period
 from meetpass_engine.formats.importers.source import counted
 from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.timetable import clocks_change_near
 from meetpass_engine.railway.validation import check_date
 
 _MAX_LISTED = 200
+_MAX_NOTICED = 3
 
 
 def command(
@@ -31,7 +34,8 @@ def command(
     chosen = [_date(text) for text in date or ()]
     gc.disable()  # A national timetable makes millions of objects, and collecting would walk them many times.
     settings = load_settings(config)
-    railway = settings.load_railway()
+    with progress("Reading the railway"):
+        railway = settings.load_railway()
     settings.mqtt.read_password()
     settings.mqtt.tls_context()
     settings.http.read_token()
@@ -47,16 +51,32 @@ def command(
     for idle in (day for day in chosen if not railway.runs_on(day)):
         print(f"No train runs on {idle}")
     days = chosen or distinct_dates(railway)
-    conflicts = _conflicts(railway, days)
-    if not conflicts:
-        print("The timetable has no conflicts")
+    changes = [] if chosen else clock_change_dates(railway, dt.datetime.now(network.timezone).date())
+    with progress("Checking") as step:
+        step.size_up(railway)
+        step(f"Checking {counted(len(days) + len(changes), 'day')}")
+        conflicts = _conflicts(railway, dict.fromkeys((*days, *changes)))
+    usual = {text: dates for text, dates in conflicts.items() if not set(dates).isdisjoint(days)}
+    if shifted := {text: dates for text, dates in conflicts.items() if text not in usual}:
+        print(f"notice: {counted(len(shifted), 'conflict')} only around a change of the clocks:")
+        _list(railway, shifted, len(days), _MAX_NOTICED)
+    if not usual:
+        print("The timetable has no conflicts" + (" on any other day" if shifted else ""))
         return
-    print(f"The timetable has {counted(len(conflicts), 'conflict')}:")
-    for text, dates in list(conflicts.items())[:_MAX_LISTED]:
-        print(f"  {text}" + (f" (first on {dates[0]:%A} {dates[0]})" if len(dates) < len(days) else ""))
-    if len(conflicts) > _MAX_LISTED:
-        print(f"  and {len(conflicts) - _MAX_LISTED:,} more")
+    print(f"The timetable has {counted(len(usual), 'conflict')}:")
+    _list(railway, usual, len(days), _MAX_LISTED)
     raise typer.Exit(EXIT_FAILED)
+
+
+def _list(railway: Railway, conflicts: Mapping[str, Sequence[dt.date]], days: int, most: int) -> None:
+    for text, dates in list(conflicts.items())[:most]:
+        first = f"{dates[0]:%A} {dates[0]}"
+        if all(clocks_change_near(date, railway.latest_s, railway.network.timezone) for date in dates):
+            print(f"  {text} (on {first}, around a change of the clocks)")
+        else:
+            print(f"  {text}" + (f" (first on {first})" if len(dates) < days else ""))
+    if len(conflicts) > most:
+        print(f"  and {len(conflicts) - most:,} more")
 
 
 def _date(text: str) -> dt.date:

@@ -1,5 +1,6 @@
 """`meetpass import`: a published timetable in, a railway's three files out."""
 
+import gc
 import re
 from itertools import count
 from pathlib import Path
@@ -101,6 +102,7 @@ def gtfs(
     force: _Force = False,
 ) -> None:
     """Import the rail trips of a GTFS feed."""
+    gc.disable()
     _write(infer_railway(read_gtfs(feed, route or ()), between), _GTFS_FEED, output, timetable_only, force)
 
 

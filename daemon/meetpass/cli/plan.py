@@ -1,6 +1,7 @@
 """`meetpass plan`: one revised timetable, without a broker."""
 
 import datetime as dt
+import gc
 import math
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import typer
 
 from meetpass.cli import EXIT_FAILED
 from meetpass.cli._outputs import check_output
+from meetpass.cli._progress import progress
 from meetpass.messages import read_event_log
 from meetpass.payloads import timetable_payload
 from meetpass.payloads.encoding import final_delay_s, last_served
@@ -37,6 +39,8 @@ _DISPLIB = ".displib.json"
 _EXTENSIONS = (_DISPLIB, ".json", ".csv", ".xlsx", ".svg", ".png")
 _MAX_HORIZON_S = 2 * DAY_S
 _MAX_TOLD = 10
+_OBJECTS_PER_COLLECTION = 1_000_000
+"""A national timetable makes millions, which the usual threshold would have walked many times."""
 
 
 def command(
@@ -69,7 +73,9 @@ def command(
     limit_s = settings.planning.budget_s if time_limit is None else time_limit
     if not (math.isfinite(limit_s) and limit_s >= 0):
         raise InputError(f"--time-limit must be 0 or more seconds, not {time_limit}")
-    railway = settings.load_railway()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    with progress("Reading the railway"):
+        railway = settings.load_railway()
     lines = [line_between(railway.network, *between)] if between else []
     now = _instant(at, railway.network.timezone)
     situation = _situation(railway, events, now)
@@ -134,9 +140,12 @@ def _plan(situation: Situation, now: int, options: PlanningOptions, limit_s: flo
     from meetpass_engine.live.planner import CheckFailed, plan_once  # numba would slow `--help`
     from meetpass_engine.search.solver import warm_up
 
-    warm_up()
     try:
-        return plan_once(situation, now, options, Deadline(limit_s), seed=seed)
+        with progress("Loading the search, which is slow only the first time") as step:
+            warm_up()
+            step.size_up(situation.railway)
+            step("Planning")
+            return plan_once(situation, now, options, Deadline(limit_s), seed=seed)
     except CheckFailed as failure:
         for violation in failure.violations[:_MAX_TOLD]:
             print(f"error: the plan failed its check: {violation}", file=sys.stderr)

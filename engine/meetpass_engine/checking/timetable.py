@@ -1,14 +1,15 @@
 """The conflicts that a timetable has by itself, with every train on time."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
-from operator import itemgetter
 from typing import NamedTuple
 
 from meetpass_engine.checking import running
 from meetpass_engine.checking.claims import Claim, Leg, Movement, Visit
 from meetpass_engine.checking.conditions import Conditions
+from meetpass_engine.checking.folding import FoldedDays, companies, crowds
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.linked import Links, linked_rules
 from meetpass_engine.checking.places import Places, Site
@@ -18,8 +19,12 @@ from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain
+from meetpass_engine.railway.rules import Division, Join, Turnaround
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, Train
+from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, Train, clocks_change_near, day_start
+
+_FEW_DAYS = 4
+_CLOCK_CHANGE_S = 3600
 
 
 def timetable_conflicts(railway: Railway, date: dt.date) -> list[Violation]:
@@ -32,8 +37,9 @@ def timetable_conflicts(railway: Railway, date: dt.date) -> list[Violation]:
 
 def conflicts_by_date(railway: Railway, dates: Iterable[dt.date]) -> dict[dt.date, list[Violation]]:
     """The conflicts of several days. What the days have in common is examined once."""
-    survey = _Survey(railway)
-    return {date: survey.conflicts(date) for date in dates}
+    survey, days = _Survey(railway), list(dates)
+    survey.screen(days)
+    return {date: survey.conflicts(date) for date in days}
 
 
 class _Pattern(NamedTuple):
@@ -55,44 +61,148 @@ class _Survey:
         self._network = network = railway.network
         self._conditions = Conditions(network)
         self._places = Places(network)
-        self._margin_s = _longest_gap_s(network)
+        self._margin_s = _longest_gap_s(network) + _CLOCK_CHANGE_S
         self._patterns: dict[Train, _Pattern] = {}
+        self._screened: dict[Train, _Pattern | None] | None = None
+        """The trains that may have a conflict, with the needs that may. None for those that vary by day."""
         self._place_numbers: dict[tuple[type, Site], int] = {}
         self._needs_made = 0
         self._cleared: set[tuple[tuple[int, int], ...]] = set()
         """The crowds that have room, each as its needs' numbers and their starts after the first."""
+        rules = (
+            network.connections,
+            network.turnarounds,
+            network.joins,
+            network.divisions,
+            network.separations,
+        )
+        self._linked = list(dict.fromkeys(rule.trains for kind in rules for rule in kind))
+        self._cleared_links: set[tuple[object, ...]] = set()
+        """The pairs of linked trains that keep their rules, each as its runs and their starts in the day."""
+
+    def screen(self, dates: Sequence[dt.date]) -> None:
+        """Sets aside the needs that find room on all of some days, so that only the rest are seen daily."""
+        railway, zone = self._railway, self._network.timezone
+        if len(dates := [date for date in dates if self._is_ordinary(date)]) < _FEW_DAYS:
+            return
+        folded, zero = FoldedDays(dates, railway.latest_s), day_start(dates[0], zone)
+        by_place: dict[int, list[tuple[int, float, _Demand, int]]] = defaultdict(list)
+        varying: set[int] = set()
+        patterns = {train: self._pattern(railway.make_run(train, dates[0])) for train in railway.trains}
+        shared = self._shared_stations()
+        for train, pattern in patterns.items():
+            keys: dict[int, tuple[RunKey, int]] = {}
+            for place, start, reach, number, need in pattern.needs:
+                day = (start - zero) // DAY_S
+                if day not in keys:
+                    keys[day] = RunKey(train.id, dates[0] - dt.timedelta(day)), folded.bits(train.days, day)
+                start, reach = start - day * DAY_S, reach - day * DAY_S
+                by_place[place].append(
+                    (start, reach, (start, reach, number, need, keys[day][0]), keys[day][1])
+                )
+        for (_, site), place in self._place_numbers.items():
+            if site in shared or site in self._conditions.closable:
+                varying.add(place)
+        watched = {
+            n for place, spans in by_place.items() for n in self._doubtful(spans, zero, place in varying)
+        }
+        self._screened = {}
+        for train, pattern in patterns.items():
+            needs = [need for need in pattern.needs if need[3] in watched]
+            if train not in self._patterns:
+                self._screened[train] = None
+            elif needs or pattern.faults:
+                self._screened[train] = pattern._replace(needs=needs)
+
+    def _shared_stations(self) -> set[Site]:
+        """Where a unit turns round, joins or divides, so that a train's need depends on the day's others."""
+        network = self._network
+        rules: Iterable[Turnaround | Join | Division] = (
+            *network.turnarounds,
+            *network.joins,
+            *network.divisions,
+        )
+        ends = (
+            train.calls[end].station
+            for rule in rules
+            for name, end in zip(rule.trains, (-1, 0), strict=True)
+            for train in self._railway.by_id[name]
+        )
+        return set(map(network.station, ends))
+
+    def _doubtful(
+        self, spans: list[tuple[int, float, _Demand, int]], zero: int, varies: bool
+    ) -> Iterator[int]:
+        """The numbers of one place's needs that may lack room on some day."""
+        past_midnight = max(span[1] for span in spans) - DAY_S
+        for cluster in crowds(spans, 1):
+            # A cluster that runs over midnight is cut in two here, so neither half proves anything.
+            is_cut = past_midnight >= zero and (
+                cluster[0][0] <= past_midnight or any(span[1] >= zero + DAY_S for span in cluster)
+            )
+            if varies or is_cut or (len(cluster) > 1 and self._lacks_room(cluster)):
+                yield from (demand[2] for _, _, demand, _ in cluster)
+
+    def _lacks_room(self, cluster: Sequence[tuple[int, float, _Demand, int]]) -> bool:
+        days = companies([(demand, days) for _, _, demand, days in cluster])
+        return any(self._crowding(crowd) for day in days for crowd in crowds(day))
+
+    def _is_ordinary(self, date: dt.date) -> bool:
+        return not clocks_change_near(date, self._railway.latest_s, self._network.timezone)
 
     def conflicts(self, date: dt.date) -> list[Violation]:
-        own = self._railway.runs_on(date)
-        if not own:
-            return []
-        start, end = own[0].start, max(run.end for run in own)
-        found = list(self._named_trains(start, end))
+        railway, zero = self._railway, day_start(date, self._network.timezone)
+        start, end = zero - self._margin_s, zero + railway.latest_s + self._margin_s
+        found = self._named_trains(zero, start, end)
+        trains = self._screened if self._is_ordinary(date) else None
         demands: dict[int, list[_Demand]] = {}
-        for run in self._railway.runs_between(start - self._margin_s, end + self._margin_s):
-            pattern, key = self._pattern(run), run.key
-            found += [fault._replace(trains=(key,)) for fault in pattern.faults]
-            later_s = run.start - pattern.start
+        for train, day, starts in railway.starts_between(
+            start, end, railway.trains if trains is None else trains
+        ):
+            pattern = (trains and trains[train]) or self._patterns.get(train)
+            pattern = pattern or self._pattern(railway.make_run(train, day))
+            key, later_s = RunKey(train.id, day), starts - pattern.start
+            if pattern.faults:
+                found += [fault._replace(trains=(key,)) for fault in pattern.faults]
             for place, begins, reach, number, need in pattern.needs:
                 demands.setdefault(place, []).append((begins + later_s, reach + later_s, number, need, key))
         for place_demands in demands.values():
-            for crowd in _crowds(place_demands):
+            for crowd in crowds(place_demands):
                 found += self._crowding(crowd)
         return [one for one in dict.fromkeys(found) if any(key.date == date for key in one.trains)]
 
     def _journey(self, run: Run) -> Journey:
         return Journey(self._places, RunFacts(run), _on_time(self._network, run), run.start)
 
-    def _named_trains(self, start: int, end: int) -> Iterator[Violation]:
-        network = self._network
-        names = {*network.linking_rules, *(name for rule in network.separations for name in rule.trains)}
-        if names:
-            runs = self._railway.runs_between(start - DAY_S // 2, end + DAY_S // 2)
-            journeys: dict[str, dict[dt.date, Journey]] = {name: {} for name in names}
-            for run in runs:
-                if run.key.train in names:
-                    journeys[run.key.train][run.key.date] = self._journey(run)
-            yield from linked_rules(network, Links(Situation(self._railway, start), journeys), names)
+    def _named_trains(self, zero: int, start: int, end: int) -> list[Violation]:
+        """The breaches of rules between trains. A pair that runs as on an earlier day is passed over."""
+        railway = self._railway
+        runs: dict[str, list[tuple[Train, dt.date, int]]] = {
+            name: [] for pair in self._linked for name in pair
+        }
+        trains = (train for name in runs for train in railway.by_id[name])
+        for run in railway.starts_between(start - DAY_S // 2, end + DAY_S // 2, trains):
+            runs[run[0].id].append(run)
+        shapes = {
+            pair: shape
+            for pair in self._linked
+            if (
+                shape := (pair, *((train, starts - zero) for name in pair for train, _, starts in runs[name]))
+            )
+            not in self._cleared_links
+        }
+        journeys = {
+            name: {
+                day: self._journey(made)
+                for _, day, _ in runs[name]
+                if (made := railway.run(RunKey(name, day)))
+            }
+            for name in {name for pair in shapes for name in pair}
+        }
+        found = list(linked_rules(self._network, Links(Situation(railway, start), journeys), set(journeys)))
+        at_fault = {key.train for violation in found for key in violation.trains}
+        self._cleared_links.update(shape for pair, shape in shapes.items() if at_fault.isdisjoint(pair))
+        return found
 
     def _pattern(self, run: Run) -> _Pattern:
         if known := self._patterns.get(run.train):
@@ -131,21 +241,6 @@ def _longest_gap_s(network: Network) -> int:
     overrides += [category.rules for category in network.categories.values()]
     rules = (pair for some in (asdict(network.rules), *overrides) for pair in some.items())
     return max(int(value) for name, value in rules if not name.endswith("cost_s"))
-
-
-def _crowds(demands: list[_Demand]) -> Iterator[list[_Demand]]:
-    """One place's demands, in groups of two or more that cannot affect the other groups."""
-    demands.sort(key=itemgetter(0))
-    first, reach = 0, demands[0][1]
-    for index, demand in enumerate(demands):
-        if demand[0] > reach:
-            if index > first + 1:
-                yield demands[first:index]
-            first = index
-        if demand[1] > reach:
-            reach = demand[1]
-    if len(demands) > first + 1:
-        yield demands[first:]
 
 
 def _moved(claim: Claim, start: int, train: RunKey) -> Claim:

@@ -9,7 +9,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -78,6 +78,7 @@ def read_table(path: Path | str, layout: Layout, expected: Iterable[str] = ()) -
     return rows
 
 
+@lru_cache(2**12)
 def _key(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading[:80].casefold())
 

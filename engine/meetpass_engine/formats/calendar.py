@@ -2,9 +2,10 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from functools import cache
 
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, Days, day_start, local
+from meetpass_engine.railway.timetable import Days, clocks_change_near, local
 
 _REACH_DAYS = 9
 """A week and a little, so that every weekday is seen on each side of a change, with the nights between."""
@@ -28,7 +29,7 @@ def distinct_dates(railway: Railway) -> list[dt.date]:
     """One service day for each set of trains that follows each other set, under each set of dated closures.
 
     The days on which such a closure starts or ends are all taken.
-    The nights on which the clocks change are left out: they shift one day's trains against the next's.
+    The days around a change of the clocks are left out: it shifts one day's trains against the next's.
     """
     zone = railway.network.timezone
     calendars = list(dict.fromkeys(train.days for train in railway.trains))
@@ -38,16 +39,24 @@ def distinct_dates(railway: Railway) -> list[dt.date]:
         if not rule.daily
     ]
     edges = {date + dt.timedelta(step) for closure in closures for date in closure for step in (-1, 0, 1)}
+    running_on = cache(lambda date: tuple(date in days for days in calendars))
     dates: dict[object, dt.date] = {}
     for date in sample_dates([*calendars, Days(added=frozenset(edges))]):
-        eve, morrow = date - dt.timedelta(1), date + dt.timedelta(1)
-        today = tuple(date in days for days in calendars)
-        if any(today) and day_start(morrow, zone) - day_start(eve, zone) == 2 * DAY_S:
-            before = tuple(eve in days for days in calendars)
+        today = running_on(date)
+        if any(today) and not clocks_change_near(date, railway.latest_s, zone):
+            before = running_on(date - dt.timedelta(1))
             closed = tuple(first <= date <= last for first, last in closures)
             dates.setdefault(date if date in edges else (today, before, closed), date)
     running = (date for date in sample_dates(calendars) if any(date in days for days in calendars))
     return list(dates.values()) or list(running)
+
+
+def clock_change_dates(railway: Railway, today: dt.date) -> list[dt.date]:
+    """The service days around each change in the coming year, or in the first of a timetable not in force."""
+    first, last = service_period(railway) or (today, dt.date.max)
+    first = today if first <= today <= last else first
+    year = (first + dt.timedelta(days) for days in range(min(366, (last - first).days + 1)))
+    return [date for date in year if clocks_change_near(date, railway.latest_s, railway.network.timezone)]
 
 
 def service_period(railway: Railway) -> tuple[dt.date, dt.date] | None:

@@ -25,7 +25,8 @@ def load_railway(network_path: Path | str, timetable_path: Path | str) -> Railwa
         # A train's fault names its row already. The rest are in the network's rules about trains.
         refuse(p if p.startswith(str(timetable_path)) else f"{network_path}: {p}" for p in error.problems)
         raise
-    for train, station in railway.sudden_reversals()[:_MAX_NOTICES]:
+    by_hand = [(train, station) for train, station in railway.sudden_reversals() if not train.trip_id]
+    for train, station in by_hand[:_MAX_NOTICES]:
         notices.warning(
             "%s: train %s turns back at %s with no time to change ends; "
             "give it a stop there, or a row for a station on the way that it takes",

@@ -5,9 +5,10 @@ import datetime as dt
 import difflib
 import io
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any, get_args
 
@@ -76,44 +77,44 @@ def read_timetable(path: Path | str, network: Network, clock: Clock = "station")
 def timetable_text(trains: Iterable[Train]) -> str:
     """The CSV, with only the columns in use. What holds for a whole train is on its first row."""
     rows = [row for train in trains for row in _rows(train)]
-    used = {name for row in rows for name, cell in row.items() if cell}
-    columns = [name for name in _LAYOUT.columns if name in _REQUIRED or name in used]
+    cells = zip(_LAYOUT.columns, zip(*rows, strict=True) if rows else repeat(()), strict=False)
+    columns = [
+        (name, *map(_text_of(name), column))
+        for name, column in cells
+        if name in _REQUIRED or _is_used(column)
+    ]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cells.as_text(row.get(name) or "") for name in columns] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
 
-def _rows(train: Train) -> Iterator[dict[str, str | None]]:
-    def number(value: float | None) -> str | None:
-        return None if value is None else _cells.format_number(value)
+def _rows(train: Train) -> Iterator[tuple[object, ...]]:
+    """The values in the order of the columns, with None for an empty cell."""
+    clock = None if train.clock == ("noon" if train.trip_id else "station") else train.clock
+    whole_train: tuple[object, ...] = (
+        *(train.category or None, train.weight, train.speed_kmh, train.length_m),
+        *(train.trip_id, train.route_id, train.start_s, clock, format_days(train.days) or None),
+    )
+    for call in train.calls:
+        stop = None if call.stop == "passenger" else call.stop
+        yield (
+            *(train.id, call.station, call.arrival_s, call.departure_s, stop, call.track),
+            *(call.min_run_s, call.min_dwell_s, call.stop_id, call.sequence, *whole_train),
+        )
+        whole_train = (None,) * len(whole_train)
 
-    whole_train = {
-        "category": train.category,
-        "weight": number(train.weight),
-        "speed_kmh": number(train.speed_kmh),
-        "length_m": number(train.length_m),
-        "trip_id": train.trip_id,
-        "route_id": train.route_id,
-        "trip_start": None if train.start_s is None else _cells.format_time(train.start_s),
-        "clock": None if train.clock == ("noon" if train.trip_id else "station") else train.clock,
-        "days": format_days(train.days),
-    }
-    for index, call in enumerate(train.calls):
-        yield {
-            "train": train.id,
-            "station": call.station,
-            "arrival": None if call.arrival_s is None else _cells.format_time(call.arrival_s),
-            "departure": None if call.departure_s is None else _cells.format_time(call.departure_s),
-            "stop": None if call.stop == "passenger" else call.stop,
-            "track": call.track,
-            "min_run_s": number(call.min_run_s),
-            "min_dwell_s": number(call.min_dwell_s),
-            "stop_id": call.stop_id,
-            "stop_sequence": number(call.sequence),
-            **({} if index else whole_train),
-        }
+
+def _is_used(column: Sequence[object]) -> bool:
+    return column.count(None) < len(column)
+
+
+def _text_of(column: str) -> Callable[[Any], str]:
+    def text(value: Any) -> str:
+        if value is None or isinstance(value, str):
+            return _cells.as_text(value or "")
+        return _cells.format_time(value) if column in (*_TIMES, "trip_start") else _cells.format_number(value)
+
+    return cache(text)
 
 
 @dataclass

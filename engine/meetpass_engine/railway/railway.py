@@ -3,7 +3,7 @@
 import datetime as dt
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway.completion import complete_calls, reversals
@@ -40,16 +40,18 @@ class Railway:
         self.by_id: Mapping[str, list[Train]] = by_id
         if problems := problems or self._rule_problems():
             raise InputError(*problems)
-        self._latest_s = max((calls[-1].last for calls in self._calls.values()), default=0)
-        self._longest_s = max((calls[-1].last - calls[0].first for calls in self._calls.values()), default=0)
-        self._day = lru_cache(_CACHED_DAYS)(self._make_day)
+        self._spans_s = {train: (calls[0].first, calls[-1].last) for train, calls in self._calls.items()}
+        self.latest_s = max((last_s for _, last_s in self._spans_s.values()), default=0)
+        """The latest time of its service day at which any train ends."""
+        self._longest_s = max((last_s - first_s for first_s, last_s in self._spans_s.values()), default=0)
+        self._day = lru_cache(_CACHED_DAYS)(partial(_Day, self))
 
     def runs_on(self, date: dt.date) -> list[Run]:
         """The runs of a service day, by start."""
-        return self._day(date)[0]
+        return self._day(date).runs
 
     def run(self, key: RunKey) -> Run | None:
-        return self._day(key.date)[1].get(key.train)
+        return self._day(key.date).run(key.train)
 
     def runs_between(self, start: int, end: int) -> Iterator[Run]:
         """The runs that are planned to be under way at some time from `start` to `end`."""
@@ -75,6 +77,19 @@ class Railway:
         runs = self.runs_near(train, day_start(calendar_date, zone) + DAY_S // 2)
         return next((run for run in runs if local(run.start, zone).date() == calendar_date), None)
 
+    def starts_between(
+        self, start: int, end: int, trains: Iterable[Train]
+    ) -> Iterator[tuple[Train, dt.date, int]]:
+        """As `runs_between` for some trains, but with only each run's service day and start."""
+        zone = self.network.timezone
+        days = [(date, day_start(date, zone)) for date in self._dates(start, end)]
+        for train in trains:
+            first_s, last_s = self._spans_s[train]
+            for date, zero in days:
+                zero = self._zero(train, date) if train.clock == "station" else zero
+                if zero + first_s <= end and zero + last_s >= start and date in train.days:
+                    yield train, date, zero + first_s
+
     def sudden_reversals(self) -> list[tuple[Train, str]]:
         """The trains that turn back at a station with no time to change ends, each with that station."""
         return [
@@ -86,11 +101,7 @@ class Railway:
 
     def make_run(self, train: Train, date: dt.date) -> Run:
         """A run of any train. The times of one that is not in the timetable count from `day_start`."""
-        zone, listed = self.network.timezone, self._calls.get(train)
-        if listed and train.clock == "station":
-            zero = clock_instant(date, listed[0].last, zone) - listed[0].last
-        else:
-            zero = day_start(date, zone)
+        zero = self._zero(train, date)
         category = self.network.category(train.category)
         calls = tuple(
             RunCall(
@@ -99,21 +110,23 @@ class Railway:
                 None if call.departure is None else zero + call.departure,
                 *call[3:],
             )
-            for call in listed or complete_calls(self.network, train)
+            for call in self._calls.get(train) or complete_calls(self.network, train)
         )
         weight = category.weight if train.weight is None else train.weight
         return Run(
             RunKey(train.id, date), calls, train.category, weight, train.length_m or category.length_m, train
         )
 
-    def _make_day(self, date: dt.date) -> tuple[list[Run], dict[str, Run]]:
-        runs = {train.id: self.make_run(train, date) for train in reversed(self.trains) if date in train.days}
-        return sorted(runs.values(), key=lambda run: (run.start, run.key)), runs
+    def _zero(self, train: Train, date: dt.date) -> int:
+        """The instant from which a run's times count."""
+        if train.clock == "station" and (calls := self._calls.get(train)):
+            return clock_instant(date, calls[0].last, self.network.timezone) - calls[0].last
+        return day_start(date, self.network.timezone)
 
     def _dates(self, start: int, end: int) -> list[dt.date]:
         zone = self.network.timezone
         # An hour each way covers the days on which the clocks change.
-        first, last = local(start - self._latest_s - 3600, zone).date(), local(end + 3600, zone).date()
+        first, last = local(start - self.latest_s - 3600, zone).date(), local(end + 3600, zone).date()
         return [first + dt.timedelta(days) for days in range((last - first).days + 1)]
 
     def _rule_problems(self) -> list[str]:
@@ -160,6 +173,27 @@ class Railway:
                     f"division: portion {division.portion} starts at {' or '.join(starts)}, "
                     f"where train {division.train} does not arrive"
                 )
+
+
+class _Day:
+    """The runs of a service day, each made when it is first asked for."""
+
+    def __init__(self, railway: Railway, date: dt.date) -> None:
+        self._railway, self._date = railway, date
+        self._made: dict[str, Run] = {}
+
+    def run(self, name: str) -> Run | None:
+        if known := self._made.get(name):
+            return known
+        for train in self._railway.by_id.get(name, ()):
+            if self._date in train.days:
+                # Two threads may make it at once, and must end up with the same one.
+                return self._made.setdefault(name, self._railway.make_run(train, self._date))
+        return None
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return sorted(filter(None, map(self.run, self._railway.by_id)), key=lambda run: (run.start, run.key))
 
 
 def _start(run: Run) -> int:

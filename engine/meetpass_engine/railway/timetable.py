@@ -7,6 +7,7 @@ train says which of the two its start is. An instant counts seconds from the Uni
 
 import datetime as dt
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -17,17 +18,25 @@ Clock = Literal["noon", "station"]
 """How a train's times are read: from noon minus twelve hours as in GTFS, or off the station clock."""
 
 
+@lru_cache(4096)
 def day_start(date: dt.date, zone: ZoneInfo) -> int:
     """The instant from which a service day's times count."""
     return int(dt.datetime.combine(date, dt.time(12), zone).timestamp()) - DAY_S // 2
 
 
+@lru_cache(2**16)
 def clock_instant(date: dt.date, time_s: int, zone: ZoneInfo) -> int:
     """When a clock shows a time of the service day.
 
     A time that it shows twice is the first. One that it skips comes as much later as it was put forward.
     """
     return int((dt.datetime.combine(date, dt.time(), zone) + dt.timedelta(seconds=time_s)).timestamp())
+
+
+def clocks_change_near(date: dt.date, latest_s: int, zone: ZoneInfo) -> bool:
+    """Whether the clocks shift a service day's trains against other days'. None ends after `latest_s`."""
+    reach = dt.timedelta(max(1, latest_s // DAY_S))
+    return day_start(date + reach, zone) - day_start(date - reach, zone) != 2 * reach.days * DAY_S
 
 
 def local(instant: int, zone: ZoneInfo) -> dt.datetime:

@@ -19,9 +19,11 @@ class Outcome(NamedTuple):
 def meetpass(monkeypatch, capsys):
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["meetpass", *map(str, arguments)])
+        threshold = gc.get_threshold()
         with pytest.raises(SystemExit) as ending:
             main()
         gc.enable()
+        gc.set_threshold(*threshold)
         return Outcome(ending.value.code or 0, *capsys.readouterr())
 
     return run

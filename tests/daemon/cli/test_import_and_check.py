@@ -5,6 +5,7 @@ import pytest
 
 from meetpass.settings import load_settings
 from tests.support.data import ROOT, data_file
+from tests.support.gtfs import tables, write_zip
 
 EXAMPLE = ROOT / "config/gtfs-example"
 
@@ -60,6 +61,26 @@ def test_check_lists_conflicts_and_tells_them_from_bad_input(meetpass, tmp_path)
         2,
         f"error: {timetable}, row 4: unknown station 'Cc'; did you mean 'C'?\n",
     )
+
+
+def test_check_says_which_conflicts_come_from_a_change_of_the_clocks(meetpass, tmp_path):
+    # The long train meets the other at G on its third morning, and an hour's shift puts them head-on.
+    trips = {"long": "A 20:00, F 56:00, G 57:30-57:40, H 59:00", "day": "H 8:05, G 9:35-9:36, F 11:00"}
+    assert (
+        meetpass(
+            "import", "gtfs", write_zip(tmp_path / "feed.zip", tables(trips)), "--output", tmp_path
+        ).status
+        == 0
+    )
+    config = tmp_path / "meetpass.toml"
+    outcome = meetpass("check", "--config", config)
+    assert (outcome.status, outcome.out.splitlines()[-1]) == (
+        0,
+        "The timetable has no conflicts on any other day",
+    )
+    outcome = meetpass("check", "--config", config, "--date", "2025-10-24")
+    assert outcome.status == 1
+    assert outcome.out.endswith("(on Friday 2025-10-24, around a change of the clocks)\n")
 
 
 def _finnish(*between):

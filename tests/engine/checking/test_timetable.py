@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from meetpass_engine.checking import conflicts_by_date, timetable_conflicts
 from meetpass_engine.railway.network import ForbiddenMove, Track
 from meetpass_engine.railway.rules import Connection, Turnaround, Unavailability
-from meetpass_engine.railway.timetable import Days, RunKey
+from meetpass_engine.railway.timetable import DAY_S, Days, RunKey
+from meetpass_engine.railway.validation import shifted
 from tests.support.railway import DATE, at, build, key, line, place, train, worked_example
 from tests.support.random_railways import random_railway
 
@@ -97,3 +98,24 @@ def test_days_examined_together_have_the_conflicts_that_they_have_apart(seed):
     railway, dates = build(daily.network, *trains), [DATE + dt.timedelta(days) for days in range(-1, 3)]
     for date, found in conflicts_by_date(railway, dates).items():
         assert sorted(found) == sorted(timetable_conflicts(railway, date))
+
+
+def moved(listed, by_s, days):
+    return replace(listed, calls=shifted(listed.calls, by_s), days=days)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6), st.sampled_from([0, 15 * 3600 + 1200]))
+def test_many_days_at_once_give_what_each_gives_alone(seed, later_s):
+    """The trains run on different days, some around midnight and some a day on, and the clocks change."""
+    rng = random.Random(seed)
+    railway = random_railway(rng)
+    trains = [
+        moved(listed, later_s + rng.choice([0, 0, DAY_S]), Days(frozenset(rng.sample(range(7), 4))))
+        for listed in railway.trains
+    ]
+    railway, dates = build(railway.network, *trains), [dt.date(2025, 3, day) for day in range(20, 32)]
+    together = conflicts_by_date(railway, dates)
+    assert {date: set(together[date]) for date in dates} == {
+        date: set(timetable_conflicts(railway, date)) for date in dates
+    }

@@ -7,6 +7,7 @@ from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import chain
+from operator import call, itemgetter
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -84,11 +85,11 @@ class Feed:
                     )
             places = [header.index(name) if name in header else -1 for name in (*required, *optional)]
             cleaners = [verbatim if name in _IDS else number for name in (*required, *optional)]
-            columns = list(zip(cleaners, places, strict=True))
+            chosen, padding = itemgetter(*places, -1), [""] * (len(header) + 1)
             for cells in reader:
-                cells += [""] * max(1, len(header) + 1 - len(cells))
-                if (only is None or cleaners[0](cells[places[0]]) in only) and "".join(cells).strip():
-                    yield skipped + reader.line_num, [clean(cells[place]) for clean, place in columns]
+                cells += padding
+                if cleaners[0](cells[places[0]]) in only if only is not None else "".join(cells).strip():
+                    yield skipped + reader.line_num, list(map(call, cleaners, chosen(cells)))
         except (csv.Error, UnicodeDecodeError) as error:
             raise InputError(f"{self.where(table, skipped + reader.line_num)}: {error}") from None
 

@@ -13,6 +13,7 @@ from meetpass_engine.formats.importers.source import Transfer, Trip
 _MOST_CLASHES = 0.2
 """The share of trips that may have another's number on one day, for a column to be one of train numbers."""
 _LONG_ID = 16
+_MOST_CATEGORIES = 100
 _NUMBERED = re.compile(r"(?:[^\W\d]{1,5}\.? )?[^\W\d]{0,5}-?[0-9][\w.-]*(?=$|[ /,(])")
 
 
@@ -75,6 +76,13 @@ def _moments(trip: Trip) -> set[tuple[str, int]]:
     return {
         (stop.station, time_s // 120) for stop in trip.stops for time_s in (stop.arrival_s, stop.departure_s)
     }
+
+
+def by_kind(trips: list[Trip]) -> list[Trip]:
+    """Where routes are too many to be kinds of train, the category is the letters before the number."""
+    if len({trip.category for trip in trips}) <= _MOST_CATEGORIES:
+        return trips
+    return [replace(trip, category=re.sub(r"[\W\d].*", "", trip.id) if trip.number else "") for trip in trips]
 
 
 def starting(trip: Trip, start_s: int) -> Trip:

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from meetpass_engine.formats._days import days_of
 from meetpass_engine.formats.calendar import sample_dates
@@ -22,6 +22,7 @@ class DayBits:
         self._places = [0]
         for before, date in pairwise(self._dates):
             self._places.append(self._places[-1] + min((date - before).days, _GAP_BITS))
+        self._values = [1 << place for place in self._places]
         self._bits: dict[tuple[Days, int], int] = {}
         self._days: dict[int, Days] = {}
 
@@ -30,7 +31,7 @@ class DayBits:
         if (bits := self._bits.get((days, later_by))) is None:
             step = dt.timedelta(later_by)
             dates = [date + step for date in self._dates] if later_by else self._dates
-            bits = sum(1 << place for place, date in zip(self._places, dates, strict=True) if date in days)
+            bits = sum(compress(self._values, map(days.__contains__, dates)))
             self._bits[days, later_by] = bits
             if not later_by:
                 self._days.setdefault(bits, days)

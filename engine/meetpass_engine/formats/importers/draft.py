@@ -85,7 +85,11 @@ class Draft:
         """Replaces some sections by ways over others, which the graph must have."""
         for section in ways:
             self.graph.part(*section)
-        self.trips = [passing(trip, ways) for trip in self.trips]
+        ends = {station for section in ways for station in section}
+        self.trips = [
+            passing(trip, ways) if any(stop.station in ends for stop in trip.stops) else trip
+            for trip in self.trips
+        ]
 
     def dissolve(self, station: str) -> None:
         """Takes away a station that lies between two others, and at which no train calls."""

@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -18,7 +18,7 @@ from meetpass_engine.formats.importers._gtfs_calls import at_stations
 from meetpass_engine.formats.importers._gtfs_stations import GtfsStop, printable, read_stops, stations
 from meetpass_engine.formats.importers._gtfs_tables import Feed, open_feed
 from meetpass_engine.formats.importers._gtfs_transfers import read_transfers
-from meetpass_engine.formats.importers._gtfs_trips import block_transfers, numbered, starting
+from meetpass_engine.formats.importers._gtfs_trips import block_transfers, by_kind, numbered, starting
 from meetpass_engine.formats.importers.source import Source, Stop, Tolerance, Trip, counted, examples
 from meetpass_engine.formats.text import MAX_PROBLEMS, refuse
 from meetpass_engine.railway.network import Category
@@ -79,7 +79,7 @@ class _Reader:
             self._notes.append(
                 f"Estimated {counted(len(mistimed), 'time')} that ran backwards: {examples(mistimed, 3)}"
             )
-        trips = numbered(trips, self._headsigns)
+        trips = by_kind(numbered(trips, self._headsigns))
         transfers, notes = read_transfers(self._feed, trips, sites)
         linked = {transfer.giver for transfer in transfers if transfer.kind == "turnaround"}
         trips = self._repeated(trips)
@@ -277,6 +277,7 @@ def _why_left_out(route: _Route | None) -> str:
     return "on other rail routes" if route.type in _RAIL_TYPES else "not by rail"
 
 
+@lru_cache(2**14)
 def _date(cell: str) -> dt.date:
     if date := parse_date(cell):
         return date

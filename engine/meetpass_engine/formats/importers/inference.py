@@ -95,14 +95,18 @@ class Fitting:
             raise InputError(
                 f"the timetable has over {MAX_ROWS:,} calls; choose a part with --route or --between"
             )
-        self.layout = self._laid_out(draft)
+        self.layout = Layout(self._workings(draft.trips), draft.known)
         for section in draft.graph.links():
             if section not in self.layout.uses and (between or section not in draft.known.lines):
                 draft.graph.part(*section)
 
-    def _laid_out(self, draft: Draft, trips: Sequence[Trip] | None = None) -> Layout:
-        workings = [Working(trip, self._bits.of(trip.days)) for trip in trips or draft.trips]
-        return Layout(workings, draft.known)
+    def _workings(self, trips: Sequence[Trip], made: Sequence[Working] = ()) -> list[Working]:
+        of_trip = {working.trip: working for working in made}
+        return [of_trip.get(trip) or Working(trip, self._bits.of(trip.days)) for trip in trips]
+
+    def _lay_out_again(self, draft: Draft) -> None:
+        self.draft = draft
+        self.layout = Layout(self._workings(draft.trips, self.layout.workings), draft.known, self.layout)
 
     def _make_trains(self, previous: Sequence[Train]) -> None:
         portions = coupled(self.draft.trips, self._bits)
@@ -122,7 +126,7 @@ class Fitting:
         draft, displaced = self.draft, list[Trip]()
         running = [trip for trip in draft.trips if not trip.cancelled]
         if 0 < len(running) < len(draft.trips):
-            needed = self._laid_out(draft, running)
+            needed = Layout(self._workings(running), draft.known)
             while extra := {
                 use.working.trip: None
                 for section in needed.uses
@@ -133,7 +137,7 @@ class Fitting:
             }:
                 displaced += extra
                 draft.trips = [trip for trip in draft.trips if trip not in extra]
-                self.layout = self._laid_out(draft)
+                self._lay_out_again(draft)
         if displaced:
             names = examples([trip.id for trip in displaced])
             draft.notes.append(
@@ -157,7 +161,7 @@ class Fitting:
             if left := self._bits.of(trip.days) & ~days:
                 kept.append(replace(trip, days=self._bits.days(left, trip.days)))
         draft.trips = kept
-        self.layout = self._laid_out(draft)
+        self._lay_out_again(draft)
         draft.notes.append(
             f"Left out {counted(len(told), 'odd trip')} on the few days when a clash would need more lines "
             f"all year: {examples(told)}"
@@ -187,8 +191,8 @@ class Fitting:
                     fact = Fact(None, "inferred", f"not in the timetable, but {evidence}")
                     said = plain.known.loop_somewhere.get(section, fact)
                     draft.known.added[loop.site.id] = Fact("loop", said.origin, said.evidence)
-            draft.trips = timed(draft, self._source.tolerance) if loops else draft.trips
-            self.draft, self.layout = draft, self._laid_out(draft)
+            draft.trips = timed(draft, self._source.tolerance, done=set(plain.trips))
+            self._lay_out_again(draft)
             wide = {
                 station for section in (*self.layout.meets, *self.layout.overtakes) for station in section
             }
@@ -200,4 +204,4 @@ class Fitting:
             if len(useful) == len(loops):
                 break
             if not (loops := useful):
-                self.draft, self.layout = plain, self._laid_out(plain)
+                self._lay_out_again(plain)

@@ -46,10 +46,11 @@ class Line(NamedTuple):
 class Layout:
     """The fewest lines on which the workings can run, given those that are known.
 
-    Building it moves their times to suit.
+    Building it moves their times to suit. An `earlier` layout of much the same workings saves work, and
+    is not valid afterwards.
     """
 
-    def __init__(self, workings: Sequence[Working], known: Known) -> None:
+    def __init__(self, workings: Sequence[Working], known: Known, earlier: "Layout | None" = None) -> None:
         self.workings, self._known = workings, known
         self.uses = section_uses(workings)
         self.meets: dict[Link, list[Pair]] = {}
@@ -61,7 +62,9 @@ class Layout:
         self._pairs: dict[_Place, list[Pair]] = {}
         self._places_of: dict[Working, dict[_Place, None]] = defaultdict(dict)
         self._given_up: set[Pair] = set()
-        self._find_pairs()
+        for working in workings if earlier else ():
+            working.release()
+        self._find_pairs(earlier)
         self._close_gaps(self._find_certain())
         while not self._settle():
             for working in workings:
@@ -86,7 +89,7 @@ class Layout:
             return Line(2, blocks, None, pair, closest)
         return Line(1, blocks, gap_s if gap_s < _DEFAULT_CROSSING_S else None, None, closest)
 
-    def _find_pairs(self) -> None:
+    def _find_pairs(self, earlier: "Layout | None") -> None:
         """The uses of each place that could come to clash. No others need be looked at again."""
         halts = {name for name, tracks in self._known.tracks.items() if len(tracks.value) == 1}
         through: dict[_Place, list[Use]] = defaultdict(list)
@@ -98,7 +101,10 @@ class Layout:
                     through[place] += uses_between(working, 2 * at - 1, 2 * at + 2)
         for section, uses in self.uses.items():
             within_s = max(_DEFAULT_CROSSING_S, self._spacing(section).crossing_s)
-            self._pairs[section] = possible_encounters(uses, within_s)
+            if earlier and earlier.uses.get(section) == uses:
+                self._pairs[section] = earlier._pairs[section]
+            else:
+                self._pairs[section] = possible_encounters(uses, within_s)
         for halt, uses in through.items():
             if all(link(halt[0], neighbour) not in self._double for neighbour in halt[1:]):
                 pairs = possible_encounters(uses)

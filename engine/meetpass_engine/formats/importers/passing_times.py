@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from statistics import median_low
@@ -14,8 +14,11 @@ _FASTEST_SHARE = 0.7
 """Of a running time that is estimated by distance alone."""
 
 
-def timed(draft: Draft, tolerance: Tolerance) -> list[Trip]:
-    """Spreads untimed stops between the timed ones, and says how far each time may be off."""
+def timed(draft: Draft, tolerance: Tolerance, done: Collection[Trip] = ()) -> list[Trip]:
+    """Spreads untimed stops between the timed ones, and says how far each time may be off.
+
+    The trips that are `done` stay as they are.
+    """
     km = draft.graph.km
     at_limit_s = {
         section: math.ceil(3600 * km[section[0]][section[1]] / limit.value)
@@ -25,7 +28,8 @@ def timed(draft: Draft, tolerance: Tolerance) -> list[Trip]:
     runs_s: dict[Link, list[int]] = defaultdict(list)
     legs: dict[Trip, list[_Leg]] = {}
     for trip in draft.trips:
-        legs[trip] = [_Leg(stops, km, at_limit_s) for stops in _between_known_times(trip.stops)]
+        spans = () if trip in done else _between_known_times(trip.stops)
+        legs[trip] = [_Leg(stops, km, at_limit_s) for stops in spans]
         for leg in legs[trip]:
             for section, share_s in zip(leg.sections, leg.shares_s, strict=True):
                 runs_s[section].append(share_s)
@@ -35,6 +39,8 @@ def timed(draft: Draft, tolerance: Tolerance) -> list[Trip]:
             trip,
             stops=(trip.stops[0], *(s for leg in own for s in leg.spread(usual_s, at_limit_s, tolerance))),
         )
+        if own
+        else trip
         for trip, own in legs.items()
     ]
 
@@ -88,7 +94,6 @@ class _Leg:
                 early_s + share_s - least_s,
                 late_s - share_s + least_s,
             )
-            yield stop._replace(
-                arrival_s=time_s, departure_s=time_s, early_s=early_s, late_s=late_s, fastest_s=least_s
-            )
-        yield last._replace(early_s=rounding_s if last.timed else last.early_s, fastest_s=fastest_s[-1])
+            yield stop.at(time_s, time_s, early_s, late_s, least_s)
+        early_s = rounding_s if last.timed else last.early_s
+        yield last.at(last.arrival_s, last.departure_s, early_s, last.late_s, fastest_s[-1])

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import combinations, pairwise
 from statistics import median
 
@@ -47,12 +48,15 @@ class _Hops:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._patterns = {tuple(stop.station for stop in trip.stops): trip for trip in source.trips}
+        trips = {tuple(stop.station for stop in trip.stops): trip for trip in source.trips}
+        self._patterns = {stations: _runs_s(trip.stops) for stations, trip in trips.items()}
+        """The running times of each list of stations."""
+        self._is_skip = cache(self._is_skipped)
         runs_s: dict[Link, list[float]] = defaultdict(list)
         self._beside: dict[Link, Counter[str]] = defaultdict(Counter)
         self._served: dict[str, set[tuple[str, ...]]] = defaultdict(set)
-        for stations, trip in self._patterns.items():
-            for index, run_s in enumerate(_runs_s(trip.stops)):
+        for stations, pattern_s in self._patterns.items():
+            for index, run_s in enumerate(pattern_s):
                 hop = link(*stations[index : index + 2])
                 runs_s[hop].append(run_s)
                 self._beside[hop].update(set(stations[max(0, index - 1) : index + 3]) - set(hop))
@@ -114,11 +118,11 @@ class _Hops:
         winds = hop in self._outvoted or self._is_skip(hop)
         return graph.way(*hop, self._km[hop] * _WINDING_DETOUR, avoiding) if winds else ()
 
-    def _is_skip(self, hop: Link) -> bool:
+    def _is_skipped(self, hop: Link) -> bool:
         """Whether some trip runs between the two with other stops on the way, in a like time."""
         for stations in self._served[hop[0]] & self._served[hop[1]]:
             first, last = sorted(map(stations.index, hop))
-            taken_s = sum(_runs_s(self._patterns[stations].stops)[first:last])
+            taken_s = sum(self._patterns[stations][first:last])
             if last - first > 1 and taken_s <= self._run_s.get(hop, 0) * 2 + 120:
                 return True
         return False

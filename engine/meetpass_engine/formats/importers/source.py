@@ -57,6 +57,13 @@ class Stop(NamedTuple):
     fastest_s: int = 0
     """The least time that it may really take from the stop before."""
 
+    def at(self, arrival_s: int, departure_s: int, early_s: int, late_s: int, fastest_s: int) -> "Stop":
+        """The same stop with other times. This is several times faster than `_replace`."""
+        station, _, _, kind, timed, track, stop_id, sequence, *_ = self
+        return Stop(
+            station, arrival_s, departure_s, kind, timed, track, stop_id, sequence, early_s, late_s, fastest_s
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Trip:

@@ -55,6 +55,8 @@ def of_railway(railway: Railway, remarks: Remarks) -> Iterator[str]:
     if added := [s.id for s in network.stations if origin_of(remarks, s, "id") == "inferred"]:
         how_many = counted(len(added), "passing loop")
         yield f"Added {how_many} where trains meet between stations: {examples(added, 3)}"
+    if sudden := [f"{train.id} at {station}" for train, station in railway.sudden_reversals()]:
+        yield f"The timetable gives no time to change ends to {examples(list(dict.fromkeys(sudden)), 3)}"
     if unplaced := [station.id for station in network.stations if station.lat is None]:
         yield f"No coordinates for {counted(len(unplaced), 'station')}: {examples(unplaced)}"
     if tight := sum("crossing_s" in section.rules for section in network.sections):

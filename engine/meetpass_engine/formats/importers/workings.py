@@ -4,6 +4,7 @@ A timetable has many days. Rather than look at each, every use of a track carrie
 which it happens, and two uses can only clash where they share a bit.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -43,6 +44,8 @@ class Working:
         self.latest.reverse()
         self._loosest = self.earliest.copy(), self.latest.copy()
         self.times = self._published.copy()
+        self.uses = [uses_between(self, 2 * index + 1, 2 * index + 2) for index in range(len(self.sections))]
+        """Of each of its sections."""
 
     def release(self) -> None:
         self.earliest[:], self.latest[:] = self._loosest
@@ -93,8 +96,8 @@ Pair = tuple[Use, Use]
 def section_uses(workings: Iterable[Working]) -> dict[Link, list[Use]]:
     uses: dict[Link, list[Use]] = defaultdict(list)
     for working in workings:
-        for index, section in enumerate(working.sections):
-            uses[section] += uses_between(working, 2 * index + 1, 2 * index + 2)
+        for section, own in zip(working.sections, working.uses, strict=True):
+            uses[section] += own
     return dict(sorted(uses.items()))
 
 
@@ -111,11 +114,17 @@ def days_touched(start_s: int, end_s: int) -> range:
 def overlaps(spans: Iterable[tuple[int, int, int, _Thing]]) -> Iterator[tuple[_Thing, list[_Thing]]]:
     """Of things with a start, an end and days: each in order of time, with the earlier that it touches."""
     active: list[tuple[int, int, int, _Thing]] = []
+    reach = -math.inf
     for span in sorted(spans, key=itemgetter(0, 1)):
-        start, _, days, thing = span
+        start, end, days, thing = span
+        if start > reach:
+            active, reach = [span], end
+            yield thing, []
+            continue
         active = [other for other in active if other[1] >= start]
         yield thing, [other[3] for other in active if other[2] & days]
         active.append(span)
+        reach = max(reach, end)
 
 
 def encounters(uses: Iterable[Use], within_s: int = 0) -> list[Pair]:
