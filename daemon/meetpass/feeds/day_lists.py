@@ -54,6 +54,8 @@ def _trains(files: Railway, reports: Sequence[TripReport], now: int) -> Iterator
         if usual and patterns.follows(files, report, usual, now):
             yield key, replace(usual.train, days=_only(key.date))
         elif calls := patterns.calls_defined(files, on_new_way(files, report, usual), with_tracks=True):
+            # As in an import, a station's code is no stop id.
+            calls = tuple(replace(call, stop_id=None) for call in calls)
             calls = shifted(calls, -day_start(key.date, files.network.timezone))
             train = Train(key.train, calls, patterns.category_of(files, report), _only(key.date))
             if usual:

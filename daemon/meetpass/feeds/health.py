@@ -51,7 +51,7 @@ class Health:
         is_old = (self._sent_at or now) < since or ((self._measured_at or now) < since and has_run)
         is_foreign = self.matches_nothing(now) and any(railway.runs_between(now, now + self._max_age_s))
         return {
-            "data": f"it is older than max_age_s, {self._max_age_s} s" if is_old else None,
+            "data": f"it is more than {self._max_age_s} s old" if is_old else None,
             "matching": "none of its trips matches the timetable" if is_foreign else None,
             "trains": f"one was refused: {self._refusal}" if self._refused_at >= since else None,
         }

@@ -41,7 +41,7 @@ class Intake:
             rail_routes=settings.rail_routes,
             predictions=settings.predictions,
         )
-        self._health = Health(settings.max_age_s, self.tally)
+        self._health = Health(max(settings.max_age_s, 2 * settings.interval_s * settings.polled), self.tally)
         self.messages = 0
         self.failures = 0
         self.problems: dict[str, str] = {}

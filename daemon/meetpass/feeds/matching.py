@@ -44,7 +44,7 @@ class Names:
                 if call.stop_id:
                     station = self._by_stop[call.stop_id] = railway.network.station(call.station).id
                     self.stops.setdefault((station, None), call.stop_id)
-                    if call.track is not None:
+                    if call.track is not None and call.stop_id != station:
                         tracks[call.stop_id].add(call.track)
         for stop, (track, *others) in tracks.items():
             if not others:

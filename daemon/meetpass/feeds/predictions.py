@@ -82,7 +82,7 @@ def _predictions(reading: Reading) -> dict[int, int]:
                 continue
             time = timing.expected or (None if timing.delay_s is None else planned + timing.delay_s)
             if timing.actual is not None:
-                carried_s = None
+                carried_s = reading.report.delay_s
             elif time is not None:
                 carried_s = time - planned
                 if event > reading.reached:

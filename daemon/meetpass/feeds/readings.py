@@ -115,7 +115,8 @@ class Reading:
     def _track(self, call: int, named: str | None) -> str | None:
         """The track that the report names at a call, or else that of a stop other than the timetable's."""
         planned, stop = self.run.calls[call], self.stops[call]
-        platform = stop.platform_stop or (stop.stop if stop.stop != planned.stop_id else None)
+        is_timetabled = stop.stop == planned.stop_id and not (self.facts.extra and self.facts.extra.calls)
+        platform = stop.platform_stop or (None if is_timetabled else stop.stop)
         of_platform = (
             self._names.track(platform) if self._names.station(platform) == planned.station else None
         )

@@ -224,6 +224,13 @@ def test_a_platform_change_ahead_of_the_train_is_announced_and_taken_back(messag
     assert taken(message, AS_PLANNED[message[0]]).facts("1").announced == {}
 
 
+def test_the_stops_of_a_run_that_the_feed_defines_are_its_platforms():
+    stops = timed(("A1", 0, 0), ("B2", 10, 2), ("D1", 35, 0))
+    assert taken(by_gtfs(*stops, minute=-5, schedule_relationship="REPLACEMENT")).facts("1").announced == {
+        1: "2"
+    }
+
+
 def test_a_platform_that_the_network_lacks_changes_nothing():
     assert taken(by_siri(GONE, B | {"ArrivalPlatformName": "9"}, C, D, G)).facts("1").announced == {}
 

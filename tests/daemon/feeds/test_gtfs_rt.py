@@ -70,6 +70,9 @@ def test_a_past_stop_that_is_dropped_from_the_feed_stays_reported(feed):
 def test_a_delay_of_the_whole_trip_is_at_its_next_stop(feed):
     take(feed, 16, {"trip_update": {"trip": {"trip_id": "trip-U"}, "delay": 300}})
     assert feed.delay("U") == (1, 5)
+    left = {"stop_sequence": 2, "departure": {"time": at(17), "uncertainty": 0}}
+    take(feed, 18, {"trip_update": {"trip": {"trip_id": "trip-U"}, "delay": 360, "stop_time_update": [left]}})
+    assert feed.delay("U") == (2, 6)
 
 
 def test_a_delay_before_the_corridor_carries_into_it(feed):

@@ -212,7 +212,7 @@ async def test_a_feed_is_down_while_it_is_old_or_matches_nothing(tmp_path, broke
             assert service.status().feed_age_s >= 359 * 60
             assert sorted(service.status().problems) == [
                 "feed foreign: matching: none of its trips matches the timetable",
-                "feed old: data: it is older than max_age_s, 900 s",
+                "feed old: data: it is more than 900 s old",
             ]
             bodies |= dict.fromkeys(bodies, gtfs_rt(-1, update("1", late)))
             await eventually(lambda: up() == [1, 1])

@@ -94,6 +94,7 @@ async def test_the_days_lists_outlast_a_restart_and_a_train_that_leaves_them_is_
         async with daemon(tmp_path, broker.url, feed, railway=IMPORTED) as first:
             await eventually(lambda: first.situation.run(key("203")))
             await first.submit_events([delayed("202", 5)], "test")
+            assert not any(call.stop_id for call in first.situation.run(key("202")).calls)
             dropped.add("203")
             await eventually(lambda: not first.situation.run(key("203")))
     await eventually(lambda: first.is_closed)
