@@ -181,6 +181,8 @@ async def test_each_kind_of_order_can_be_given_and_an_impossible_one_is_refused(
         await page.get_by_role("button", name="Replan now").click()
         await expect(said).to_have_text("Accepted: Replan now.")
         await expect(page.get_by_label("Orders in force").get_by_role("listitem")).to_have_count(4)
+        said = await submit(page, "order-form", kind="cleared", train=run("V"))
+        await expect(said).to_contain_text("Accepted: V has cleared")
 
 
 async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit, broker):  # noqa: F811

@@ -181,6 +181,11 @@ export const ORDERS = {
     ],
     message: (values) => order("priority", { ...run(values), weight: Number(values.weight) }),
   },
+  cleared: {
+    label: "Report that a train has cleared",
+    fields: [{ ...train, whole: true, choices: () => activeTrains().map(named) }],
+    message: (values) => order("cleared", run(values)),
+  },
   objective: {
     label: "Change the objective",
     fields: [
