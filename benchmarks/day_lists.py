@@ -178,10 +178,11 @@ def main() -> None:
         rows = asyncio.run(measure(Path(scratch), options.days, between, options.step))
     print(f"| {' | '.join(rows[0])} |", f"|{'--:|' * len(rows[0])}", sep="\n")
     print(*(f"| {' | '.join(map(str, row.values()))} |" for row in rows), sep="\n")
-    memory = [row["Memory (MB)"] for row in rows[_SETTLED_DAYS:]] or [1]
-    print(f"\nMemory is at most {max(memory) / memory[0]:.3f} times that of day {_SETTLED_DAYS + 1}.")
     is_wrong = any(row[name] for row in rows for name in ("Phantoms", "Refused", "Failed plans"))
-    raise SystemExit(is_wrong or max(memory) > _TOLERANCE * memory[0])
+    if memory := [row["Memory (MB)"] for row in rows[_SETTLED_DAYS:]]:
+        print(f"\nMemory is at most {max(memory) / memory[0]:.3f} times that of day {_SETTLED_DAYS + 1}.")
+        is_wrong |= max(memory) > _TOLERANCE * memory[0]
+    raise SystemExit(is_wrong)
 
 
 if __name__ == "__main__":

@@ -101,8 +101,7 @@ class Source:
         if reply is None:
             fetcher.forget()
             raise FetchError(f"the answer cannot be read as {self._settings.format}")
-        self._paging.note(reply)
-        return reply.has_more
+        return self._paging.has_more(reply)
 
     def _urls(self, template: str) -> dict[str, str]:
         """With {date}, one for each service day that has trains under way or within the horizon, with it."""

@@ -9,7 +9,9 @@ import trustme
 from aiohttp import web
 
 from meetpass.feeds.pacing import RateLimit, backoff_s
+from meetpass.feeds.paging import Paging
 from meetpass.feeds.polling import Fetcher, FetchError
+from meetpass.feeds.reports import Parsed, TripReport
 from meetpass.feeds.sources import service_days
 from meetpass.messages import parse_instant
 from meetpass.settings.feeds import FeedSettings
@@ -147,3 +149,12 @@ def test_settings_that_cannot_work_are_refused(options, message):
     with pytest.raises(ValueError, match=message) as caught:
         FeedSettings(format="gtfs-rt", **options)
     assert "hush" not in str(caught.value)
+
+
+def test_paging_makes_an_id_where_it_is_given_none_and_gives_up_on_a_producer_that_ignores_it():
+    paging, page = Paging(), Parsed([TripReport(trip="1")], has_more=True)
+    assert paging.has_more(page) and paging.has_more(page)
+    assert "/et?a=1&requestorId=" in paging.address("http://127.0.0.1/et?a=1")
+    assert paging.address("http://127.0.0.1/et?requestorId=mine") == "http://127.0.0.1/et?requestorId=mine"
+    with pytest.raises(FetchError, match="the same journeys again"):
+        paging.has_more(page)
