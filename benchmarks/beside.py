@@ -2,9 +2,10 @@
 
     python -m benchmarks.beside COMMIT [--delays N] [--rounds N] [--only NAME]
 
-The commit is unpacked into benchmarks/out/ and runs in this environment. The methods are those of
-benchmarks.latency and benchmarks.disturbances. A shared machine's speed drifts, so the two take turns, a
-round at a time with the same seed, and each one's rounds are pooled.
+The commit is unpacked into benchmarks/out/ and runs in this environment. It writes the railways too, so
+that both can read them. The methods are those of benchmarks.latency and benchmarks.disturbances. A shared
+machine's speed drifts, so the two take turns, a round at a time with the same seed,
+and each one's rounds are pooled.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from functools import reduce
 from pathlib import Path
 
 from benchmarks._railways import OUT, finland
-from benchmarks._traffic import DEMO, busiest_moment
+from benchmarks._traffic import busiest_moment
 from benchmarks.disturbances import Outcome, summary
 from benchmarks.latency import Result, measure, percentile
 from benchmarks.scale import joined_copies, pooled, write_config
@@ -27,11 +28,12 @@ from tests.support.data import ROOT
 
 PARTS = ("demo", "finland", "copies", "disturbances")
 COPIES = 10
+_UNPACKED = ("engine", "daemon", "config")
 
 
 def unpacked(commit: str) -> Path:
     folder = OUT / "commits" / commit
-    archive = subprocess.run(["git", "archive", commit, "engine", "daemon"], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit, *_UNPACKED], cwd=ROOT, capture_output=True)
     if archive.returncode:
         sys.exit(archive.stderr.decode())
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -46,6 +48,15 @@ def environment_of(source: Path) -> dict[str, str]:
 def run_in(source: Path, *arguments: str) -> str:
     environment = os.environ | environment_of(source)
     return subprocess.check_output([sys.executable, *arguments], cwd=ROOT, env=environment, text=True)
+
+
+def written(part: str) -> Path:
+    """The configuration of Finland, or of its joined copies."""
+    config = finland()
+    if part == "finland":
+        return config
+    copies = joined_copies(load_settings(config, {}).load_railway(), COPIES)
+    return write_config(copies, OUT / "railways" / "copies")
 
 
 def latency_row(railway: str, version: str, result: Result) -> str:
@@ -63,13 +74,14 @@ def latency_row(railway: str, version: str, result: Result) -> str:
 
 
 def compare_latency(sources: dict[str, Path], parts: list[str], delays: int, rounds: int) -> None:
-    configs = {"demo": DEMO, "finland": finland()} if set(parts) - {"demo"} else {"demo": DEMO}
-    railways = {part: load_settings(config, {}).load_railway() for part, config in configs.items()}
-    if "copies" in parts:
-        railways["copies"] = railways["finland"]
-        configs["copies"] = write_config(
-            joined_copies(railways["finland"], COPIES), OUT / "railways" / "copies"
-        )
+    earlier = next(iter(sources.values()))
+    configs = {"demo": earlier / "config" / "demo" / "meetpass.toml"}
+    for part in set(parts) - {"demo"}:
+        script = f"from benchmarks.beside import written; print(written({part!r}))"
+        configs[part] = Path(run_in(earlier, "-c", script).strip())
+    # Delays go to the first copy only.
+    delayed = dict.fromkeys(parts, OUT / "railways" / "finland" / "meetpass.toml") | {"demo": configs["demo"]}
+    railways = {part: load_settings(delayed[part], {}).load_railway() for part in parts}
     results: dict[tuple[str, str], list[Result]] = {
         (part, version): [] for part in parts for version in sources
     }

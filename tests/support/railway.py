@@ -12,7 +12,7 @@ from dataclasses import fields
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from meetpass_engine.railway.events import Closure, Delay, Position
+from meetpass_engine.railway.events import Cancellation, Closure, Delay, Position
 from meetpass_engine.railway.network import Network, Section, Station, Track
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.rules import Place, Rules
@@ -125,6 +125,18 @@ def situation(railway, *events, since=-60):
 
 def delayed(name, by, station=None, time=-1):
     return Delay(train=name, time=at(time), delay_s=round(60 * by), station=station)
+
+
+def expected(name, arrival, time, station=None):
+    return Delay(train=name, time=at(time), arrival=at(arrival), station=station)
+
+
+def stopped(name, time):
+    return Delay(train=name, time=at(time), stopped=True)
+
+
+def cut(name, time=-1, **what):
+    return Cancellation(train=name, time=at(time), **what)
 
 
 def arrived(name, station, time, **options):

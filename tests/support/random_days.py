@@ -22,6 +22,7 @@ def random_options(rng, methods=("auto",)):
         min_gain_s=rng.choice((30, 0)),
         keep_order=chance(rng, 0.1),
         workers=1,
+        stale_trains="release" if chance(rng, 0.2) else "hold",
     )
 
 

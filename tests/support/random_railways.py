@@ -1,14 +1,23 @@
 """Random small railways that use every rule, and random messages about them. Each takes a `random.Random`."""
 
 from dataclasses import fields, replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway import events
 from meetpass_engine.railway.network import Category, ForbiddenMove, Network, Section, Station, Track
 from meetpass_engine.railway.objectives import OBJECTIVES
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.rules import Connection, Place, Rules, Separation, Turnaround, Unavailability
+from meetpass_engine.railway.rules import (
+    Connection,
+    Division,
+    Join,
+    Place,
+    Rules,
+    Separation,
+    Turnaround,
+    Unavailability,
+)
 from meetpass_engine.railway.timetable import Call, Train
 from tests.support.railway import DATE, ZONE, at, time_of_day
 
@@ -33,7 +42,44 @@ def random_railway(rng, max_trains=7):
             network = replace(network, stations=tuple(replace(s, forbidden=()) for s in network.stations))
             train = replace(train, category="")
         trains.append(train)
-    return Railway(replace(network, **_linking_rules(rng, network, trains, density)), trains)
+    stock = _rolling_stock(rng, network, trains) if chance(rng, 0.4) else {}
+    rules = _linking_rules(rng, network, trains, density)
+    rules |= {name: (*rules.get(name, ()), *found) for name, found in stock.items()}
+    return Railway(replace(network, **rules), trains)
+
+
+def _rolling_stock(rng, network, trains):
+    """Adds trains that work back with another's unit, or join or leave it, and gives their rules."""
+    rules = {"turnarounds": [], "joins": [], "divisions": []}
+    for number in range(rng.randint(1, 3)):
+        other, kind, name = rng.choice(trains), rng.choice(("turnarounds", *rules)), f"S{number}"
+        calls = {"turnarounds": other.calls[-1:], "joins": other.calls[:-1], "divisions": other.calls[1:]}
+        call, min_s = rng.choice(calls[kind]), rng.choice((0, 120))
+        due_s = (call.departure_s or call.arrival_s) + rng.choice((0, 300, 900, -120))
+        train = random_train(rng, network, name, (due_s - time_of_day(0)) / 60, call.station)
+        if kind == "joins":
+            train = _backwards(train)
+        if _passable(network, train):
+            trains.append(train)
+            rule = {"turnarounds": Turnaround, "divisions": Division}.get(kind)
+            rules[kind].append(rule(other.id, name, min_s) if rule else Join(name, other.id, min_s))
+    return rules
+
+
+def _backwards(train):
+    """The mirror image of a train, which ends where and when that one starts."""
+    twice_s = 2 * train.calls[0].departure_s
+
+    def mirrored(time_s):
+        return time_s and twice_s - time_s
+
+    calls = (
+        replace(
+            call, arrival_s=mirrored(call.departure_s), departure_s=mirrored(call.arrival_s), min_run_s=None
+        )
+        for call in reversed(train.calls)
+    )
+    return replace(train, calls=tuple(calls))
 
 
 def _passable(network, train):
@@ -46,6 +92,7 @@ def _passable(network, train):
 
 def _rules(rng, density):
     rules = {name: rng.choice((0, 30, 60, 181)) for name in _GAPS if chance(rng, density)}
+    rules |= {"brake_s": 37, "restart_s": 54} if chance(rng, density / 2) else {}
     rules |= {name: True for name in _SWITCHES if chance(rng, density / 2)}
     return rules | ({"recovery_margin": 0.1} if chance(rng, density) else {})
 
@@ -81,7 +128,7 @@ def _network(rng, density):
 
 def _station(rng, index, name, neighbours, density):
     tracks = [
-        Track(str(number), not chance(rng, density), 400 if chance(rng, density) else None)
+        Track(str(number), not chance(rng, density), 400 if chance(rng, 2 * density) else None)
         for number in range(1, rng.choice((2, 2, 2, 1, 3)) + 1)
     ]
     forbidden = ()
@@ -90,16 +137,24 @@ def _station(rng, index, name, neighbours, density):
         forbidden = (
             ForbiddenMove(rng.choice(tracks).id, rng.choice(neighbours), rng.choice((None, 1)), way),
         )
-    throats = (tuple(neighbours[:2]),) if chance(rng, density) else ()
+    throats = (tuple(neighbours[:2]),) if chance(rng, density * len(neighbours)) else ()
+    paths = list(permutations(neighbours, 2))
+    parallel = (tuple(rng.sample(paths, 2)),) if paths and chance(rng, 2 * density) else ()
     position = {"lat": 60 + index * 0.08, "lon": 10 + index % 3 * 0.1}
     return Station(
-        name, tuple(tracks), throats=throats, forbidden=forbidden, rules=_rules(rng, density), **position
+        name,
+        tuple(tracks),
+        throats=throats,
+        forbidden=forbidden,
+        parallel=parallel,
+        rules=_rules(rng, density),
+        **position,
     )
 
 
-def random_train(rng, network, name, minute):
+def random_train(rng, network, name, minute, origin=None):
     """It wanders the network, and now and then turns back."""
-    route = [rng.choice(network.stations).id]
+    route = [origin or rng.choice(network.stations).id]
     for _ in range(rng.randint(1, 6)):
         neighbours = sorted(network.neighbours[route[-1]])
         if onward := neighbours if chance(rng, 0.05) else [n for n in neighbours if [n] != route[-2:-1]]:
@@ -158,7 +213,9 @@ def _place(rng, network):
 
 def random_event(rng, situation, now):
     """Any message that the situation would accept. Reports pay no heed to where the train can be."""
-    make = rng.choice((_delay, _delay, _closure, _restriction, _cancellation, _extra, _order, _lie, _lie))
+    make = rng.choice(
+        (_delay, _delay, _closure, _restriction, _cancellation, _extra, _order, _lie, _lie, _failure)
+    )
     keys = sorted({*(run.key for run in situation.railway.runs_on(DATE)), *situation.facts})
     run = rng.choice([run for key in keys if (run := situation.run(key))])
     event = make(rng, situation, run, now)
@@ -177,6 +234,20 @@ def _delay(rng, situation, run, now):
     station = rng.choice(run.calls).station if chance(rng, 0.4) else None
     return events.Delay(
         **_about(run, now), delay_s=rng.choice((300, 60, 1200, 2401, 0, -60)), station=station
+    )
+
+
+def _failure(rng, situation, run, now):
+    about, station = _about(run, now), rng.choice(run.calls).station
+    track = rng.choice((None, *(track.id for track in situation.railway.network.by_id[station].tracks)))
+    return rng.choice(
+        (
+            events.Delay(**about, arrival=now + rng.choice((300, 1800))),
+            events.Delay(**about, arrival=now + 900, station=station, delay_s=rng.choice((0, 1200))),
+            events.Delay(**about, stopped=True),
+            events.Cleared(**about),
+            events.PlatformChange(**about, station=station, track=track),
+        )
     )
 
 
@@ -200,7 +271,10 @@ def _restriction(rng, situation, run, now):
 
 def _cancellation(rng, situation, run, now):
     call = rng.randrange(len(run.calls))
-    what = rng.choice(({}, {"undo": True}, {"starts_at": call}, {"ends_at": call}, {"skips": (call,)}))
+    gap = {"gaps": ((call, call + rng.randint(1, 2)),)}
+    what = rng.choice(
+        ({}, {"undo": True}, {"starts_at": call}, {"ends_at": call}, {"skips": (call,)}, gap, gap)
+    )
     return events.Cancellation(**_about(run, now), **what)
 
 

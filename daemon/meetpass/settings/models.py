@@ -182,7 +182,9 @@ class PlanningSettings(Table):
     horizon_s: Whole = Field(_PLANNING.horizon_s, gt=0, le=2 * DAY_S)
     freeze_s: Whole = Field(_PLANNING.freeze_s, ge=0, le=DAY_S)
     stale_s: Whole = Field(_PLANNING.stale_s, gt=0, le=2 * DAY_S)
+    overdue_s: Whole = Field(_PLANNING.overdue_s, gt=0, le=2 * DAY_S)
     silent_trains: Literal["hold", "run"] = _PLANNING.silent_trains
+    stale_trains: Literal["hold", "release"] = _PLANNING.stale_trains
     min_gain_s: Whole = Field(_PLANNING.min_gain_s, ge=0, le=10**9)
     linger_s: Whole = Field(_PLANNING.linger_s, ge=0, le=DAY_S // 4)
     workers: Whole = Field(_PLANNING.workers, ge=1, le=256)

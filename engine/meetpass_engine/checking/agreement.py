@@ -1,6 +1,7 @@
 """Whether a revised train is whole, and agrees with what has been reported."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from operator import attrgetter
 
 from meetpass_engine.checking.claims import Leg
@@ -38,8 +39,14 @@ def missing_runs(
 def _under_way(network: Network, facts: RunFacts, now: int) -> bool | None:
     """None: not yet."""
     span = facts.span
-    if not span or 2 * span[-1] in facts.reported:
+    if not span or 2 * span[-1] in facts.reported or facts.is_cleared:
         return False
+    if (
+        facts.is_stopped
+        and 2 * span[0] <= max(facts.reported, default=-1) < 2 * span[-1]
+        and not facts.sighting
+    ):
+        return True
     event = max(facts.reported, default=-1)
     if event >= 2 * span[0]:
         known = [(event // 2, facts.reported[event].time)]
@@ -61,6 +68,27 @@ def _soonest_end(facts: RunFacts, call: int, time: int) -> int:
         if index != last and calls[index].stop == "passenger" and index not in facts.skipped:
             time = max(time, calls[index].last)
     return time
+
+
+def in_parts(situation: Situation, revision: Revision) -> tuple[Revision, list[Violation]]:
+    """A revision with a train for each part of a run whose middle is cancelled. The whole has to agree."""
+    wholes = [train for key in situation.parted if (train := revision.trains.get(key))]
+    if not wholes:
+        return revision, []
+    trains, violations = dict(revision.trains), []
+    for whole in wholes:
+        del trains[whole.key]
+        spans = {key: situation.facts[key].span for key in situation.parts_of(whole.key)}
+        parts = {part.key: part for part in whole._parts if part.key in spans}
+        trains |= parts
+        planned = {index: part.calls[index] for key, part in parts.items() for index in spans[key]}
+        for index, call in enumerate(whole.calls):
+            times = (call.arrival, call.arrival_basis), (call.departure, call.departure_basis)
+            has_forecast = any(time is not None and basis == "forecast" for time, basis in times)
+            if call != planned[index] if index in planned else has_forecast:
+                text = f"{whole.key.train} does not run in its parts: its call at {call.station} is wrong"
+                violations.append(Violation("cancellation", (whole.key,), text))
+    return replace(revision, trains=trains), violations
 
 
 def wrong_run(situation: Situation, train: RevisedTrain) -> Violation | None:
@@ -203,6 +231,17 @@ def delay(journey: Journey) -> Iterator[Violation]:
             yield journey.breach("delay", text)
 
 
+def late_on_the_line(journey: Journey) -> Iterator[Violation]:
+    """A train arrives no sooner than it is expected to, and one that is stopped does not move."""
+    event, expected = journey.facts.expected_arrival or (-1, 0)
+    if (time := journey.forecast(event)) is not None and time < expected:
+        text = f"is not expected until {journey.clock(expected)}, but its {journey.describe(event)} is sooner"
+        yield journey.breach("expected-arrival", text)
+    if journey.facts.is_stopped and (moves := journey.forecasts):
+        text = f"is stopped until further notice, but has a forecast for its {journey.describe(moves[0][0])}"
+        yield journey.breach("stopped", text)
+
+
 def warnings(journey: Journey) -> Iterator[Violation]:
     """Nothing is relaxed in silence, and only the facts of a train on the line can force a waiver."""
     train = journey.train
@@ -214,4 +253,4 @@ def warnings(journey: Journey) -> Iterator[Violation]:
 
 FORM_RULES = (cancellation, reported_times, completeness, known_places)
 """The other rules have no meaning for a train that breaks one of these."""
-FACT_RULES = (no_forecast_in_the_past, reported_track, delay, warnings)
+FACT_RULES = (no_forecast_in_the_past, reported_track, delay, late_on_the_line, warnings)

@@ -5,10 +5,10 @@ A gap is the earlier train's, and is owed only by an event that is still to come
 
 from typing import NamedTuple
 
-from meetpass_engine.checking.claims import NEVER, Claim, Leg, Movement, Visit
+from meetpass_engine.checking.claims import NEVER, Claim, Leg, Movement, Overhang, Visit
 from meetpass_engine.checking.journey import clock
 from meetpass_engine.checking.violation import Violation
-from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.network import Network, Station
 from meetpass_engine.railway.timetable import RunKey
 
 
@@ -37,6 +37,12 @@ def clash(one: Claim, other: Claim, now: int) -> Clash | None:
         if _visit_order(other) < _visit_order(one):
             one, other = other, one
         return _on_track(one, other, now)
+    if isinstance(one, Overhang) and isinstance(other, Overhang):
+        return _too_long(
+            *sorted(
+                (one, other), key=lambda claim: (not claim.entered, claim.start, claim.reach, claim.train)
+            )
+        )
     assert isinstance(one, Movement) and isinstance(other, Movement), "a spot has one kind of claim"
     if (other.start, not other.happened, other.train) < (one.start, not one.happened, one.train):
         one, other = other, one
@@ -83,6 +89,22 @@ def _swap(first: Visit, second: Visit) -> Clash | None:
 
 def _track(visit: Visit) -> str:
     return f"track {visit.track} at {visit.station.id}"
+
+
+def _too_long(first: Overhang, second: Overhang) -> Clash | None:
+    """Two trains that both foul the points cannot be in a station at once, nor each take the other's line."""
+    swap = first.goes_to == second.came_from is not None and second.goes_to == first.came_from is not None
+    if second.entered or second.start < first.reach or (swap and second.start == first.reach):
+        station = first.spot[0]
+        assert isinstance(station, Station)
+        return Clash(
+            "train-length",
+            first,
+            second,
+            second.start,
+            f"cannot pass {{}} at {station.id}: both are too long",
+        )
+    return None
 
 
 def _on_line(first: Leg, second: Leg, now: int) -> Clash | None:
@@ -168,7 +190,7 @@ def _movement_gap(first: Movement, second: Movement) -> Clash | None:
     else:
         rule, gap_s = "opposing-arrival", first.rules.opposing_arrival_s * (first.inward and second.inward)
         act = f"arrives at {first.station.id} from another side"
-    if second.happened or second.start - first.start >= gap_s:
+    if second.happened or second.path in first.beside or second.start - first.start >= gap_s:
         return None
     return Clash(rule, first, second, second.start, f"{act} {_soon(first.start, second.start, gap_s)}")
 

@@ -1,6 +1,5 @@
 """Checks a revised timetable, and remembers the last one that passed so as to recheck only what differs."""
 
-import datetime as dt
 from bisect import bisect_left, insort
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,12 +13,13 @@ from meetpass_engine.checking.conditions import Conditions, site_of
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.linked import Links, linked_rules, precedence
 from meetpass_engine.checking.places import Places, Spot
+from meetpass_engine.checking.standing import Findings, shared_track_rules
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.events import Closure, Order, Precedence, Restriction, SetObjective
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.revision import RevisedTrain, Revision, StaleTrains
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, RunKey
 
@@ -49,6 +49,7 @@ class _Seen(NamedTuple):
     listed: Mapping[RunKey, RevisedTrain]
     awaited: frozenset[RunKey]
     """Runs that are not in the plan, and will be missed once they are due."""
+    stale_trains: StaleTrains = "release"
 
 
 @dataclass
@@ -60,7 +61,7 @@ class _Files:
     """
 
     trains: dict[RunKey, _Checked] = field(default_factory=dict)
-    journeys: dict[str, dict[dt.date, Journey]] = field(default_factory=dict)
+    journeys: dict[str, dict[RunKey, Journey]] = field(default_factory=dict)
     shelves: dict[Spot, Shelf] = field(default_factory=dict)
     expiries: list[tuple[float, RunKey]] = field(default_factory=list)
     """Soonest first."""
@@ -71,14 +72,14 @@ class _Files:
     def expired(self, now: int) -> list[RunKey]:
         return [key for _, key in self.expiries[: bisect_left(self.expiries, (now + 1,))]]
 
-    def journeys_after(self, trains: Mapping[RunKey, _Checked]) -> dict[str, dict[dt.date, Journey]]:
+    def journeys_after(self, trains: Mapping[RunKey, _Checked]) -> dict[str, dict[RunKey, Journey]]:
         """What `journeys` would hold for the names of some trains, if those were filed."""
-        journeys = {key.train: dict(self.journeys.get(key.train, ())) for key in trains}
+        journeys = {key.train: dict(self.journeys.get(key.train, {})) for key in trains}
         for key, checked in trains.items():
             if checked.journey:
-                journeys[key.train][key.date] = checked.journey
+                journeys[key.train][key] = checked.journey
             else:
-                journeys[key.train].pop(key.date, None)
+                journeys[key.train].pop(key, None)
         return journeys
 
     def update(self, trains: Mapping[RunKey, _Checked], shelves: Mapping[Spot, Shelf]) -> None:
@@ -115,10 +116,12 @@ class Checker:
 
     def check(self, situation: Situation, revision: Revision) -> list[Violation]:
         """Every rule that a plan breaks. The answer does not depend on earlier calls; only its cost does."""
-        railway, now = situation.railway, revision.generated_at
+        railway, now, situation = situation.railway, revision.generated_at, situation.in_parts()
+        revision, misjoined = agreement.in_parts(situation, revision)
         old, files = self._seen, self._files
-        if old is None or old.railway is not railway or not old.now <= now <= old.now + DAY_S:
-            old, files = _nothing_seen(railway, now), _Files()
+        is_alike = old and old.railway is railway and old.stale_trains == revision.stale_trains
+        if not (old and is_alike and old.now <= now <= old.now + DAY_S):
+            old, files = _nothing_seen(railway, now)._replace(stale_trains=revision.stale_trains), _Files()
         new, index = _seen_next(old, situation, revision), ClaimIndex(files.shelves)
         suspects = {*_outdated(old, new, index), *files.expired(now)}
 
@@ -133,17 +136,20 @@ class Checker:
             violations += found
         orders = situation.orders
         violations += _on_shared_places(new, files, index, trains)
-        violations += _named_trains(situation, orders, files, trains)
-        violations += _objective(orders, revision)
+        named, all_declared = _named_trains(situation, orders, files, trains)
+        violations += named
+        violations += (*misjoined, *_objective(orders, revision))
 
-        if not violations:
+        if not all_declared:
+            self._seen = None
+        elif not violations:
             if self._shares_files:
                 files = files.copy()
             # If this is interrupted, the next check starts from nothing.
             self._seen = None
             files.update(trains, index.changed)
             self._files, self._shares_files, self._seen = files, False, new._replace(awaited=awaited)
-        return sorted(set(violations))
+        return sorted({one._replace(trains=tuple(key.whole for key in one.trains)) for one in violations})
 
 
 def _nothing_seen(railway: Railway, now: int) -> _Seen:
@@ -199,7 +205,9 @@ def _alone(
         return None, []
     if wrong := agreement.wrong_run(situation, train):
         return None, [wrong]
-    journey = Journey(seen.places, situation.facts_of(run or train.run), train, seen.now, earlier)
+    journey = Journey(
+        seen.places, situation.facts_of(run or train.run), train, seen.now, earlier, seen.stale_trains
+    )
     if malformed := [violation for rule in agreement.FORM_RULES for violation in rule(journey)]:
         return None, malformed
     if not journey.holds_track:
@@ -229,16 +237,20 @@ def _on_shared_places(
 
 def _named_trains(
     situation: Situation, orders: Iterable[Order], files: _Files, trains: Mapping[RunKey, _Checked]
-) -> Iterator[Violation]:
+) -> Findings:
     network = situation.railway.network
     precedences = [order for order in orders if isinstance(order, Precedence)]
-    if trains and (precedences or network.connections or network.turnarounds or network.separations):
-        rechecked = files.journeys_after(trains)
-        journeys = ChainMap(rechecked, files.journeys)
-        links = Links(situation, journeys)
-        yield from linked_rules(network, links, set(rechecked))
-        for order in precedences:
-            yield from precedence(network, links, order)
+    if not (trains and (precedences or network.linking_rules or network.separations)):
+        return Findings([], True)
+    rechecked = files.journeys_after(trains)
+    journeys = ChainMap(rechecked, files.journeys)
+    links = Links(situation, journeys)
+    found = shared_track_rules(links, set(rechecked))
+    found.violations.extend(linked_rules(network, links, set(rechecked)))
+    found.violations.extend(
+        violation for order in precedences for violation in precedence(network, links, order)
+    )
+    return found
 
 
 def _objective(orders: Iterable[Order], revision: Revision) -> Iterator[Violation]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from meetpass_engine.checking.places import Passage, Site, Spot
-from meetpass_engine.railway.network import Section, Station
+from meetpass_engine.railway.network import Path, Section, Station
 from meetpass_engine.railway.rules import Rules
 from meetpass_engine.railway.timetable import RunKey
 
@@ -92,6 +92,24 @@ class Movement(Claim):
     inward: bool
     happened: bool
     rules: Rules
+    path: Path | None = None
+    """Where it passes the station on its own line."""
+    beside: frozenset[Path] = frozenset()
+    """The paths that do not cross that."""
+
+
+@dataclass(slots=True, eq=False)
+class Overhang(Claim):
+    """A train's time on a station track that is shorter than itself, until `reach`."""
+
+    entered: bool
+    came_from: Line | None
+    goes_to: Line | None
+
+    @classmethod
+    def of(cls, visit: Visit) -> "Overhang":
+        where = visit.train, (visit.station, 0), visit.since, visit.end, visit.start
+        return cls(*where, visit.entered, visit.came_from, visit.goes_to)
 
 
 @dataclass(slots=True, eq=False)

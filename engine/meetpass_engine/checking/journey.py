@@ -1,17 +1,17 @@
 """A revised train, read as the stations and sections that it occupies.
 
-Events and places are numbered as in `railway.facts`: event n takes the train into place n.
+Events and places are numbered as in `railway.numbering`: event n takes the train into place n.
 """
 
 from collections.abc import Iterator
 from operator import eq
 
-from meetpass_engine.checking.claims import NEVER, Claim, Leg, Line, Movement, Visit
+from meetpass_engine.checking.claims import NEVER, Claim, Leg, Line, Movement, Overhang, Visit
 from meetpass_engine.checking.places import Places, Route
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.revision import Basis, RevisedTrain
+from meetpass_engine.railway.revision import Basis, RevisedTrain, StaleTrains
 from meetpass_engine.railway.timetable import local
 
 
@@ -22,7 +22,13 @@ class Journey:
     """
 
     def __init__(
-        self, places: Places, facts: RunFacts, train: RevisedTrain, now: int, earlier: "Journey | None" = None
+        self,
+        places: Places,
+        facts: RunFacts,
+        train: RevisedTrain,
+        now: int,
+        earlier: "Journey | None" = None,
+        stale_trains: StaleTrains = "release",
     ) -> None:
         self.places = places
         self.network = places.network
@@ -32,7 +38,6 @@ class Journey:
         self.run = facts.run
         self.key = facts.run.key
         self.name = self.key.train
-        self.holds_track = train.status not in ("stale", "cancelled")
         if earlier and earlier.run is not self.run:
             earlier = None
         self.route: Route = earlier.route if earlier else places.route(self.run)
@@ -48,6 +53,11 @@ class Journey:
         """The events that the run must have."""
         self.place, self.last_timed = self._progress()
         """The last event that has happened, and the last that has a time; or -1."""
+        is_seen = self.place >= 0 and self.bases[self.place] == "actual" and not facts.is_cleared
+        stays = (stale_trains == "hold" and is_seen) or any(
+            call.occupation for call in calls[span.start :][:1]
+        )
+        self.holds_track = train.status != "cancelled" and (train.status != "stale" or stays)
         ahead = self.times[max(self.place + 1, 2 * span.start) : self.last_timed + 1]
         self.soonest_forecast: float = min([time for time in ahead if time is not None], default=NEVER)
 
@@ -77,7 +87,9 @@ class Journey:
             for event in backwards:
                 if bases[event] != "forecast" and times[event] is not None:
                     return event, last_timed
-        return -1, last_timed
+        # A train whose unit stands at its first station is there.
+        held = self.train.calls[span.start].occupation if span else None
+        return (2 * span.start, max(last_timed, 2 * span.start)) if held and held.begun else (-1, last_timed)
 
     def _trace(self, earlier: "Journey | None") -> None:
         """Makes the visit of each call that is run, and the leg after it."""
@@ -94,6 +106,13 @@ class Journey:
 
             if earlier and same[index] and same[index - 1] and departure is not None:
                 self._visit_at[index] = earlier._visit_at[index]
+            elif held := call.occupation:
+                until = NEVER if held.until is None else held.until
+                since, rules = min(held.since, now) if held.begun else held.since, station_rules[index]
+                self._visit_at[index] = Visit(
+                    key, (stations[index], call.track), since, until + rules.track_clear_s, held.since, until,
+                    held.begun, False, index, stations[index], call.track, rules, came_from, goes_to,
+                )  # fmt: skip
             elif (start := departure if arrival is None else arrival) is not None:
                 entered, left = place >= here, place > here
                 end: float = start if departure is None else departure
@@ -145,7 +164,13 @@ class Journey:
         if waived:
             visits = [visit for visit in visits if 2 * visit.call not in waived]
             legs = [leg for leg in legs if 2 * leg.call + 1 not in waived]
-        claims: list[Claim] = [visit for visit in visits if visit.reach >= now and visit.track is not None]
+        calls = self.train.calls
+        visits = [one for one in visits if one.reach >= now and not calls[one.call].shares_with]
+        claims: list[Claim] = [visit for visit in visits if visit.track is not None]
+        if self.run.length_m:
+            claims += [
+                Overhang.of(visit) for visit in visits if not visit.left and self.overhangs(visit.call)
+            ]
         claims += [leg for leg in legs if leg.reach >= now and leg.line is not None]
         if not self.places.throats.isdisjoint(self.route.stations):
             claims += [movement for movement in self._movements() if movement.reach >= now]
@@ -163,9 +188,12 @@ class Journey:
                 rules = self.route.station_rules[leg.call + inward]
                 reach = time + max(rules.throat_s, rules.opposing_arrival_s)
                 throat, happened = station.throat(other.id), event <= self.place
+                path = self.run.path_through(leg.call + inward) if leg.line in leg.passage.own_lines else None
+                beside = self.places.beside(station, path)
                 yield Movement(
-                    self.key, (station, None), time, reach, time, station, throat, inward, happened, rules
-                )
+                    self.key, (station, None), time, reach, time, station, throat, inward, happened, rules,
+                    path, beside,
+                )  # fmt: skip
 
     @property
     def forecasts(self) -> list[tuple[int, int]]:
@@ -190,13 +218,25 @@ class Journey:
         waived = self.train.waived
         return event in waived or event - 1 in waived
 
+    def was_to_pass(self, index: int) -> bool:
+        """Whether the train was to run through a station on its way."""
+        on_the_way = self.facts.span.start < index < self.facts.span.stop - 1
+        return on_the_way and (self.run.calls[index].stop == "pass" or index in self.facts.skipped)
+
     def stops_unplanned(self, index: int) -> bool:
-        """Whether the train stands at a station on its way that it was to run through."""
-        if not self.facts.span.start < index < self.facts.span.stop - 1:
-            return False
         call = self.train.calls[index]
-        passes = self.run.calls[index].stop == "pass" or index in self.facts.skipped
-        return passes and call.arrival not in (None, call.departure)
+        return self.was_to_pass(index) and call.arrival not in (None, call.departure)
+
+    def overhangs(self, index: int) -> bool:
+        """Whether the train is longer than its track at a call or, if it has none yet, than all of them."""
+        taken, length_m = self.train.calls[index].track, self.run.length_m
+        tracks = [track for track in self.route.stations[index].tracks if taken in ("", track.id)]
+        return bool(tracks) and all(track.is_too_short(length_m) for track in tracks)
+
+    def stay_s(self, index: int) -> int | None:
+        """From the train's own arrival at a call to its own departure, if it has both."""
+        arrival, departure = self.times[2 * index : 2 * index + 2]
+        return None if arrival is None or departure is None else departure - arrival
 
     def describe(self, event: int) -> str:
         return f"{'departure from' if event % 2 else 'arrival at'} {self.run.calls[event // 2].station}"

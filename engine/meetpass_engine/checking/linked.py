@@ -1,6 +1,5 @@
-"""The rules that name two trains: connections, turnarounds, separations and orders of precedence."""
+"""The rules that name two trains: linking rules, separations and orders of precedence."""
 
-import datetime as dt
 from collections.abc import Iterator, Mapping
 from itertools import product
 
@@ -9,37 +8,48 @@ from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.events import Precedence
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.pairing import Pairing, pairings
+from meetpass_engine.railway.pairing import Pairing, entry_onto, is_run, pairings
 from meetpass_engine.railway.rules import Connection, Separation
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 
 
 class Links:
-    """Pairs up the journeys of one plan, which it is given by train and then by service day."""
+    """Pairs up the journeys of one plan, which it is given by train and then by run."""
 
-    def __init__(self, situation: Situation, journeys: Mapping[str, Mapping[dt.date, Journey]]) -> None:
-        self._situation = situation
+    def __init__(self, situation: Situation, journeys: Mapping[str, Mapping[RunKey, Journey]]) -> None:
+        self.situation = situation
         self._journeys = journeys
 
     def live(self, key: RunKey) -> Journey | None:
         """A rule lapses where a train is stale, blocked, cancelled or not in the plan."""
-        journey = self._journeys.get(key.train, {}).get(key.date)
-        return journey if journey and journey.holds_track and journey.train.status != "blocked" else None
+        journey = self.listed(key)
+        return journey if journey and journey.train.status not in ("stale", "blocked", "cancelled") else None
+
+    def listed(self, key: RunKey) -> Journey | None:
+        return self._journeys.get(key.train, {}).get(key)
+
+    def all(self) -> Iterator[Journey]:
+        return (journey for runs in self._journeys.values() for journey in runs.values())
+
+    def bound_to(self, trains: set[str]) -> Iterator[Journey]:
+        """The trains with a linking rule that names any of some trains."""
+        rules = self.situation.railway.network.linking_rules
+        names = {name for train in trains for _, rule in rules.get(train, ()) for name in rule.trains}
+        return (journey for name in sorted(names) for journey in self._journeys.get(name, {}).values())
 
     def pairings(self, trains: set[str]) -> Iterator[tuple[Pairing, Journey, Journey]]:
-        """The connections and turnarounds in force that name any of some trains, with giver and taker."""
-        rules = self._situation.railway.network.linking_rules
+        """The linking rules in force that name any of some trains, with giver and taker."""
+        rules = self.situation.railway.network.linking_rules
         takers = {rule.trains[1] for train in trains for _, rule in rules.get(train, ())}
         for taker in (journey for name in sorted(takers) for journey in self.runs(name)):
-            for pairing in pairings(self._situation, taker.run):
+            for pairing in pairings(self.situation, taker.run):
                 giver = self.live(pairing.giver.key)
                 if giver is None or pairing.taker.key != taker.key:
                     continue
-                calls = giver.train.calls[pairing.giver_call], taker.train.calls[pairing.taker_call]
                 mutual = isinstance(pairing.rule, Connection) and pairing.rule.mutual
                 dropped = pairing.id in taker.train.dropped or (mutual and pairing.id in giver.train.dropped)
-                if not dropped and not any(call.cancelled for call in calls):
+                if not dropped and is_run(self.situation, pairing):
                     yield pairing, giver, taker
 
     def runs(self, train: str) -> list[Journey]:
@@ -70,10 +80,20 @@ def _connection(pairing: Pairing, feeder: Journey, train: Journey) -> Iterator[V
 
 
 def _turnaround(pairing: Pairing, arriving: Journey, departing: Journey) -> Iterator[Violation]:
-    min_s = pairing.rule.min_s
+    """The same rule holds where portions join or divide."""
+    min_s, kind = pairing.rule.min_s, pairing.id.partition(":")[0]
     if _too_soon(departing, 2 * pairing.taker_call + 1, arriving, 2 * pairing.giver_call, min_s):
-        text = f"{departing.name} starts under {min_s} s after {arriving.name} has ended"
-        yield Violation("turnaround", (arriving.key, departing.key), text)
+        station = departing.run.calls[pairing.taker_call].station
+        text = f"{departing.name} leaves {station} under {min_s} s after {arriving.name} has come"
+        yield Violation(kind, (arriving.key, departing.key), text)
+    arrival = 2 * pairing.taker_call
+    if (
+        kind == "join"
+        and arrival > departing.events.start
+        and _too_soon(departing, arrival + 1, departing, arrival, min_s)
+    ):
+        text = f"{departing.name} stands under {min_s} s for {arriving.name} to join it"
+        yield Violation(kind, (arriving.key, departing.key), text)
 
 
 def _too_soon(waiting: Journey, departure: int, awaited: Journey, arrival: int, min_s: int) -> bool:
@@ -104,10 +124,9 @@ def _clear_of(first: Leg, second: Leg, min_s: int) -> bool:
 def precedence(network: Network, links: Links, order: Precedence) -> Iterator[Violation]:
     """It concerns each train's first run over the section, and lapses once either has entered."""
     assert order.date and order.other_date, "orders are dated when they are taken in"
-    first, second = (
-        links.live(RunKey(order.train, order.date)),
-        links.live(RunKey(order.other, order.other_date)),
-    )
+    keys = RunKey(order.train, order.date), RunKey(order.other, order.other_date)
+    entries = (entry_onto(links.situation, key, order.section) for key in keys)
+    first, second = (links.live(entry[0]) if entry else None for entry in entries)
     if first is None or second is None or f"order:{order.id}" in first.train.dropped | second.train.dropped:
         return
     section = network.section(*order.section)

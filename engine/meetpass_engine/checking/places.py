@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from meetpass_engine.railway.network import Network, Section, Station
+from meetpass_engine.railway.network import Network, Path, Section, Station
 from meetpass_engine.railway.rules import Rules
 from meetpass_engine.railway.timetable import Run
 
 Site = Station | Section
 Spot = tuple[Site, str | int | None]
-"""A station and a track, a section and a line, or a station and None for its throats."""
+"""A station and a track, a section and a line, or a station and None for its throats or 0 for its points."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,6 +60,11 @@ class Places:
                 for origin, destination in pairwise(stations)
             ],
         )
+
+    def beside(self, station: Station, path: Path | None) -> frozenset[Path]:
+        """The paths through a station that do not cross one."""
+        pairs = self.network.parallel_paths(station) if path else ()
+        return frozenset(other for pair in pairs if path in pair for other in pair if other != path)
 
     def _passage(self, category: str, origin: Station, destination: Station) -> Passage:
         network = self.network

@@ -1,6 +1,7 @@
 """The rules that one train keeps by itself: running, standing, routes, closures and orders."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from meetpass_engine.checking.claims import NEVER, Leg, Visit
 from meetpass_engine.checking.conditions import Conditions, Shut
@@ -12,34 +13,36 @@ from meetpass_engine.railway.events import FixTrack, Hold
 def min_dwell(journey: Journey) -> Iterator[Violation]:
     calls = journey.run.calls
     for visit in journey.visits_ahead:
-        index, planned = visit.call, calls[visit.call]
-        if visit.end - visit.start >= planned.min_dwell_s >= 0:
-            continue
-        if journey.times[2 * index] is None or journey.times[2 * index + 1] is None:
+        index = visit.call
+        if not calls[index].min_dwell_s or (stay_s := journey.stay_s(index)) is None:
             continue
         if visit.entered and journey.bases[2 * index] != "actual":
             continue
-        starts_here = 2 * index not in journey.events
-        need_s = 0 if starts_here or index in journey.facts.skipped else planned.min_dwell_s
-        if visit.end - visit.start < need_s:
-            text = f"stands {visit.end - visit.start} s at {planned.station}, and needs {need_s} s"
-            yield journey.breach("min-dwell", text)
+        need_s = journey.facts.least_dwell_s(index) if 2 * index in journey.events else 0
+        if stay_s < need_s:
+            yield journey.breach(
+                "min-dwell", f"stands {stay_s} s at {calls[index].station}, and needs {need_s} s"
+            )
 
 
 def no_early_departure(journey: Journey) -> Iterator[Violation]:
-    calls = journey.run.calls
+    calls, times = journey.run.calls, journey.times
     for visit in journey.visits_ahead:
-        planned = calls[visit.call]
-        if planned.stop == "passenger" and planned.departure is not None and visit.end < planned.departure:
-            leaves = journey.times[2 * visit.call + 1] is not None
-            if leaves and visit.call not in journey.facts.skipped:
-                text = f"leaves its stop at {planned.station} {planned.departure - visit.end} s early"
-                yield journey.breach("early-departure", text)
+        planned, leaves = calls[visit.call], times[2 * visit.call + 1]
+        if planned.stop != "passenger" or planned.departure is None or leaves is None:
+            continue
+        if leaves < planned.departure and visit.call not in journey.facts.skipped:
+            text = f"leaves its stop at {planned.station} {planned.departure - leaves} s early"
+            yield journey.breach("early-departure", text)
 
 
 def train_length(journey: Journey) -> Iterator[Violation]:
     for visit in journey.visits_ahead if journey.run.length_m else ():
-        if not visit.entered and not fits(journey, visit, visit.track):
+        if (
+            not visit.entered
+            and not journey.train.calls[visit.call].shares_with
+            and not fits(journey, visit, visit.track)
+        ):
             text = f"stands on track {visit.track} at {visit.station.id}, which is too short for it"
             yield journey.breach("train-length", text)
 
@@ -80,13 +83,16 @@ def entry_without_waiting(journey: Journey) -> Iterator[Violation]:
     if journey.place >= 0 or "entry" in journey.train.dropped:
         return
     for visit in journey.visits[:1]:
-        if visit.rules.entry_without_waiting:
+        call = journey.train.calls[visit.call]
+        if visit.rules.entry_without_waiting and not (call.occupation or call.shares_with):
             delayed = facts.delayed_event in (2 * visit.call, 2 * visit.call + 1)
             late_s = facts.delay.delay_s if facts.delay and delayed else 0
             planned = journey.run.calls[visit.call]
             on_time = planned.last if visit.call else planned.first
             # A train that is announced early may as well enter on time.
-            early, due = (max(on_time + by_s, journey.now) for by_s in (late_s, max(0, late_s)))
+            event, expected = facts.expected_arrival or (-1, 0)
+            soonest = max(journey.now, expected if event == 2 * visit.call else 0)
+            early, due = (max(on_time + by_s, soonest) for by_s in (late_s, max(0, late_s)))
             if journey.times[2 * visit.call] not in (early, due):
                 text = f"does not take a track at {visit.station.id} when it is due, at {journey.clock(due)}"
                 yield journey.breach("entry-without-waiting", text)
@@ -150,11 +156,41 @@ def _worst_block_s(journey: Journey, leg: Leg, restart_s: int, run_s: int, brake
     return max(worst_s, restart_s + run_s + brake_s - leg.end - lead)
 
 
+def signal_stops(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
+    """A train that takes longer over a block than scheduled has stopped, and has to brake and restart.
+
+    That goes for each block signal, and for the home signal of a station that the train was to pass.
+    """
+    rules, calls, restart_s = journey.route.station_rules, journey.run.calls, 0
+    for leg in journey.legs_ahead:
+        ahead, blocks = rules[leg.call + 1], leg.passage.section.blocks
+        if not (restart_s or ahead.brake_s or ahead.restart_s):
+            continue
+        run_s, marks = _run_s(journey, conditions, leg), [leg.start, *leg.entries, leg.end]
+        spare_s = max(0, calls[leg.call + 1].first - calls[leg.call].last - run_s)
+        for block, (enters, leaves) in enumerate(pairwise(marks)):
+            least_s, slower_s = (s * (block + 1) // blocks - s * block // blocks for s in (run_s, spare_s))
+            has_signal = block < blocks - 1 or journey.was_to_pass(leg.call + 1)
+            free_s = least_s + slower_s + (ahead if block else rules[leg.call]).restart_s
+            is_known = not leg.entered or (block > 0 and enters > journey.now)
+            stops = has_signal and is_known and not leg.passage.rules.no_hold and leaves - enters > free_s
+            # Braking for a stop in the station is part of the minimum running time.
+            brakes = stops and (block < blocks - 1 or not journey.stops_unplanned(leg.call + 1))
+            if (brakes or restart_s) and leaves - enters < least_s + restart_s + ahead.brake_s * brakes:
+                yield journey.breach("signal-stop", f"has no time on {leg.name} for its stop at a signal")
+            restart_s = ahead.restart_s * stops
+
+
 def no_hold(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
     for leg in journey.legs_ahead:
         if leg.passage.rules.no_hold and not leg.entered:
             scheduled_s = journey.run.calls[leg.call + 1].first - journey.run.calls[leg.call].last
             fastest_s = _run_s(journey, conditions, leg) + sum(_restart_and_brake_s(journey, leg))
+            if journey.run.length_m:
+                # A train that is too long for a station stops at its home signal.
+                rules = journey.route.station_rules
+                fastest_s += rules[leg.call].restart_s * journey.overhangs(leg.call)
+                fastest_s += rules[leg.call + 1].brake_s * journey.overhangs(leg.call + 1)
             if leg.end - leg.start > max(scheduled_s, fastest_s):
                 yield journey.breach("no-hold", f"is held on {leg.name}, where no train may be")
 
@@ -172,7 +208,7 @@ def closures(journey: Journey, conditions: Conditions) -> Iterator[Violation]:
     if not (closable := conditions.closable):
         return
     for visit in journey.visits_ahead:
-        if visit.station in closable:
+        if visit.station in closable and not journey.train.calls[visit.call].shares_with:
             start = journey.now if visit.entered else visit.start
             for shut in conditions.closed(visit.station, visit.track, start, visit.end):
                 where = f"track {visit.track} at {visit.station.id}"
@@ -218,4 +254,4 @@ STANDING_RULES = (
     fixed_tracks,
     priority,
 )
-LINE_RULES = (min_run, no_hold, own_line, closures)
+LINE_RULES = (min_run, signal_stops, no_hold, own_line, closures)

@@ -12,14 +12,14 @@ from meetpass_engine.checking.conditions import Conditions
 from meetpass_engine.checking.folding import FoldedDays, companies, crowds
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.linked import Links, linked_rules
+from meetpass_engine.checking.on_time import Stay, on_time, stays
 from meetpass_engine.checking.places import Places, Site
 from meetpass_engine.checking.sharing import Need, share_out
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.revision import RevisedCall, RevisedTrain
-from meetpass_engine.railway.rules import Division, Join, Turnaround
+from meetpass_engine.railway.rules import Division, Join, LinkingRule, Turnaround
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, Train, clocks_change_near, day_start
 
@@ -63,6 +63,11 @@ class _Survey:
         self._places = Places(network)
         self._margin_s = _longest_gap_s(network) + _CLOCK_CHANGE_S
         self._patterns: dict[Train, _Pattern] = {}
+        self._calm = Situation(railway, 0)
+        stock: Iterable[LinkingRule] = (*network.turnarounds, *network.joins, *network.divisions)
+        self._with_stock = {name for rule in stock for name in rule.trains}
+        self._stock_patterns: dict[tuple[Train, tuple[Stay, ...]], _Pattern] = {}
+        """Of those trains, whose needs depend on which others run that day."""
         self._screened: dict[Train, _Pattern | None] | None = None
         """The trains that may have a conflict, with the needs that may. None for those that vary by day."""
         self._place_numbers: dict[tuple[type, Site], int] = {}
@@ -171,8 +176,8 @@ class _Survey:
                 found += self._crowding(crowd)
         return [one for one in dict.fromkeys(found) if any(key.date == date for key in one.trains)]
 
-    def _journey(self, run: Run) -> Journey:
-        return Journey(self._places, RunFacts(run), _on_time(self._network, run), run.start)
+    def _journey(self, run: Run, shared: tuple[Stay, ...] = ()) -> Journey:
+        return Journey(self._places, RunFacts(run), on_time(self._network, run, shared), run.start)
 
     def _named_trains(self, zero: int, start: int, end: int) -> list[Violation]:
         """The breaches of rules between trains. A pair that runs as on an earlier day is passed over."""
@@ -193,13 +198,13 @@ class _Survey:
         }
         journeys = {
             name: {
-                day: self._journey(made)
+                made.key: self._journey(made)
                 for _, day, _ in runs[name]
                 if (made := railway.run(RunKey(name, day)))
             }
             for name in {name for pair in shapes for name in pair}
         }
-        found = list(linked_rules(self._network, Links(Situation(railway, start), journeys), set(journeys)))
+        found = list(linked_rules(self._network, Links(self._calm, journeys), set(journeys)))
         at_fault = {key.train for violation in found for key in violation.trains}
         self._cleared_links.update(shape for pair, shape in shapes.items() if at_fault.isdisjoint(pair))
         return found
@@ -207,11 +212,16 @@ class _Survey:
     def _pattern(self, run: Run) -> _Pattern:
         if known := self._patterns.get(run.train):
             return known
-        journey = self._journey(run)
+        has_stock = run.key.train in self._with_stock
+        shared = tuple(stays(self._calm, run)) if has_stock else ()
+        if known := self._stock_patterns.get((run.train, shared)):
+            return known
+        journey, tracks = self._journey(run, shared), {one.call: one.tracks for one in shared}
         pattern = _Pattern(run.start, [], [*running.min_dwell(journey), *_too_fast(journey)])
         claims = journey.claims()
         for claim in claims:
-            if choices := _choices(journey, self._conditions, claim):
+            choices = _choices(journey, self._conditions, claim)
+            if choices := choices & tracks.get(claim.call, choices) if isinstance(claim, Visit) else choices:
                 place = self._place_numbers.setdefault((type(claim), claim.spot[0]), len(self._place_numbers))
                 pattern.needs.append(
                     (place, claim.start, claim.reach, self._needs_made, Need(claim, choices))
@@ -220,7 +230,10 @@ class _Survey:
             else:
                 pattern.faults.append(_no_way(journey, claim))
         if self._conditions.closable.isdisjoint(claim.spot[0] for claim in claims):
-            self._patterns[run.train] = pattern
+            if has_stock:
+                self._stock_patterns[run.train, shared] = pattern
+            else:
+                self._patterns[run.train] = pattern
         return pattern
 
     def _crowding(self, crowd: Sequence[_Demand]) -> list[Violation]:
@@ -230,6 +243,9 @@ class _Survey:
         needs = [Need(_moved(need.claim, start, key), need.choices) for start, _, _, need, key in crowd]
         needs.sort(key=lambda need: (need.claim.start, need.claim.reach, need.claim.train))
         found = list(share_out(self._network, needs))
+        if isinstance(needs[0].claim, Movement):
+            # Two trains whose paths cross do so on their way in and out, which is one conflict.
+            found = list({frozenset(one.trains): one for one in reversed(found)}.values())[::-1]
         if not found:
             self._cleared.add(shape)
         return found
@@ -253,19 +269,6 @@ def _moved(claim: Claim, start: int, train: RunKey) -> Claim:
     return moved
 
 
-def _on_time(network: Network, run: Run) -> RevisedTrain:
-    """The run as planned. Its tracks and lines only stand in for the choice that is made later."""
-    calls = []
-    for index, call in enumerate(run.calls):
-        entries: tuple[int, ...] = ()
-        for onward in run.calls[index + 1 : index + 2]:
-            blocks = network.neighbours[call.station][onward.station].blocks
-            entries = tuple(call.last + (onward.first - call.last) * k // blocks for k in range(1, blocks))
-        times = call.arrival, call.departure
-        calls.append(RevisedCall(call.station, "", *times, *times, call.stop, line=1, block_entries=entries))
-    return RevisedTrain(run, "planned", tuple(calls), run.weight)
-
-
 def _too_fast(journey: Journey) -> Iterator[Violation]:
     for leg in journey.legs:
         need_s = journey.run.calls[leg.call + 1].min_run_s
@@ -280,8 +283,7 @@ def _choices(journey: Journey, conditions: Conditions, claim: Claim) -> frozense
         return frozenset(_tracks(journey, conditions, claim))
     if isinstance(claim, Leg):
         return frozenset(_lines(journey, conditions, claim))
-    assert isinstance(claim, Movement)
-    return frozenset([claim.station.id])
+    return frozenset(["points"])
 
 
 def _tracks(journey: Journey, conditions: Conditions, visit: Visit) -> Iterator[str]:

@@ -193,6 +193,7 @@ class TurnaroundTable(_Table):
     arriving: _Name
     departing: _Name
     min_s: _Seconds = 0
+    shunts: bool | None = None
 
 
 class CouplingTable(_Table):

@@ -31,9 +31,9 @@ Remarks = Mapping[tuple[object, str], str]
 """Comments for the file, each by a station, section, category or rule, and one of its keys."""
 
 
-def read_network(path: Path | str) -> Network:
-    """Raises InputError with every fault in the file."""
-    return _Reader(TomlFile(path)).network()
+def read_network(path: Path | str, *, shunts: bool = False) -> Network:
+    """Raises InputError with every fault in the file. `shunts` is for the turnarounds that do not say."""
+    return _Reader(TomlFile(path)).network(shunts)
 
 
 class _Reader:
@@ -51,7 +51,7 @@ class _Reader:
                 if (owner := self._ids.setdefault(alias, station.id)) != station.id:
                     self._fault(f"{alias!r} already names station {owner!r}", "stations", index, "aliases")
 
-    def network(self) -> Network:
+    def network(self, shunts: bool) -> Network:
         tables = self._tables
         if "timezone" not in tables.model_fields_set:
             notices.warning("%s sets no timezone, so times are taken as UTC", self._file.path)
@@ -72,7 +72,12 @@ class _Reader:
                     for name, table in tables.categories.items()
                 },
                 connections,
-                tuple(Turnaround(**table.model_dump()) for table in tables.turnarounds),
+                tuple(
+                    Turnaround(
+                        one.arriving, one.departing, one.min_s, shunts if one.shunts is None else one.shunts
+                    )
+                    for one in tables.turnarounds
+                ),
                 separations,
                 unavailable,
                 tuple(Join(**table.model_dump()) for table in tables.joins),

@@ -6,7 +6,6 @@ from meetpass_engine.errors import InputError
 from meetpass_engine.formats.network_file import network_text, read_network
 from meetpass_engine.formats.text import notices, read_bytes, refuse, write_atomically
 from meetpass_engine.formats.timetable_file import read_timetable, timetable_text
-from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.timetable import Clock
 
@@ -17,8 +16,11 @@ _MAX_NOTICES = 10
 
 def load_railway(network_path: Path | str, timetable_path: Path | str) -> Railway:
     """Raises InputError with every fault of the first file that has any."""
-    network = read_network(network_path)
-    trains = read_timetable(timetable_path, network, _usual_clock(network, network_path))
+    is_old = _is_from_first_importer(network_path)
+    # That importer left no room for a unit that turns round, and counted Digitraffic's times from noon.
+    network = read_network(network_path, shunts=is_old)
+    clock: Clock = "noon" if is_old and network.timezone.key == "Europe/Helsinki" else "station"
+    trains = read_timetable(timetable_path, network, clock)
     try:
         railway = Railway(network, trains)
     except InputError as error:
@@ -35,16 +37,10 @@ def load_railway(network_path: Path | str, timetable_path: Path | str) -> Railwa
     return railway
 
 
-def _usual_clock(network: Network, path: Path | str) -> Clock:
-    """How to read a train that has no `clock` and no `trip_id`.
-
-    Release 0.1 imported Digitraffic's trains with neither, counting from noon. Only the comments in its
-    network file tell them from hand-written ones.
-    """
-    if network.timezone.key != "Europe/Helsinki":
-        return "station"
+def _is_from_first_importer(path: Path | str) -> bool:
+    """Whether release 0.1 imported a network. Only its comments tell it from a hand-written one."""
     text = read_bytes(path).replace(b"\0", b"")
-    return "noon" if b"# inferred: " in text and IMPORT_MARK.encode() not in text else "station"
+    return b"# inferred: " in text and IMPORT_MARK.encode() not in text
 
 
 def write_railway(railway: Railway, network_path: Path | str, timetable_path: Path | str) -> None:

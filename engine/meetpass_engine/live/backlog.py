@@ -83,7 +83,7 @@ def next_step(
 def _report(plan: PlanState, situation: Situation, key: RunKey, now: int) -> _Chore | None:
     """News of a planned train's progress or delay. No other kind is ever left for later."""
     planned, facts = plan.trains.get(key), situation.facts.get(key)
-    if planned is None or facts is None:
+    if planned is None or facts is None or facts.is_part:
         return None
     old = plan.situation.facts.get(key) or RunFacts(planned.train.run)
     if replace(old, positions=facts.positions, sighting=facts.sighting, delay=facts.delay) != facts:

@@ -78,7 +78,7 @@ class Context:
         planned = self.before.get(run.key)
         if planned is not None and planned.train.run is run:
             return planned.train.calls
-        calls = planned.train.calls if planned else self.recalled.get(run.key, ())
+        calls = planned.train.calls if planned else self.recalled.get(run.key.whole, ())
         return calls if same_route(run, calls) else None
 
 

@@ -45,12 +45,14 @@ class _Verdict(NamedTuple):
     stuck: Sequence[TrainModel]
 
 
-def untie(context: Context, store: Store, keys: Sequence[RunKey]) -> Solved | Relieved | Hopeless:
-    """What to do about some trains of a store. It is left as it is."""
+def untie(
+    context: Context, store: Store, keys: Sequence[RunKey], *, must_relax: bool
+) -> Solved | Relieved | Hopeless:
+    """What to do about some trains of a store. It is left as it is. `must_relax`: a plan did not help."""
     trial = _Trial(context, store.releases, Deadline(context.options.tuning.relief_s))
     knot: Sequence[TrainModel] = [store.models[key] for key in keys]
     verdict = trial(knot, patient=True)
-    if verdict.routes:
+    if verdict.routes and not must_relax:
         return Solved(verdict.routes)
     knot, proved = verdict.stuck or knot, verdict.status == "infeasible"
     for model in knot:

@@ -1,18 +1,20 @@
 """Loading: puts trains into a store under their new models, each on its warm start."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.precedences import dropping, overlong
 from meetpass_engine.live.relaxations import Relief, model_with_a_route
 from meetpass_engine.plan.store import Store
+from meetpass_engine.railway.facts import RunFacts
+from meetpass_engine.railway.numbering import OUTSIDE
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.translate.forecast import seconds
 from meetpass_engine.translate.model import NoRouteError, TrainModel
 from meetpass_engine.translate.possessions import UNFORESEEN_S
 from meetpass_engine.translate.state import TrainState, event_time
-from meetpass_engine.translate.terms import Terms
+from meetpass_engine.translate.terms import Precedence, Relaxation, Terms
 from meetpass_engine.translate.warm_start import continued, free_lanes, traced
 
 KeptOut = dict[RunKey, tuple[TrainState, str]]
@@ -55,10 +57,34 @@ def overlong_waits(context: Context, store: Store, *, blocked_only: bool) -> Rel
                     continue
                 time, grounds = times[model.step_of(one.first_event)], frozenset((first, one.second))
                 if time - context.now >= UNFORESEEN_S:
-                    relief |= dropping(one, f"{first.train} is blocked", grounds)
+                    if not _outlasts_blocking(one, model, second):
+                        relief |= dropping(one, f"{first.train} is blocked", grounds)
                 elif not blocked_only:
                     relief |= overlong(one, time, second.state, grounds)
     return relief
+
+
+def broken_sharing(store: Store, keys: Iterable[RunKey]) -> Relief:
+    """Lets trains off a shared track that one of some trains has given up, or has been taken off."""
+    relief: Relief = {}
+    for key in {other for one in keys for other in (one, *store.followers(one)) if other in store.models}:
+        for shared in store.models[key].terms.shared:
+            members = [store.models[other] for other, _ in shared.places if other in store.models]
+            if shared.holder not in store.models or any(shared.id in one.terms.dropped for one in members):
+                grounds = frozenset(other for other, _ in shared.places)
+                warning = f"{' and '.join(other.train for other, _ in shared.places)} cannot share a track"
+                relaxation = Relaxation(
+                    f"{warning}, so a unit is taken to be shunted", shared.id, grounds=grounds
+                )
+                relief |= {one.key: relaxation for one in members if one.terms.lacks(relaxation)}
+    return relief
+
+
+def _outlasts_blocking(one: Precedence, first: TrainModel, second: TrainModel) -> bool:
+    """A train cannot start without its unit, and a unit whose next train cannot leave stays where it is."""
+    if any(shared.id == one.id and shared.holder == one.second for shared in second.terms.sharing):
+        return one.first_event - 1 in (first.state.first, first.state.place)
+    return one.brings_unit and second.state.own_place == OUTSIDE
 
 
 def _earlier(context: Context, key: RunKey) -> TrainModel | None:
@@ -80,9 +106,26 @@ def _as_published(context: Context, model: TrainModel) -> Records | None:
     """The route nearest to a train's published one, if that was planned to its end."""
     planned, state = context.before.get(model.key), model.state
     course = planned.course if planned else None
-    if course and (route := continued(model, course.model, course.route)) is not None:
+    moved = _platform_changes(course.model.state.facts, state.facts) if course else state.facts.announced
+    if course and not moved and (route := continued(model, course.model, course.route)) is not None:
         return route
     calls = context.published(state.run)
-    if calls is None or None in (event_time(calls, state.events[0]), event_time(calls, state.last)):
+    if calls is None or None in (
+        event_time(calls, min(state.events[0], state.last)),
+        event_time(calls, state.last),
+    ):
         return None
+    calls = [
+        call._replace(track=moved[index]) if index in moved else call for index, call in enumerate(calls)
+    ]
     return traced(model, calls, {}, context.now)
+
+
+def _platform_changes(before: RunFacts, after: RunFacts) -> Mapping[int, str]:
+    """The tracks that are newly announced, by call. Like any news, they go before the freeze."""
+    calls = {*before.announced, *after.announced} if before.run is after.run else after.announced
+    return {
+        call: track
+        for call in calls
+        if (track := after.track_at(call)) and track != before.announced.get(call)
+    }

@@ -5,6 +5,7 @@ from typing import Literal
 
 from meetpass_engine.live.tuning import Tuning
 from meetpass_engine.railway.objectives import DEFAULT_OBJECTIVE, require_objective
+from meetpass_engine.railway.revision import StaleTrains
 from meetpass_engine.railway.timetable import DAY_S
 
 
@@ -45,6 +46,10 @@ class PlanningOptions:
     """Never reorder trains unless their order is impossible: the baseline for comparisons."""
     workers: int = 2
     """Threads for refinement."""
+    stale_trains: StaleTrains = "hold"
+    """`release` frees the place where a stale train was last reported: for sites that only feed displays."""
+    overdue_s: int = 180
+    """A silent train that has been overdue for this long gets a warning."""
     tuning: Tuning = field(default_factory=Tuning)
     """Not public: its fields may change with the planner."""
 

@@ -21,6 +21,8 @@ class Occupant(NamedTuple):
     """Its present call, or the one that it left last, as published."""
     stayed: bool
     """It was here in the published plan too."""
+    tracks: frozenset[str] | None = None
+    """Where it holds a track for others: those that serve them all."""
 
     @property
     def entered(self) -> int:
@@ -47,7 +49,7 @@ class Placed(NamedTuple):
 def place_all(layout: Layout, site: Site, occupants: Sequence[Occupant], now: int) -> Iterator[Placed]:
     by_entry = sorted(occupants, key=lambda one: (one.entered, one.state.run.key))
     if isinstance(site, Station):
-        return _at_station(layout.network, site, by_entry)
+        return _kept_apart(layout, site, _at_station(layout.network, site, by_entry))
     return _kept_apart(layout, site, _on_section(site, by_entry, now))
 
 
@@ -56,16 +58,17 @@ def _at_station(network: Network, station: Station, occupants: Sequence[Occupant
         return reported_track(network, one.state.facts, call_of(one.state.place))
 
     taken: dict[str, Occupant] = {}
-    unplaced = []
+    unplaced, ids = [], [track.id for track in station.tracks]
     for one in sorted(occupants, key=lambda one: (reported(one) is None, not one.stayed)):
         track = reported(one) or (one.published.track if one.published else None)
-        if track is not None and track not in taken and any(track == known.id for known in station.tracks):
+        if track is not None and track not in taken and track in (one.tracks or ids):
             taken[track] = one
             yield Placed(one, Placement(Stand(track)))
         else:
             unplaced.append(one)
     for one in unplaced:
         choices = [track] if (track := reported(one)) else _tracks_by_merit(network, station, one.state)
+        choices = [choice for choice in choices if choice in (one.tracks or ids)]
         if free := next((track for track in choices if track not in taken), None):
             taken[free] = one
             yield Placed(one, Placement(Stand(free)))
@@ -83,8 +86,8 @@ def _tracks_by_merit(network: Network, station: Station, state: TrainState) -> l
         station.tracks,
         key=lambda track: (
             onward is not None and not any(station.allows(track.id, onward, line, "out") for line in lines),
-            track.id != run.calls[call].track,
-            bool(run.length_m and track.length_m and run.length_m > track.length_m),
+            track.id != state.facts.track_at(call),
+            track.is_too_short(run.length_m),
             track.platform != state.serves(call),
         ),
     )
@@ -128,17 +131,24 @@ def _catch_up(section: Section, one: Occupant, other: Occupant) -> bool:
     return ahead.unimpeded[ahead.place + 1] + last_block_s > behind.unimpeded[behind.place + 1]
 
 
-def _kept_apart(layout: Layout, section: Section, placed: Iterable[Placed]) -> Iterator[Placed]:
-    """Two trains can be on one section already, though a separation forbids it."""
+def _kept_apart(layout: Layout, site: Site, placed: Iterable[Placed]) -> Iterator[Placed]:
+    """Two trains can be in one place already, though a separation or their lengths forbid it."""
     holders: dict[Use, str] = {}
     for one in sorted(placed, key=lambda one: (one.occupant.entered, one.occupant.state.run.key)):
-        train = one.occupant.state.run.key.train
-        uses = () if one.placement.warning else layout.separated(train, section)
-        if other := next(filter(None, map(holders.get, uses)), None):
-            warning = f"{other} and {train} are not kept apart on {section.name}"
-            yield Placed(one.occupant, Placement(one.placement.stand, warning))
+        run, (stand, warning) = one.occupant.state.run, one.placement
+        if isinstance(site, Station):
+            uses, fault = (
+                layout.overhanging(run.length_m, site, stand.lane),
+                f"are both too long for {site.id}",
+            )
         else:
-            holders.update(dict.fromkeys(uses, train))
+            uses, fault = layout.separated(run.key.train, site), f"are not kept apart on {site.name}"
+        if warning:
+            yield one
+        elif other := next(filter(None, map(holders.get, uses)), None):
+            yield Placed(one.occupant, Placement(stand, f"{other} and {run.key.train} {fault}"))
+        else:
+            holders.update(dict.fromkeys(uses, run.key.train))
             yield one
 
 

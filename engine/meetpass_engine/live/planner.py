@@ -11,6 +11,7 @@ from meetpass_engine.live.backlog import Step, next_step, whole_step
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.orders import too_late
+from meetpass_engine.live.parts import reunited
 from meetpass_engine.live.publishing import PlannedRevision, revision_of
 from meetpass_engine.live.refinement import Candidate, candidate_of, refine, routes_of, within_reach
 from meetpass_engine.live.replan import Draft, Phases, catch_up, follow
@@ -97,7 +98,8 @@ class Planner:
         plan, options = base._plan, self.options
         if base.optimal or options.keep_order or options.method == "greedy":
             return None
-        courses, is_whole = within_reach(plan, base.affected, options.tuning.refined_operations)
+        first = (part for key in base.affected for part in plan.situation.parts_of(key))
+        courses, is_whole = within_reach(plan, first, options.tuning.refined_operations)
         context = Context(
             Step(plan.situation, plan.now, plan.now), options, plan.setting, plan.trains, plan, {}
         )
@@ -175,6 +177,7 @@ class Planner:
             self._published._plan if self._published else None,
             afresh or self._planned_with != self.options,
         )
+        situation = situation.in_parts()
         if in_steps and last and self._step and not afresh:
             step = next_step(last, situation, now, self.options, fair=self._step.only_urgent)
         else:
@@ -202,6 +205,9 @@ class Planner:
     ) -> Revision:
         with phases.timing("view"):
             revision = revision_of(context, store, draft, phases, refined=refined, optimal=optimal, gap=gap)
+            revision = reunited(
+                revision, context.situation, self._published.trains if self._published else {}
+            )
         with phases.timing("check"):
             violations = self._checker.check(context.situation, revision)
         if violations:

@@ -1,20 +1,20 @@
-"""Precedence constraints between two trains' events: connections, turnarounds and dispatchers' orders."""
+"""Precedence constraints between two trains' events: linking rules, shared tracks and dispatchers' orders."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from meetpass_engine.live.context import Context
 from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.railway import events
 from meetpass_engine.railway.facts import planned_time
-from meetpass_engine.railway.numbering import arrival_at, departure_from
-from meetpass_engine.railway.pairing import Pairing, pairings
+from meetpass_engine.railway.numbering import arrival_at, call_of, departure_from
+from meetpass_engine.railway.pairing import Pairing, entry_onto, is_run, pairings
 from meetpass_engine.railway.revision import Cause
-from meetpass_engine.railway.rules import Turnaround
+from meetpass_engine.railway.rules import Connection, Division, Join
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
-from meetpass_engine.railway.validation import legs_over
+from meetpass_engine.translate.possessions import far_off
 from meetpass_engine.translate.state import TrainState
-from meetpass_engine.translate.terms import Precedence, Relaxation
+from meetpass_engine.translate.terms import Precedence, Relaxation, SharedTrack
 
 Progress = Callable[[RunKey], TrainState | PlannedTrain | None]
 """A train's new state, or else the train as it is in the plan, if it is."""
@@ -26,17 +26,22 @@ def partners(situation: Situation, key: RunKey) -> Iterator[RunKey]:
         for pairing in pairings(situation, run):
             yield from (pairing.giver.key, pairing.taker.key)
     for _, first, second in _orders(situation):
-        yield from (first, second) if key in (first, second) else ()
+        yield from (
+            (*situation.parts_of(first), *situation.parts_of(second)) if key.whole in (first, second) else ()
+        )
 
 
-def precedences_into(context: Context, state: TrainState, progress: Progress) -> tuple[Precedence, ...]:
+def precedences_into(
+    context: Context, state: TrainState, shared: Iterable[SharedTrack], progress: Progress
+) -> tuple[Precedence, ...]:
     """The constraints on a train's events to come, from events that have happened or can be foreseen."""
     situation, key = context.situation, state.run.key
     paired = (one for pairing in pairings(situation, state.run) for one in _paired(situation, pairing))
     found: list[Precedence] = []
-    for one in (*paired, *_ordered(situation, key)):
+    within = (one for track in shared for one in _within_stay(context, track))
+    for one in (*paired, *within, *_ordered(situation, key)):
         if one.second == key and one.second_event in state.events:
-            found += _timed(situation, one, progress(one.first))
+            found += [one] if one.happened_at else _timed(context, one, progress(one.first))
     return tuple(found)
 
 
@@ -56,40 +61,46 @@ def overlong(
 
 
 def _timed(
-    situation: Situation, one: Precedence, first: TrainState | PlannedTrain | None
+    context: Context, one: Precedence, first: TrainState | PlannedTrain | None
 ) -> Iterator[Precedence]:
     """The constraint with its first event's time if that is past, or nothing if it cannot be foreseen."""
     if first is None:
-        facts = situation.facts.get(one.first)
+        facts = context.situation.facts.get(one.first)
         if report := facts and facts.reported.get(one.first_event):
             yield one._replace(happened_at=report.time)
         return
-    state = (
-        first
-        if isinstance(first, TrainState)
-        else first.state
-        if first.course or first.train.status == "finished"
-        else None
-    )
-    if state and state.first <= one.first_event <= state.last:
-        yield (
-            one._replace(happened_at=state.past[one.first_event].time)
-            if one.first_event <= state.place
-            else one
-        )
+    if isinstance(first, PlannedTrain) and not (first.course or first.train.status == "finished"):
+        if one.brings_unit and first.train.status == "blocked":
+            yield one._replace(happened_at=far_off(context.now))
+        return
+    state = first if isinstance(first, TrainState) else first.state
+    if state and state.first <= one.first_event <= state.end:
+        has_happened = one.first_event <= state.place
+        yield one._replace(happened_at=state.past[one.first_event].time) if has_happened else one
 
 
 def _paired(situation: Situation, pairing: Pairing) -> Iterator[Precedence]:
     name, rule, giver, giver_call, taker, taker_call = pairing
     between = f"from {giver.key.train} to {taker.key.train} at {taker.calls[taker_call].station}"
-    for run, call in ((giver, giver_call), (taker, taker_call)):
-        facts = situation.facts_of(run)
-        if call not in facts.span or call in facts.skipped:
-            return
-    if isinstance(rule, Turnaround):
-        cause = Cause("turnaround", f"Waiting for {giver.key.train} to turn round", giver.key)
+    if not is_run(situation, pairing):
+        return
+    if not isinstance(rule, Connection):
+        kind = name.partition(":")[0]
+        act = (
+            "join it" if isinstance(rule, Join) else "divide" if isinstance(rule, Division) else "turn round"
+        )
+        cause = Cause("turnaround", f"Waiting for {giver.key.train} to {act}", giver.key)
         sides = giver.key, arrival_at(giver_call), taker.key, departure_from(taker_call)
-        yield Precedence(name, *sides, rule.min_s, cause, f"the turnaround {between}")
+        dwells = isinstance(rule, Join) and taker_call > situation.facts_of(taker).span[0]
+        yield Precedence(
+            name,
+            *sides,
+            rule.min_s,
+            cause,
+            f"the {kind} {between}",
+            dwells=dwells,
+            brings_unit=kind != "join",
+        )
         return
     ways = [(giver, giver_call, taker, taker_call), (taker, taker_call, giver, giver_call)]
     for first, first_call, second, second_call in ways[: 1 + rule.mutual]:
@@ -102,7 +113,9 @@ def _paired(situation: Situation, pairing: Pairing) -> Iterator[Precedence]:
         cause = Cause("connection", f"Waiting for the connection from {first.key.train}", first.key)
         latest = None if rule.max_wait_s is None else planned_time(second, leaves) + rule.max_wait_s
         sides = first.key, comes, second.key, leaves
-        yield Precedence(name, *sides, rule.min_s, cause, f"the connection {between}", latest, rule.mutual)
+        yield Precedence(
+            name, *sides, rule.min_s, cause, f"the connection {between}", latest, rule.mutual, rule.mutual
+        )
 
 
 def _orders(situation: Situation) -> Iterator[tuple[events.Precedence, RunKey, RunKey]]:
@@ -113,21 +126,34 @@ def _orders(situation: Situation) -> Iterator[tuple[events.Precedence, RunKey, R
 
 def _ordered(situation: Situation, key: RunKey) -> Iterator[Precedence]:
     for order, first, second in _orders(situation):
-        if second != key:
+        if second != key.whole:
             continue
-        first_event, second_event = (_entry(situation, one, order.section) for one in (first, second))
-        if first_event is not None and second_event is not None:
+        ahead, behind = (entry_onto(situation, one, order.section) for one in (first, second))
+        if ahead and behind:
             text = f"{order.train} goes first on {'-'.join(order.section)}, by order {order.id}"
-            sides = first, first_event, second, second_event
-            yield Precedence(
-                f"order:{order.id}", *sides, 1, Cause("order", text, first, order.id), f"order {order.id}"
-            )
+            sides = ahead[0], departure_from(ahead[1]), behind[0], departure_from(behind[1])
+            cause = Cause("order", text, ahead[0], order.id)
+            yield Precedence(f"order:{order.id}", *sides, 1, cause, f"order {order.id}")
 
 
-def _entry(situation: Situation, key: RunKey, section: tuple[str, str]) -> int | None:
-    """The departure with which a train first enters a section."""
-    run = situation.run(key)
-    if run is None:
-        return None
-    span = situation.facts_of(run).span
-    return next((departure_from(call) for call in legs_over(run, *section) if call in span[:-1]), None)
+def _within_stay(context: Context, shared: SharedTrack) -> Iterator[Precedence]:
+    """The holder of a shared track takes it before the others come, and leaves it after they have gone."""
+    situation, holder, here = context.situation, shared.holder, shared.place_of(shared.holder)
+    for key, place in shared.places:
+        if key == holder or not (run := situation.run(key)):
+            continue
+        station = run.calls[call_of(place)].station
+        name = f"the rule that {holder.train} and {key.train} use one track at {station}"
+        gone = place + (call_of(place) < situation.facts_of(run).span[-1])
+        comes = Cause("turnaround", f"Waiting for {holder.train} to take its track", holder)
+        goes = Cause("turnaround", f"Waiting for {key.train} to leave its track", key)
+        is_formed = shared.stays_on and call_of(place) == situation.facts_of(run).span[0]
+        yield Precedence(
+            shared.id, holder, here, key, place, 0, comes, name, mutual=True, brings_unit=is_formed
+        )
+        # Without a crossing margin, an opposing train could swap places with it in the second that it leaves.
+        lag_s = int(gone > place and shared.stays_on and context.setting.layout.has_no_crossing_margin)
+        yield (leaves := Precedence(shared.id, key, gone, holder, here + 1, lag_s, goes, name, mutual=True))
+        # The bound keeps the track while the other train has no route, or is beyond the horizon.
+        if shared.stays_on:
+            yield leaves._replace(happened_at=shared.until, lag_s=0)

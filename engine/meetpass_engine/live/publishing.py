@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from meetpass_engine.live.context import Context
-from meetpass_engine.live.idle import idle_train, overdue_s
+from meetpass_engine.live.idle import idle_train
 from meetpass_engine.live.replan import Draft, Phases
 from meetpass_engine.plan.changes import changes
 from meetpass_engine.plan.state import PlanState
@@ -36,10 +36,9 @@ def revision_of(
     idle = dict(draft.survey.idle)
     for key, (state, warning) in draft.kept_out.items():
         idle[key] = idle_train(context, state.facts, state, "blocked", warning)
-    overdue = {key: overdue_s(context, state) for key, (state, _) in draft.survey.moving.items()}
     last = context.base or PlanState(situation, setting)
     wait_in_stations(store)
-    planned = view(store, situation, setting, before, last.troubled, overdue)
+    planned = view(store, situation, setting, before, last.troubled)
     trains = {**idle, **planned}
     plan = last.updated(situation, setting, trains, draft.survey.pending)
     changed = frozenset(
@@ -69,6 +68,7 @@ def revision_of(
         optimal or not any(one.course and one.course.could_gain for one in plan.troubled.values()),
         None if gap is None else max(0.0, measures[objective] - gap),
         phases,
+        context.options.stale_trains,
         _plan=plan,
     )
 

@@ -4,10 +4,12 @@ from collections.abc import Container, Iterator, Sequence
 
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.precedences import dropping, overlong
+from meetpass_engine.plan.doubts import whereabouts
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.events import FixTrack
 from meetpass_engine.railway.numbering import call_of
 from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.translate.graph import ANOTHERS_TRACK
 from meetpass_engine.translate.model import NoRouteError, Setting, TrainModel, model_train
 from meetpass_engine.translate.state import TrainState
 from meetpass_engine.translate.terms import Relaxation, Terms
@@ -23,6 +25,13 @@ def model_with_a_route(
 ) -> TrainModel:
     """A train's model, relaxed as far as it takes to give it a route. Raises NoRouteError if nothing does."""
     setting, published = context.setting, context.published(state.run)
+    if (
+        terms.stand
+        and terms.stand.lane == ANOTHERS_TRACK
+        and state.place not in terms.guest_places(state.run.key)
+    ):
+        warning = f"{state.run.key.train} is taken to hold no track {whereabouts(state)}"
+        terms = terms.relaxed(Relaxation(warning, places=frozenset([state.place])))
     if state.started:
         terms = terms.relaxed(*_present_closures(setting, state, terms, state.unimpeded[state.place + 1]))
     for one in terms.in_force:
@@ -107,10 +116,14 @@ def _ways_through(state: TrainState, terms: Terms, place: int) -> Iterator[Relax
     near = range(max(call_of(state.place) + 1, call_of(place) - 1), call_of(place) + 1)
     yield from _track_orders(state, near)
     for one in terms.in_force:
-        if one.mutual and call_of(one.second_event) in near:
+        if one.dwells and call_of(one.second_event) in near:
             yield dropping(one, "no plan can keep it", _NO_GROUNDS)[one.second]
     if state.started:
         station = state.run.calls[call_of(place)].station
         warning = f"{state.run.key.train} has no permitted way through {station} from where it is"
         yield Relaxation(warning, places=frozenset([place - 1]))
     yield from _track_orders(state)
+    for shared in terms.sharing:
+        yield Relaxation(
+            f"{state.run.key.train} cannot share a track, so a unit is taken to be shunted", shared.id
+        )

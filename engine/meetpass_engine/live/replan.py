@@ -2,14 +2,14 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from meetpass_engine.live import quick
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.knots import Hopeless, Solved, untie
-from meetpass_engine.live.loading import KeptOut, load, overlong_waits
+from meetpass_engine.live.loading import KeptOut, broken_sharing, load, overlong_waits
 from meetpass_engine.live.relaxations import Relief
 from meetpass_engine.live.repair import bar, make_way, repair
 from meetpass_engine.live.survey import Survey, survey
@@ -17,7 +17,9 @@ from meetpass_engine.plan.causes import blocked_warning
 from meetpass_engine.plan.store import Store
 from meetpass_engine.railway.timetable import DAY_S, RunKey
 from meetpass_engine.search.kernels.layout import Records
-from meetpass_engine.translate.possessions import UNFORESEEN_S
+from meetpass_engine.translate.forecast import is_blocked
+from meetpass_engine.translate.possessions import UNFORESEEN_S, far_off
+from meetpass_engine.translate.state import Standstill
 
 
 class Phases(defaultdict[str, float]):
@@ -94,13 +96,16 @@ def make_lawful(context: Context, store: Store, phases: Phases, *, rescue: bool)
     kept_out: KeptOut = {}
     knot: set[RunKey] = set()
     while True:
+        while relief := broken_sharing(store, store.edited):
+            kept_out |= _relieve(context, store, relief)
         with phases.timing("repair"):
             stuck = repair(context, store, rescue=rescue and not knot)
         if stuck:
             # Trains that stick again around a knot that was solved belong to it. At worst, all do.
+            is_exhausted = knot == store.models.keys()
             knot = set(store.models) if knot.issuperset(stuck) else knot.union(stuck)
             with phases.timing("fallback"):
-                outcome = untie(context, store, sorted(knot))
+                outcome = untie(context, store, sorted(knot), must_relax=is_exhausted)
             if isinstance(outcome, Solved):
                 make_way(store, outcome.routes)
                 continue
@@ -116,18 +121,36 @@ def make_lawful(context: Context, store: Store, phases: Phases, *, rescue: bool)
             kept_out |= _relieve(context, store, relief)
         elif doomed := _doomed(context, store):
             knot = set()
-            for key in doomed:
-                kept_out[key] = store.models[key].state, blocked_warning(context.setting, store.models[key])
-                store.retire(key)
+            kept_out |= _keep_back(context, store, doomed)
         else:
             return kept_out
 
 
 def _doomed(context: Context, store: Store) -> list[RunKey]:
     """The trains that have not started and could not finish. Each would fill a track for good."""
+    endless = (store.models[key] for key in store.ending_after(context.now + UNFORESEEN_S))
     return [
-        key for key in store.ending_after(context.now + UNFORESEEN_S) if not store.models[key].state.started
+        model.key
+        for model in endless
+        if not (model.state.started or model.state.standstill)
+        and is_blocked(model, store.route(model.key), context.now)
     ]
+
+
+def _keep_back(context: Context, store: Store, keys: Collection[RunKey]) -> KeptOut:
+    """Takes some trains out. One whose unit is still to come in stays, since that unit holds a track."""
+    kept_out: KeptOut = {}
+    models = [store.models[key] for key in keys]
+    for model, warning in [(model, blocked_warning(store, context.setting, model)) for model in models]:
+        state, terms = model.state, model.terms
+        at_start = (one for one in terms.sharing if one.place_of(model.key) == state.first)
+        if any(other not in keys for one in at_start for other, _ in one.places):
+            state = state.standing(Standstill("blocked", warning), far_off(context.now))
+            kept_out |= load(context, store, {model.key: (state, terms)})
+        else:
+            kept_out[model.key] = state, warning
+            store.retire(model.key)
+    return kept_out
 
 
 def _relieve(context: Context, store: Store, relief: Relief) -> KeptOut:

@@ -1,21 +1,26 @@
 """The survey: the first step of a replan, which works out from the facts where each outdated train is."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.displacement import Visit, displaced, passages
-from meetpass_engine.live.idle import idle_train, staleness
+from meetpass_engine.live.idle import idle_train
 from meetpass_engine.live.outdated import changed_sites, outdated
 from meetpass_engine.live.placement import Occupant, Placement, place_all
 from meetpass_engine.live.precedences import partners, precedences_into
+from meetpass_engine.live.sharing import Sharing, as_holder, sharing_of
+from meetpass_engine.live.states import States
 from meetpass_engine.plan.state import PlannedTrain
-from meetpass_engine.railway.numbering import call_of, departure_from
+from meetpass_engine.railway.numbering import OUTSIDE, call_of
 from meetpass_engine.railway.timetable import Run, RunKey
+from meetpass_engine.translate.graph import ANOTHERS_TRACK
 from meetpass_engine.translate.layout import Site
 from meetpass_engine.translate.model import TrainModel
-from meetpass_engine.translate.state import Inference, TrainState, train_state
-from meetpass_engine.translate.terms import Relaxation, Terms
+from meetpass_engine.translate.possessions import far_off
+from meetpass_engine.translate.state import TrainState
+from meetpass_engine.translate.terms import Relaxation, SharedTrack, Stand, Terms
 
 
 class Survey(NamedTuple):
@@ -42,7 +47,7 @@ def survey(context: Context) -> Survey:
     surveyor, keys = _Surveyor(context), outdated(context)
     while keys:
         surveyor.sort_out(keys)
-        keys = surveyor.place() or surveyor.dependants()
+        keys = surveyor.sharers() or surveyor.place() or surveyor.dependants()
     return surveyor.result()
 
 
@@ -56,7 +61,9 @@ class _Surveyor:
         self._moving: dict[RunKey, TrainState] = {}
         self._idle: dict[RunKey, PlannedTrain | None] = {}
         self._pending = dict(context.base.pending) if context.base else {}
-        self._inferences: dict[RunKey, tuple[Inference, ...]] = {}
+        self._states = States(context)
+        self._sharing: dict[RunKey, Sharing] = {}
+        self._to_share: set[RunKey] = set()
         self._placements: dict[RunKey, Placement] = {}
         self._unplaced: set[Site] = set()
         self._passed: dict[Site, dict[RunKey, list[Visit]]] = {}
@@ -68,20 +75,24 @@ class _Surveyor:
         context = self._context
         for key in sorted(keys):
             old, earlier = self._standing.get(key), self._moving.pop(key, None)
+            was_at = self._site(earlier)
             self._pending.pop(key, None)
-            self._idle[key] = None
+            self._idle[key], shared_before = None, self._shared(key)
+            self._sharing[key] = Sharing()
             if run := context.situation.run(key):
-                self._file(run)
+                self._file(run, old.place if old else OUTSIDE)
+            self._note_sharers(key, shared_before)
             state = self._moving.get(key)
-            self._unplaced.update(
-                filter(None, (old.site if old else None, self._site(earlier), self._site(state)))
-            )
-            if state and key in context.before:
-                self._note_passages(state, context.before[key].place)
+            self._unplaced.update(filter(None, (old.site if old else None, was_at, self._site(state))))
             if not (
                 old and old.state and state and (old.state.facts, old.place) == (state.facts, state.place)
             ):
                 self._have_news.add(key)
+
+    def sharers(self) -> set[RunKey]:
+        """The trains that share a track with one that was looked at, and do not yet agree with it."""
+        keys, self._to_share = self._to_share, set()
+        return keys
 
     def place(self) -> set[RunKey]:
         """Places the trains anew wherever one has come or gone. Gives those that this moves on or aside."""
@@ -97,13 +108,9 @@ class _Surveyor:
             placed = list(place_all(self._layout, site, list(map(self._occupant, states)), self._context.now))
             visits = [visit for _, own in sorted(self._passed.get(site, {}).items()) for visit in own]
             if gone := displaced(site, placed, visits, self._context.now):
-                state, warning = gone
-                self._inferences[state.run.key] = (
-                    *state.inferences,
-                    Inference(state.place + 1, state.due, warning),
-                )
+                self._states.infer(*gone)
                 self._unplaced.add(site)
-                moved.add(state.run.key)
+                moved.add(gone[0].run.key)
                 continue
             for occupant, placement, _ in placed:
                 key = occupant.state.run.key
@@ -120,10 +127,7 @@ class _Surveyor:
         found.update(
             key for key in troubled if len(self._kept_relaxations(key)) < len(self._relaxations(key))
         )
-        if any(
-            key in troubled and troubled[key].course and troubled[key].train.status == "blocked"
-            for key in self._idle
-        ):
+        if any(key in troubled and self._may_have_freed(troubled[key]) for key in self._have_news):
             found.update(key for key, planned in troubled.items() if planned.train.status == "blocked")
         return {key for key in found if key in self._standing and not self._has_seen(key)}
 
@@ -141,46 +145,64 @@ class _Surveyor:
     def _has_seen(self, key: RunKey) -> bool:
         return key in self._moving or key in self._idle
 
+    def _may_have_freed(self, old: PlannedTrain) -> bool:
+        """Whether a train with news was at a standstill, or was to hold a place for good and is now idle."""
+        if not (old.course and old.state):
+            return False
+        return bool(old.state.standstill) or (old.train.key in self._idle and old.course.is_endless)
+
     def _site(self, state: TrainState | None) -> Site | None:
-        return self._layout.site(state.run, state.place) if state and state.started else None
+        """Where a train takes up room."""
+        if not (state and state.started) or self._is_guest(state):
+            return None
+        return self._layout.site(state.run, state.place)
 
-    def _file(self, run: Run) -> None:
-        context, facts = self._context, self._context.situation.facts_of(run)
-        state = self._state(run) if facts.span else None
-        start = min(run.start, state.unimpeded[state.first]) if state else run.start
-        if start > context.time_for(run.key) + context.options.horizon_s and not (state and state.started):
-            self._pending[run.key] = start
+    def _is_guest(self, state: TrainState) -> bool:
+        key = state.run.key
+        return any(one.holder != key and one.place_of(key) == state.place for one in self._shared(key))
+
+    def _shared(self, key: RunKey) -> tuple[SharedTrack, ...]:
+        if key in self._sharing:
+            return self._sharing[key].tracks
+        course = self._standing[key].course if key in self._standing else None
+        return course.model.terms.shared if course else ()
+
+    def _note_sharers(self, key: RunKey, before: tuple[SharedTrack, ...]) -> None:
+        self._to_share.discard(key)
+        now = self._shared(key)
+        for shared in (*before, *now):
+            others = (other for other, _ in shared.places if other != key)
+            self._to_share.update(
+                other for other in others if (shared in self._shared(other)) != (shared in now)
+            )
+
+    def _file(self, run: Run, since: int) -> None:
+        context, key, facts = self._context, run.key, self._context.situation.facts_of(run)
+        state, start, horizon_s = None, run.start, context.options.horizon_s
+        if facts.span:
+            own = self._states.of(run)
+            self._sharing[key] = sharing_of(
+                context.situation, run, self._states.on_track, context.now + horizon_s
+            )
+            state, start = as_holder(own, self._shared(key)), min(start, own.unimpeded[own.first])
+            if key in context.before or not context.base:
+                self._note_passages(own, since)
+        if start > context.time_for(key) + horizon_s and not (state and state.started):
+            self._pending[key] = start
         elif state is None or state.finished:
-            self._idle[run.key] = idle_train(context, facts, state, "finished" if state else "cancelled")
-        elif warning := staleness(context, state):
-            self._idle[run.key] = idle_train(context, facts, state, "stale", warning)
+            self._idle[key] = idle_train(context, facts, state, "finished" if state else "cancelled")
+        elif (stands := state.standstill) and not stands.holds_place:
+            self._idle[key] = idle_train(context, facts, state, "stale", stands.warning)
         else:
-            del self._idle[run.key]
-            self._moving[run.key] = state
-
-    def _state(self, run: Run) -> TrainState:
-        context, old = self._context, self._context.before.get(run.key)
-        calls, due_by = context.published(run) or (), context.step.present + context.options.freeze_s
-        departures = enumerate(call.departure for call in calls)
-        cleared = {
-            departure_from(index): time for index, time in departures if time is not None and time <= due_by
-        }
-        inferred = old.state.inferences if old and old.state and old.train.run is run else ()
-        return train_state(
-            self._layout.network,
-            context.situation.facts_of(run),
-            context.now,
-            context.situation.since,
-            calls if context.options.silent_trains == "run" else None,
-            cleared,
-            context.time_for(run.key),
-            self._inferences.get(run.key, inferred),
-        )
+            del self._idle[key]
+            self._moving[key] = state.standing(stands, far_off(context.now)) if stands else state
 
     def _note_passages(self, state: TrainState, since: int) -> None:
         visits: dict[Site, list[Visit]] = {}
-        for site, visit in passages(self._layout, state, since):
-            visits.setdefault(site, []).append(visit)
+        shared = {one.place_of(state.run.key) for one in self._shared(state.run.key)}
+        for place, visit in passages(self._layout, state, self._context.published(state.run), since):
+            if place not in shared:
+                visits.setdefault(self._layout.site(state.run, place), []).append(visit)
         for site, own in visits.items():
             self._passed.setdefault(site, {})[state.run.key] = own
         self._unplaced.update(visits)
@@ -188,7 +210,9 @@ class _Surveyor:
     def _occupant(self, state: TrainState) -> Occupant:
         calls, old = self._context.published(state.run), self._context.before.get(state.run.key)
         stayed = old is not None and old.place == state.place and state.place not in old.train.waived
-        return Occupant(state, calls[call_of(state.place)] if calls else None, stayed)
+        key = state.run.key
+        tracks = next((one.tracks for one in self._shared(key) if one.place_of(key) == state.place), None)
+        return Occupant(state, calls[call_of(state.place)] if calls else None, stayed, tracks)
 
     def _stands_so(self, key: RunKey, placement: Placement) -> bool:
         planned = self._standing[key]
@@ -220,10 +244,11 @@ class _Surveyor:
 
     def _terms(self, state: TrainState) -> Terms:
         key = state.run.key
-        placement = self._placements[key] if state.started else None
-        terms = Terms(
-            placement.stand if placement else None, precedences_into(self._context, state, self._progress)
-        )
+        shared, shunted = self._sharing[key]
+        placement = Placement(Stand(ANOTHERS_TRACK)) if self._is_guest(state) else None
+        placement = placement or (self._placements[key] if state.started else None)
+        precedences = precedences_into(self._context, state, shared, self._progress)
+        terms = Terms(placement.stand if placement else None, precedences, shunted, shared)
         if placement and placement.warning:
             terms = terms.relaxed(Relaxation(placement.warning, places=frozenset([state.place])))
         return terms.relaxed(*self._kept_relaxations(key))
@@ -237,9 +262,4 @@ class _Surveyor:
         if not (old and old.course and old.state):
             return True
         was, now = old.state.facts, state.facts
-        return (was.run, was.delay, was.cancellation, was.orders) != (
-            now.run,
-            now.delay,
-            now.cancellation,
-            now.orders,
-        )
+        return replace(was, positions=now.positions, sighting=now.sighting) != now

@@ -6,6 +6,7 @@ The cause of a wait is the predecessor that binds it: the kernels name it as the
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from meetpass_engine.plan.doubts import clock, whereabouts
 from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.plan.store import Store
 from meetpass_engine.railway.facts import RunFacts
@@ -13,6 +14,7 @@ from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.numbering import OUTSIDE, call_of
 from meetpass_engine.railway.revision import Cause
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.search.kernels.layout import BY_CLOSURE, BY_LINK, BY_RELEASE, FREE, Records
 from meetpass_engine.translate.forecast import seconds
 from meetpass_engine.translate.layout import Site
@@ -31,8 +33,10 @@ _RULE_TEXTS = {
     "arrive-headway": "Keeping the headway behind {train} into {place}",
     "opposing-arrival": "Waiting for {train} to enter {place} from the other side",
     "throat": "Waiting for {train} to clear the points at {place}",
+    "overhang": "Waiting for {train} to leave {place}, where both are too long to pass",
     "separation": "Kept apart from {train} on {place}",
 }
+_STANDING = {"stale": "stale", "blocked": "stopped"}
 _BY_CHOICE = Cause("timetable", "Waiting here spares it a wait further on")
 
 
@@ -123,18 +127,40 @@ class Explainer:
         place = _title(
             layout.network, site if rule in ("block", "separation") else layout.network.by_id[name]
         )
+        if rule == "station-track":
+            other = self._last_to_leave(other, site)
         if rule == "block":
             rule = "crossing" if row["opposing"] else "following"
         return Cause("train", _RULE_TEXTS[rule].format(train=other.train, place=place), other, rule=rule)
+
+    def _last_to_leave(self, key: RunKey, site: Site) -> RunKey:
+        """A unit that is turning round leaves as another train."""
+        model = self._store.models.get(key)
+        for shared in model.terms.sharing if model else ():
+            if model and self._setting.layout.site(model.state.run, shared.place_of(key)) is site:
+                return shared.places[-1][0]
+        return key
 
 
 def own_disturbance(network: Network, state: TrainState, old: PlannedTrain | None) -> Cause | None:
     """Why a train is late before any wait to come. Lateness that was foreseen keeps its cause."""
     run, facts = state.run, state.facts
-    key, event = run.key, state.events[0]
+    key, event = run.key.whole, min(state.events[0], state.last)
+    because = f": {facts.delay.cause}" if facts.delay and facts.delay.cause else ""
+    if state.standstill and (facts.is_stopped or state.standstill.status == "stale"):
+        return Cause("delay", state.standstill.warning, key)
+    if state.standstill or state.place >= state.last:
+        return old.train.origin if old else None
+    arrival, expected = facts.expected_arrival or (OUTSIDE, 0)
+    if arrival >= event and expected - state.planned(arrival) >= _LATE_S:
+        station = network.by_id[run.calls[call_of(arrival)].station].title
+        return Cause(
+            "delay",
+            f"{key.train} is not expected at {station} until {clock(network, expected)}{because}",
+            key,
+        )
     if facts.delay and facts.delay.delay_s > 0 and (facts.delayed_event or 0) >= event:
         station = network.by_id[run.calls[call_of(facts.delayed_event or 0)].station].title
-        because = f": {facts.delay.cause}" if facts.delay.cause else ""
         return Cause(
             "delay", f"{key.train} is {_minutes(facts.delay.delay_s)} late at {station}{because}", key
         )
@@ -154,23 +180,28 @@ def cancellation_cause(facts: RunFacts) -> Cause | None:
     if message is None or message.undo or not message.cause:
         return None
     text = f"{'Partly cancelled' if facts.span else 'Cancelled'}: {message.cause}"
-    return Cause("cancellation", text, facts.run.key)
+    return Cause("cancellation", text, facts.run.key.whole)
 
 
-def blocked_warning(setting: Setting, model: TrainModel) -> str:
-    """Names the endless closures on a blocked train's way."""
-    state, closures = model.state, setting.possessions.closures
-    sites = (
-        setting.layout.site(state.run, place) for place in range(state.events[0], state.final_arrival + 1)
-    )
-    endless = (closed for site in sites for closed in closures.get(site, ()) if closed.endless)
+def blocked_warning(store: Store, setting: Setting, model: TrainModel) -> str:
+    """Names the endless closures and the trains at a standstill on a blocked train's way."""
+    state, closures, site = model.state, setting.possessions.closures, setting.layout.site
+    if state.standstill:
+        return state.standstill.warning
+    sites = [
+        site(state.run, place) for place in range(max(state.place, state.first), state.final_arrival + 1)
+    ]
+    endless = (closed for one in sites for closed in closures.get(one, ()) if closed.endless)
     names = ", ".join(dict.fromkeys(f"{closed.id} ({closed.place})" for closed in endless))
-    reason = (
-        f"closure {names}, which has no end in sight"
-        if names
-        else "trains that an endless closure has stopped"
+    reasons = [f"closure {names}, which has no end in sight"] if names else []
+    reasons += sorted(
+        f"{other.run.key.train}, which is {_STANDING[other.standstill.status]} {whereabouts(other)}"
+        for other in (one.state for one in store.models.values())
+        if other.standstill and site(other.run, max(other.place, other.first)) in sites
     )
-    return f"{model.key.train} is blocked by {reason}"
+    units = {one.first.train for one in model.terms.in_force if one.brings_unit and not state.started}
+    reasons = reasons or [f"the wait for its unit, which comes in as {train}" for train in sorted(units)]
+    return f"{model.key.train} is blocked by {' and by '.join(reasons) or 'trains that cannot go on'}"
 
 
 def _title(network: Network, site: Site) -> str:

@@ -95,6 +95,8 @@ def score(state: TrainState, calls: Calls, longest_hold_s: int = 0) -> Score | N
 def longest_hold_s(model: TrainModel, route: Records) -> int:
     """The longest that a train is held in one place. A wait before the start is one hold."""
     state, route = model.state, route[: model.step_of(model.state.last) + 1]
+    if state.place >= state.last:
+        return 0
     nodes, times = route["node"], route["time"] >> TICK_BITS
     times[0] = model.nodes["earliest_s"][0]
     floors = np.array([*state.unimpeded, 0])[model.graph.events[nodes[1:]]]

@@ -7,7 +7,7 @@ from meetpass_engine.plan.causes import Loss
 from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.revision import Cause, Wait
-from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.railway.timetable import PartKey, RunKey
 from meetpass_engine.translate.layout import Site
 
 _IN_THE_TIMETABLE = Cause("timetable", "The timetable itself has this conflict")
@@ -43,7 +43,9 @@ class Origins:
     def waits(self, key: RunKey) -> dict[int, Wait]:
         """A train's waits, by the event that each is before."""
         return {
-            loss.event: Wait(loss.wait_s, loss.cause, self._found.get((key, loss.event), _IN_THE_TIMETABLE))
+            loss.event: Wait(
+                loss.wait_s, _public(loss.cause), self._found.get((key, loss.event), _IN_THE_TIMETABLE)
+            )
             for loss in self._losses[key]
         }
 
@@ -63,7 +65,7 @@ class Origins:
         if (key, loss.event) in self._found:
             return True
         if cause.kind in ("closure", "restriction", "order"):
-            self._found[key, loss.event] = cause
+            self._found[key, loss.event] = _public(cause)
             return True
         sources = (*self._by_then(cause.train, loss.until), *self._by_then(key, loss.since - 1))
         if origin := _first_disturbance(sources):
@@ -102,6 +104,10 @@ class Origins:
     def _sites(self, key: RunKey | None) -> frozenset[Site]:
         course = self._before[key].course if key and key in self._before else None
         return course.model.graph.sites if course else frozenset()
+
+
+def _public(cause: Cause) -> Cause:
+    return cause._replace(train=cause.train.whole) if isinstance(cause.train, PartKey) else cause
 
 
 def _first_disturbance(causes: Iterable[Cause | None]) -> Cause | None:

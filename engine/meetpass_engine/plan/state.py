@@ -28,11 +28,13 @@ class Course:
     route: Records
     """Its nodes and their times. The order of times on a resource is the order of trains there."""
     site: Site | None
-    """Where it is, if it has started."""
+    """Where it takes up room, if it has started."""
     could_gain: bool
     """It loses time to something, or is off its preferred tracks."""
     disturbance: Cause | None
     """Why it is late before any wait to come."""
+    is_endless: bool
+    """It is to hold some place for good."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,8 +50,6 @@ class PlannedTrain:
     """Once this has passed, it is out of date: it was to have moved, or it is long over."""
     next_at: int = NEVER
     """The forecast for its next event."""
-    overdue_s: int = 0
-    """For how long since it was last heard of it has been due to move, by `planned_at`."""
     score: Score | None = None
     releases: tuple[Release, ...] = ()
     course: Course | None = None
@@ -64,7 +64,9 @@ class PlannedTrain:
 
     @property
     def is_troubled(self) -> bool:
-        return bool(self.train.warnings or (self.course and self.course.could_gain))
+        return bool(
+            self.train.warnings or (self.course and (self.course.could_gain or self.course.is_endless))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ Events and places are numbered as in `numbering`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise, product
 
 from meetpass_engine.railway.events import (
@@ -21,7 +21,9 @@ from meetpass_engine.railway.events import (
     Priority,
     Sighting,
 )
-from meetpass_engine.railway.timetable import Run
+from meetpass_engine.railway.network import Station
+from meetpass_engine.railway.numbering import OUTSIDE, arrival_at, departure_from
+from meetpass_engine.railway.timetable import PartKey, Run
 
 TrainOrder = Hold | Precedence | FixTrack | Priority
 
@@ -45,6 +47,12 @@ def stretch_meant(run: Run, start: str | int, end: str | int) -> range | None:
     return min((range(first, last + 1) for first, last in pairs if first < last), key=len, default=None)
 
 
+@lru_cache(1024)
+def _as_part(run: Run, number: int) -> Run:
+    """The same object each time, since runs compare by identity."""
+    return replace(run, key=PartKey.of(run.key, number))
+
+
 @dataclass(frozen=True)
 class RunFacts:
     run: Run
@@ -61,6 +69,8 @@ class RunFacts:
     cleared: Cleared | None = None
     platform_changes: tuple[PlatformChange, ...] = ()
     """Oldest first."""
+    is_part: bool = False
+    """These are the facts of one of the parts in which a run is planned."""
 
     @cached_property
     def reported(self) -> Mapping[int, Position]:
@@ -110,6 +120,29 @@ class RunFacts:
             first = max(first, gap[-1])
         parts.append(range(first, last + 1))
         return tuple(part for part in parts if len(part) > 1 or len(parts) == 1)
+
+    @cached_property
+    def by_part(self) -> tuple["RunFacts", ...]:
+        """A run with gaps as several short workings. Each has its own unit, so none waits for another."""
+        return tuple(self._part(number, calls) for number, calls in enumerate(self.parts))
+
+    def _part(self, number: int, calls: range) -> "RunFacts":
+        assert self.cancellation, "only a cancellation leaves gaps"
+        delay, about = self.delay, self.expected_arrival[0] if self.expected_arrival else self.delayed_event
+        if delay and about is None:
+            about = 2 * max(self.span[0], self._reached_by(delay.time) // 2)
+        if delay and self.delayed_event is not None:
+            call = self.delayed_event // 2 if delay.arrival is None else (about or 0) // 2
+            delay = replace(delay, station=self.run.calls[call].station, call=call)
+        reports = ((event // 2, report) for event, report in self.reported.items())
+        return replace(
+            self,
+            run=_as_part(self.run, number) if number else self.run,
+            positions=tuple(replace(report, call=call) for call, report in reports if call in calls),
+            delay=delay if about is not None and about // 2 in calls else None,
+            cancellation=replace(self.cancellation, starts_at=calls[0], ends_at=calls[-1], gaps=()),
+            is_part=True,
+        )
 
     @cached_property
     def skipped(self) -> frozenset[int]:
@@ -189,6 +222,28 @@ class RunFacts:
         """When the train's progress was last spoken of."""
         news = (*self.reported.values(), self.sighting, self.delay)
         return max((message.time for message in news if message), default=None)
+
+    def track_at(self, call: int) -> str | None:
+        """The track that is announced for a call."""
+        return self.announced.get(call, self.run.calls[call].track)
+
+    def reported_track(self, station: Station, call: int) -> str | None:
+        """The track named in a report of the call, if the station has it."""
+        for event in (departure_from(call), arrival_at(call)):
+            report = self.reported.get(event)
+            if report and any(track.id == report.track for track in station.tracks):
+                return report.track
+        return None
+
+    def has_left(self, call: int) -> bool:
+        """Whether its departure from a call is reported, or any later event."""
+        return max(self.reported, default=OUTSIDE) >= departure_from(call)
+
+    def least_dwell_s(self, call: int) -> int:
+        """A skipped stop takes no time, unless the train changes ends there."""
+        calls = self.run.calls
+        reverses = 0 < call < len(calls) - 1 and calls[call - 1].station == calls[call + 1].station
+        return calls[call].min_dwell_s if reverses or call not in self.skipped else 0
 
     def next_call(self, time: int, station: str | None = None, call: int | None = None) -> int | None:
         """The first call, at the station if one is named, that the train had not left by `time`.

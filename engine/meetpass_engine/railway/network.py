@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -12,12 +13,16 @@ from meetpass_engine.railway.rules import (
     Connection,
     Division,
     Join,
+    LinkingRule,
     Place,
     Rules,
     Separation,
     Turnaround,
     Unavailability,
 )
+
+Path = tuple[str, str]
+"""A way through a station, from one neighbour to another."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +33,9 @@ class Track:
     platform: bool = True
     length_m: float | None = None
     """A longer train may run through, but may not stand here."""
+
+    def is_too_short(self, train_length_m: float | None) -> bool:
+        return bool(train_length_m and self.length_m and train_length_m > self.length_m)
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,8 +64,8 @@ class Station:
     aliases: tuple[str, ...] = ()
     """Other ids by which feeds know the station."""
     rules: Mapping[str, Any] = field(default_factory=dict)
-    parallel: tuple[tuple[tuple[str, str], tuple[str, str]], ...] = ()
-    """Pairs of paths through a flat junction that do not cross. A path is from one neighbour to another."""
+    parallel: tuple[tuple[Path, Path], ...] = ()
+    """Pairs of paths through a flat junction that do not cross."""
 
     @property
     def title(self) -> str:
@@ -151,18 +159,40 @@ class Network:
         return joined
 
     @cached_property
-    def linking_rules(self) -> Mapping[str, list[tuple[str, Connection | Turnaround]]]:
-        """For each train, the connections and turnarounds that name it, each with its id."""
-        by_train: dict[str, list[tuple[str, Connection | Turnaround]]] = {}
-        kinds: dict[str, tuple[Connection | Turnaround, ...]] = {
+    def linking_rules(self) -> Mapping[str, list[tuple[str, LinkingRule]]]:
+        """For each train, the connections, turnarounds, joins and divisions that name it, with their ids."""
+        by_train: dict[str, list[tuple[str, LinkingRule]]] = {}
+        kinds: dict[str, tuple[LinkingRule, ...]] = {
             "connection": self.connections,
             "turnaround": self.turnarounds,
+            "join": self.joins,
+            "division": self.divisions,
         }
         for kind, rules in kinds.items():
             for index, rule in enumerate(rules):
                 for train in set(rule.trains):
                     by_train.setdefault(train, []).append((f"{kind}:{index}", rule))
         return by_train
+
+    def parallel_paths(self, station: Station) -> frozenset[frozenset[Path]]:
+        """The pairs of paths on which two trains can pass a station at once, each on its own line.
+
+        These are the station's `parallel` and, at a junction, the two ways between any two double lines.
+        """
+        double = [
+            neighbour
+            for neighbour, section in self.neighbours[station.id].items()
+            if not set(section.lines_from(section.start)) & set(section.lines_from(section.end))
+        ]
+        is_junction = len(self.neighbours[station.id]) > 2 and any(
+            len(group) > 1 for group in station.throats
+        )
+        both_ways = (
+            ((one, other), (other, one))
+            for one, other in combinations(double if is_junction else (), 2)
+            if station.throat(one) != station.throat(other)
+        )
+        return frozenset(map(frozenset, (*station.parallel, *both_ways)))
 
     @cached_property
     def _by_alias(self) -> Mapping[str, Station]:

@@ -11,9 +11,13 @@ Basis = Literal["actual", "estimated", "forecast"]
 """Reported; in the past but not reported; or still to come."""
 
 TrainStatus = Literal["planned", "running", "finished", "cancelled", "stale", "blocked"]
-"""`stale`: silent for too long, so it has no forecast and holds nothing. `blocked`: an endless closure
-stops it, so its forecast ends early and it holds its last place for good, or nothing if it has not started.
+"""`stale`: silent for too long, or cleared by a dispatcher, so it has no forecast. `blocked`: it is stopped
+until further notice, or something with no end in sight is in its way. Its forecast then ends early, and it
+holds its last place for good, or nothing if it has not started.
 """
+
+StaleTrains = Literal["hold", "release"]
+"""Whether a stale train keeps the place where it was last reported."""
 
 
 class Cause(NamedTuple):
@@ -48,6 +52,15 @@ class Wait(NamedTuple):
     """The disturbance that it traces back to."""
 
 
+class Occupation(NamedTuple):
+    """For how long a call's track is held, where a unit turns round on it or portions join or divide."""
+
+    since: int
+    until: int | None
+    """None: until further notice."""
+    begun: bool
+
+
 class RevisedCall(NamedTuple):
     """A time is None where there is no such event, or where it is cancelled or cannot be foreseen."""
 
@@ -73,6 +86,10 @@ class RevisedCall(NamedTuple):
     """On the line before the arrival."""
     advisory_arrival: int | None = None
     """For a train that would run to a red signal: it can arrive as late as this, and delay no one."""
+    occupation: Occupation | None = None
+    """Set where the train holds the track for other trains too."""
+    shares_with: RunKey | None = None
+    """The train whose `occupation` covers this call."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +107,15 @@ class RevisedTrain:
     Place 2i is the station of call i, and place 2i + 1 the section after it.
     """
     dropped: frozenset[str] = frozenset()
-    """Rules that it does not keep: `connection:N` and `turnaround:N` by index in the network (on the train
-    that would have waited), `order:ID`, `closure:ID` (it was there already), and `entry`."""
+    """Rules that it does not keep: `connection:N`, `turnaround:N`, `join:N` and `division:N` by index in the
+    network (on the train that would have waited), any of the last three with `:track` after it (the unit is
+    taken to be shunted), `order:ID`, `closure:ID` (it was there already), and `entry`."""
     warnings: tuple[str, ...] = ()
     """At least one where anything is waived or dropped."""
     origin: Cause | None = None
     """Why it is late or cancelled, if it is."""
+    _parts: tuple["RevisedTrain", ...] = field(default=(), repr=False)
+    """Where the middle of its run is cancelled: the short workings as which it was planned."""
 
     @property
     def key(self) -> RunKey:
@@ -144,3 +164,5 @@ class Revision:
     """A lower bound on the objective, where every train was planned anew."""
     phase_s: Mapping[str, float] = field(default_factory=dict)
     """Seconds spent, by phase."""
+    stale_trains: StaleTrains = "release"
+    """As in the options that it was planned with."""

@@ -79,11 +79,16 @@ class Connection:
 
 @dataclass(frozen=True, slots=True)
 class Turnaround:
-    """`departing` leaves its first station no sooner than `min_s` after `arriving` has reached its last."""
+    """`departing` leaves its first station no sooner than `min_s` after `arriving` has reached its last.
+
+    The unit holds its track in between.
+    """
 
     arriving: str
     departing: str
     min_s: int = 0
+    shunts: bool = False
+    """The unit waits in a siding that the network does not have, and so holds no track."""
 
     @property
     def trains(self) -> tuple[str, str]:
@@ -120,6 +125,10 @@ class Division:
     @property
     def trains(self) -> tuple[str, str]:
         return self.train, self.portion
+
+
+LinkingRule = Connection | Turnaround | Join | Division
+"""A rule by which the second of its `trains` leaves a station after the first has come."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -30,7 +30,7 @@ from meetpass_engine.railway.events import (
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.objectives import require_objective
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, Call, Run, RunKey, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, Call, PartKey, Run, RunKey, day_start, local
 
 MAX_CLOSURES = 1000
 """The limit for closures, and again for restrictions and for orders. Ended ones count until forgotten."""
@@ -57,6 +57,8 @@ class Situation:
         self._orders: dict[str, Order] = {}
         self._withdrawals: dict[str, Withdraw] = {}
         self._extras: dict[RunKey, None] = {}
+        self._gapped: dict[RunKey, None] = {}
+        """The runs that have had a cancellation with gaps."""
 
     def copy(self) -> "Situation":
         """A snapshot that later events leave alone. What the two share is immutable."""
@@ -75,6 +77,26 @@ class Situation:
             else:
                 del twin.facts[key]
         return twin
+
+    def in_parts(self) -> "Situation":
+        """This situation with a run for each part of every run whose middle is cancelled. Not public."""
+        twin = self.copy() if self._gapped else self
+        for key in self._gapped:
+            if (facts := self.facts.get(key)) and facts.exists and facts.gaps:
+                twin.facts.update({part.run.key: part for part in facts.by_part})
+        return twin
+
+    @property
+    def parted(self) -> list[RunKey]:
+        """The runs that are in parts here. Not public."""
+        return [key for key in self._gapped if key in self.facts and self.facts[key].is_part]
+
+    def parts_of(self, key: RunKey) -> list[RunKey]:
+        """A run's key, and those of its later parts if it is in parts here. Not public."""
+        keys = [key]
+        while key in self._gapped and (part := PartKey.of(key, len(keys))) in self.facts:
+            keys.append(part)
+        return keys
 
     def apply(self, event: Event) -> bool:
         """Take in an event, and say whether it was news. A bad one raises InputError and changes nothing."""
@@ -105,7 +127,9 @@ class Situation:
     def run(self, key: RunKey) -> Run | None:
         """A run of the timetable, or an extra one."""
         facts = self.facts.get(key)
-        return self.railway.run(key) if facts is None else facts.run if facts.exists else None
+        if facts is None:
+            return None if isinstance(key, PartKey) else self.railway.run(key)
+        return facts.run if facts.exists else None
 
     def facts_of(self, run: Run) -> RunFacts:
         return self.facts.get(run.key) or RunFacts(run)
@@ -164,6 +188,7 @@ class Situation:
             if max(filter(None, times)) < before and not (facts.is_stopped and facts.exists):
                 del self.facts[key]
                 self._extras.pop(key, None)
+                self._gapped.pop(key, None)
         self.closures = {name: n for name, n in self.closures.items() if not _ended(n, before)}
         self.restrictions = {name: n for name, n in self.restrictions.items() if not _ended(n, before)}
         for name, order in list(self._orders.items()):
@@ -194,6 +219,8 @@ class Situation:
                 facts = replace(facts, delay=event)
             case Cancellation() if _supersedes(event, facts.cancellation):
                 facts = replace(facts, cancellation=event)
+                if event.gaps:
+                    self._gapped[run.key] = None
             case Cleared() if _supersedes(event, facts.cleared):
                 facts = replace(facts, cleared=event)
             case PlatformChange() if _supersedes(event, old := _same_call(facts.platform_changes, event)):

@@ -107,6 +107,28 @@ class RunKey(NamedTuple):
     train: str
     date: dt.date
 
+    @property
+    def whole(self) -> "RunKey":
+        """The key itself, but for a `PartKey`."""
+        return self
+
+
+class PartKey(RunKey):
+    """Names a later part of a run whose middle is cancelled. The first has the run's key. Not public."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, key: RunKey, number: int) -> RunKey:
+        return tuple.__new__(cls, (*key, number)) if number else key
+
+    @property
+    def whole(self) -> RunKey:
+        return RunKey(self.train, self.date)
+
+    def __repr__(self) -> str:
+        return f"PartKey{tuple(self)}"
+
 
 class RunCall(NamedTuple):
     """A station on a run's route. The times are instants."""
@@ -159,3 +181,8 @@ class Run:
     def visits(self, station: str) -> list[int]:
         """The indices of the calls at a station."""
         return [index for index, call in enumerate(self.calls) if call.station == station]
+
+    def path_through(self, call: int) -> tuple[str, str] | None:
+        """The stations before and after a call at which it does not stop."""
+        passes = 0 < call < len(self.calls) - 1 and self.calls[call].stop == "pass"
+        return (self.calls[call - 1].station, self.calls[call + 1].station) if passes else None

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from meetpass_engine.problem.model import NEVER, Use
-from meetpass_engine.railway.network import Section
+from meetpass_engine.railway.network import Section, Track
 from meetpass_engine.railway.numbering import OUTSIDE, call_of, is_departure, is_section
 from meetpass_engine.railway.rules import Rules
+from meetpass_engine.railway.timetable import Run
 from meetpass_engine.search.kernels.layout import NODE, NODE_USE, NONE
-from meetpass_engine.translate.graph import Graph, Shape, Step, connects
-from meetpass_engine.translate.layout import Layout, Leg, Site
+from meetpass_engine.translate.graph import ANOTHERS_TRACK, Graph, Shape, Step, connects
+from meetpass_engine.translate.layout import Lane, Layout, Leg, Site
 from meetpass_engine.translate.paces import Pace, block_share, paces
 from meetpass_engine.translate.possessions import Possessions
 from meetpass_engine.translate.state import TrainState
@@ -67,6 +68,17 @@ def block_uses(layout: Layout, state: TrainState, leg: Leg, line: int, block: in
     return layout.in_block(run.category, leg, line, block), *layout.separated(run.key.train, leg.section)
 
 
+def track_uses(layout: Layout, run: Run, station: Site, track: Lane) -> tuple[Use, ...]:
+    """What a train holds while it is on a station track. The track itself comes first."""
+    return layout.on_track(run.category, station, track), *layout.overhanging(run.length_m, station, track)
+
+
+def spare_s(run: Run, place: int, run_s: int) -> int:
+    """By how much the timetable lets a train run slower over a section than it can."""
+    left, reached = run.calls[call_of(place) : call_of(place) + 2]
+    return max(0, reached.first - left.last - run_s)
+
+
 def build_graph(layout: Layout, possessions: Possessions, state: TrainState, shape: Shape) -> Graph:
     """The graph of a whole run. Of `state`, only what `shape` names is read."""
     stages = [[_Node(Step(OUTSIDE), is_refuge=True)], *_Stages(layout, possessions, state, shape)]
@@ -90,6 +102,7 @@ def build_graph(layout: Layout, possessions: Possessions, state: TrainState, sha
     steps = [node.step for stage in stages for node in stage]
     events = [OUTSIDE if step.block else step.place for step in steps]
     stage_of = {events[nodes[0]]: n for n, nodes in enumerate(ranges) if events[nodes[0]] != OUTSIDE}
+    stage_of[state.final_arrival + 1] = len(ranges) - 1
     return Graph(
         layout,
         shape,
@@ -133,21 +146,21 @@ class _Stages:
         return (False, True) if stop_takes_time(self.layout, self.state, place) else (None,)
 
     def _tracks(self, place: int, lines: Sequence[int]) -> Iterator[_Node]:
-        """A choice of tracks. A train too long for one may run through it, but not stand there."""
-        state, length_m = self.state, self.run.length_m
+        """A choice of tracks. A train too long for one may run through it, but waits at the home signal."""
+        state, is_guest = self.state, place in self.shape.guest_places
         station = self.layout.network.by_id[self.run.calls[call_of(place)].station]
         dwell_s, is_stop = state.min_stay_s(place), state.serves(call_of(place))
         is_refuge = len(station.tracks) > 1 and (place != state.first or state.has_first_arrival)
         for stands, (arriving, lines_in) in product(self._stops(place), self._approaches(place, lines)):
-            for track in station.tracks:
-                too_long = bool(length_m and track.length_m and length_m > track.length_m)
+            for track in (Track(ANOTHERS_TRACK),) if is_guest else station.tracks:
+                too_long = track.is_too_short(self.run.length_m)
                 yield _Node(
                     _step(place, track.id, 0, stands, False, None, lines_in),
                     # A stop lasts at least a second: the plan shows one by that alone.
-                    max(dwell_s, 1 if stands else 0),
-                    (self.layout.on_track(self.category, station, track.id), *arriving),
+                    max(dwell_s, 1 if stands and not too_long else 0),
+                    (*(() if is_guest else track_uses(self.layout, self.run, station, track.id)), *arriving),
                     0 if too_long or stands is False else NEVER,
-                    is_refuge=is_refuge,
+                    is_refuge=is_refuge or is_guest,
                     is_stop=is_stop,
                 )
 
@@ -156,24 +169,34 @@ class _Stages:
         if place == self.state.first or place - 1 in self.shape.waived:
             return [((), ())]
         leg = self.layout.leg_after(self.run, call_of(place - 1))
-        taken = {line: self.layout.arriving(self.category, leg, line) for line in lines}
+        path = self.run.path_through(call_of(place))
+        taken = {line: self.layout.arriving(self.category, leg, line, path) for line in lines}
         if len(set(taken.values())) == 1:
             return [(taken[lines[0]], ())]
         return [(uses, (line,)) for line, uses in taken.items()]
 
     def _block(self, place: int, leg: Leg, pace: Pace, block: int) -> Iterator[_Node]:
-        """One block at one pace. The first takes the time to restart, and the last the time to brake."""
+        """One block at one pace. It has the time to restart from a stop before it, and to brake after.
+
+        Where a stop at its end would take time, a train that makes none may only run as slowly as scheduled.
+        """
         blocks, slack_s = leg.section.blocks, self._slack_s(place, leg, pace)
         uses = block_uses(self.layout, self.state, leg, pace.line, block)
         if block == 0 and place - 1 not in self.shape.waived:
-            uses += self.layout.departing(self.category, leg, pace.line)
+            uses += self.layout.departing(
+                self.category, leg, pace.line, self.run.path_through(call_of(place))
+            )
         window = (pace.earliest, pace.latest) if block == 0 else (0, NEVER)
-        for stood in self._stops(place - 1) if block == 0 else (None,):
-            for stands in self._stops(place + 1) if block == blocks - 1 else (None,):
-                run_s = block_share(pace.run_s, block, blocks)
-                run_s += self._rules(leg.origin).restart_s if stood else 0
-                run_s += self._rules(leg.destination).brake_s if stands else 0
+        ahead, least_s = self._rules(leg.destination), block_share(pace.run_s, block, blocks)
+        signal = (False, True) if slack_s is None and (ahead.brake_s or ahead.restart_s) else (None,)
+        for stood in signal if block else self._stops(place - 1):
+            for stands in signal if block < blocks - 1 else self._stops(place + 1):
+                run_s = least_s + ((ahead if block else self._rules(leg.origin)).restart_s if stood else 0)
+                run_s += ahead.brake_s if stands else 0
                 longest_s = NEVER if slack_s is None else run_s + block_share(slack_s, block, blocks)
+                if stands is False and slack_s is None:
+                    slowest_s = least_s + block_share(spare_s(self.run, place, pace.run_s), block, blocks)
+                    longest_s = max(run_s, slowest_s)
                 step = _step(place, pace.line, block, stands, bool(stood), pace)
                 yield _Node(step, run_s, uses, longest_s, *window)
 
@@ -181,7 +204,6 @@ class _Stages:
         """Where a train may not be held, how much slower than its minimum it may run."""
         if not self._rules(leg.section).no_hold:
             return None
-        left, reached = self.run.calls[call_of(place) : call_of(place) + 2]
         restart_s = self._rules(leg.origin).restart_s if any(self._stops(place - 1)) else 0
         brake_s = self._rules(leg.destination).brake_s if any(self._stops(place + 1)) else 0
-        return max(0, reached.first - left.last - pace.run_s - restart_s - brake_s)
+        return spare_s(self.run, place, pace.run_s + restart_s + brake_s)

@@ -15,13 +15,7 @@ _UNKNOWN: tuple[None, Basis] = (None, "forecast")
 
 
 def reported_track(network: Network, facts: RunFacts, call: int) -> str | None:
-    """The track named in a report of the call, if the station has it."""
-    tracks = network.by_id[facts.run.calls[call].station].tracks
-    for event in (departure_from(call), arrival_at(call)):
-        report = facts.reported.get(event)
-        if report and any(track.id == report.track for track in tracks):
-            return report.track
-    return None
+    return facts.reported_track(network.by_id[facts.run.calls[call].station], call)
 
 
 def calls_without_forecast(
@@ -65,7 +59,8 @@ def _past_call(
     before = published[index] if published else None
     track, line, skipped = None, None, index in facts.skipped
     if arrival_at(index) <= place and index in span:
-        track = reported_track(network, facts, index) or (before.track if before else None) or call.track
+        track = reported_track(network, facts, index) or (before.track if before else None)
+        track = track or facts.track_at(index)
     if departure_from(index) <= place and index + 1 in span:
         line = before.line if before else None
         if line is None:

@@ -3,8 +3,9 @@
 from bisect import bisect_left
 
 from meetpass_engine.railway.numbering import arrival_at, call_of, departure_from
-from meetpass_engine.railway.revision import RevisedCall
+from meetpass_engine.railway.revision import Occupation, RevisedCall
 from meetpass_engine.search.kernels.layout import TICK_BITS, Records
+from meetpass_engine.translate.layout import Lane
 from meetpass_engine.translate.model import TrainModel
 from meetpass_engine.translate.possessions import UNFORESEEN_S
 
@@ -15,9 +16,25 @@ def seconds(route: Records) -> list[int]:
     return times
 
 
-def is_blocked(route: Records, now: int) -> bool:
-    """Whether an endless closure stops a train."""
-    return int(route["time"][-1] >> TICK_BITS) - now >= UNFORESEEN_S
+def is_blocked(model: TrainModel, route: Records, now: int) -> bool:
+    """Whether something with no end in sight keeps a train from finishing its run."""
+    return int(route["time"][model.step_of(model.state.last)] >> TICK_BITS) - now >= UNFORESEEN_S
+
+
+def lane_taken(model: TrainModel, route: Records, place: int) -> Lane | None:
+    """The track or line of a train at its present place, or at one to come."""
+    is_there = place == model.state.place
+    return model.entry.lane if is_there else model.graph.steps[route["node"][model.step_of(place)]].lane
+
+
+def occupation(model: TrainModel, route: Records, place: int, now: int) -> Occupation | None:
+    """For how long a train holds a track. None if it cannot be foreseen to come there."""
+    begun, times = place == model.state.place, seconds(route)
+    since = model.state.past[place].time if begun else times[model.step_of(place)]
+    until = times[model.step_of(place + 1)]
+    if since - now >= UNFORESEEN_S:
+        return None
+    return Occupation(since, until if until - now < UNFORESEEN_S else None, begun)
 
 
 def calls_along(model: TrainModel, route: Records, now: int) -> list[RevisedCall]:

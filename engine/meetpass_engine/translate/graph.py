@@ -19,6 +19,9 @@ from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.translate.layout import Lane, Layout, Site
 from meetpass_engine.translate.paces import Pace
 
+ANOTHERS_TRACK = ""
+"""The lane of a train that stands on a track which another holds for it."""
+
 
 class Step(NamedTuple):
     """What a node means on the railway."""
@@ -27,9 +30,9 @@ class Step(NamedTuple):
     lane: Lane | None = None
     block: int = 0
     stands: bool | None = None
-    """Where stopping takes extra time: whether the train stops at this station, or at the next."""
+    """Where stopping takes extra time: whether the train stops at this station, or this block's end."""
     restarts: bool = False
-    """It enters this section from such a stop."""
+    """It enters this block from such a stop."""
     pace: Pace | None = None
     lines_in: tuple[int, ...] = ()
     """The lines from which it comes to this station, where that matters."""
@@ -42,6 +45,7 @@ class Shape(NamedTuple):
     span: range
     skipped: frozenset[int]
     waived: frozenset[int]
+    guest_places: frozenset[int]
     wrong_line: tuple[int, int] | None
     """A section that the train has entered on the other direction's line, and that line."""
     notices: tuple[object, ...]
@@ -63,7 +67,7 @@ class Graph:
     stages: list[range]
     """The nodes of each stage."""
     stage_of: dict[int, int]
-    """The stage that each event begins."""
+    """The stage that each event begins. The exit counts as a departure from the last station."""
     sites: frozenset[Site]
 
     def nodes_starting(self, event: int) -> range:
@@ -75,7 +79,8 @@ def connects(layout: Layout, shape: Shape, before: Step, after: Step) -> bool:
     if OUTSIDE in (before.place, after.place) or after.lane is None:
         return True
     if before.place == after.place:
-        return before.pace is not None and after.pace is not None and before.pace[:2] == after.pace[:2]
+        same_pace = before.pace is not None and after.pace is not None and before.pace[:2] == after.pace[:2]
+        return same_pace and before.stands in (None, after.restarts)
     leg = layout.leg_after(shape.run, call_of(before.place))
     if is_section(after.place):
         allowed = leg.origin.allows(str(before.lane), leg.destination.id, int(after.lane), "out")

@@ -1,26 +1,28 @@
 """The network as resources: one function for each rule that keeps two trains apart."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from meetpass_engine.problem.model import Use
-from meetpass_engine.railway.network import Category, Network, Section, Station
+from meetpass_engine.railway.network import Category, Network, Path, Section, Station
 from meetpass_engine.railway.numbering import call_of, is_section
 from meetpass_engine.railway.timetable import Run
 
 Site = Station | Section
 Lane = str | int
 """A station track's id, or a line's number."""
+_Crossings = list[tuple[int, ...]]
 
 
 class Resource(NamedTuple):
     """Something that one train at a time may use, or pass."""
 
     rule: str
-    """`station-track`, `block`, `depart-headway`, `arrive-headway`, `opposing-arrival`, `throat` or
-    `separation`."""
+    """`station-track`, `block`, `depart-headway`, `arrive-headway`, `opposing-arrival`, `throat`,
+    `overhang` or `separation`."""
     place: str
     detail: tuple[str | int, ...] = ()
 
@@ -50,6 +52,7 @@ class Layout:
         self._lock = threading.Lock()
         self.leg = cache(self._leg)
         self.on_track = cache(self._on_track)
+        self.overhanging = cache(self._overhanging)
         self.in_block = cache(self._in_block)
         self.departing = cache(self._departing)
         self.arriving = cache(self._arriving)
@@ -58,6 +61,8 @@ class Layout:
         self._reach_s = _longest_gaps_s(network)
         self.longest_gap_s = max(self._reach_s.values())
         """No rule keeps a resource from the next train for longer."""
+        self.has_no_crossing_margin = any(rules.get("crossing_s") == 0 for rules in _rule_tables(network))
+        """Somewhere, or for some category."""
         self.row = cache(self._row)
 
     def number(self, resource: Resource) -> int:
@@ -111,6 +116,12 @@ class Layout:
         clear_s = self.network.rules_at(category, station).track_clear_s
         return Use(self.number(Resource("station-track", station.id, (track,))), clear_s, 0, clear_s)
 
+    def _overhanging(self, length_m: float | None, station: Station, track: str) -> tuple[Use, ...]:
+        """A train that is longer than its track fouls the points, so it cannot pass another such train."""
+        if any(one.id == track and one.is_too_short(length_m) for one in station.tracks):
+            return (Use(self.number(Resource("overhang", station.id))),)
+        return ()
+
     def _in_block(self, category: str, leg: Leg, line: int, block: int) -> Use:
         """A block holds one train. Opposing trains would have to swap blocks, so they cannot share a line."""
         section = leg.section
@@ -123,18 +134,29 @@ class Layout:
             crossing_s if block == section.blocks - 1 else 1,
         )
 
-    def _departing(self, category: str, leg: Leg, line: int | None) -> tuple[Use, ...]:
+    def _departing(self, category: str, leg: Leg, line: int | None, path: Path | None) -> tuple[Use, ...]:
         return (
             *self._headway(category, "depart", leg, line, leg.origin),
-            *self._throat(category, leg.origin, leg.destination),
+            *self._throat(
+                category, leg.origin, leg.destination, self._crossings(leg, line, leg.origin, path)
+            ),
         )
 
-    def _arriving(self, category: str, leg: Leg, line: int | None) -> tuple[Use, ...]:
+    def _arriving(self, category: str, leg: Leg, line: int | None, path: Path | None) -> tuple[Use, ...]:
+        crossings = self._crossings(leg, line, leg.destination, path)
         return (
             *self._headway(category, "arrive", leg, line, leg.destination),
-            *self._throat(category, leg.destination, leg.origin),
-            *self._opposing_arrival(category, leg),
+            *self._throat(category, leg.destination, leg.origin, crossings),
+            *self._opposing_arrival(category, leg, crossings),
         )
+
+    def _crossings(self, leg: Leg, line: int | None, station: Station, path: Path | None) -> _Crossings:
+        """Where some paths are parallel, each pair of paths that are not has a resource of its own."""
+        parallel = self.network.parallel_paths(station)
+        paths = [None, *sorted({one for pair in parallel for one in pair})]
+        own = paths.index(path) if path in paths and line in leg.section.lines_from(leg.origin.id) else 0
+        crossed = (n for n, other in enumerate(paths) if frozenset((paths[own], other)) not in parallel)
+        return [(min(own, other), max(own, other)) for other in crossed] if parallel else [()]
 
     def _headway(
         self, category: str, end: str, leg: Leg, line: int | None, station: Station
@@ -147,22 +169,25 @@ class Layout:
         resource = Resource(f"{end}-headway", station.id, (leg.section.name, line))
         return (Use(self.number(resource), gap_s, 0, gap_s, momentary=True),)
 
-    def _throat(self, category: str, station: Station, neighbour: Station) -> tuple[Use, ...]:
+    def _throat(
+        self, category: str, station: Station, neighbour: Station, crossings: _Crossings
+    ) -> list[Use]:
         """One movement at a time passes a station's entry and exit."""
         if not self.in_force("throat_s", station):
-            return ()
-        gap_s = self.network.rules_at(category, station).throat_s
-        resource = Resource("throat", station.id, (station.throat(neighbour.id),))
-        return (Use(self.number(resource), gap_s, 0, gap_s, momentary=True),)
+            return []
+        gap_s, throat = self.network.rules_at(category, station).throat_s, station.throat(neighbour.id)
+        resources = (Resource("throat", station.id, (throat, *pair)) for pair in crossings)
+        return [Use(self.number(resource), gap_s, 0, gap_s, momentary=True) for resource in resources]
 
-    def _opposing_arrival(self, category: str, leg: Leg) -> tuple[Use, ...]:
+    def _opposing_arrival(self, category: str, leg: Leg, crossings: _Crossings) -> list[Use]:
         """Trains do not enter a station from different sides at once."""
         station = leg.destination
         if not self.in_force("opposing_arrival_s", station):
-            return ()
+            return []
         side = list(self.network.neighbours[station.id]).index(station.throat(leg.origin.id))
         gap_s = self.network.rules_at(category, station).opposing_arrival_s
-        return (Use(self.number(Resource("opposing-arrival", station.id)), 0, side, gap_s, momentary=True),)
+        resources = (Resource("opposing-arrival", station.id, pair) for pair in crossings)
+        return [Use(self.number(resource), 0, side, gap_s, momentary=True) for resource in resources]
 
     def _in_force(self, rule: str, *places: Site) -> bool:
         """Whether any category leaves a gap there. A train that leaves none must still keep the others'."""
@@ -170,11 +195,15 @@ class Layout:
         return any(getattr(self.network.rules_at(category, *places), rule) for category in categories)
 
 
+def _rule_tables(network: Network) -> list[Mapping[str, Any]]:
+    """The defaults, and every override of them."""
+    owners: list[Station | Section | Category] = [*network.stations, *network.sections]
+    return [asdict(network.rules), *(owner.rules for owner in (*owners, *network.categories.values()))]
+
+
 def _longest_gaps_s(network: Network) -> dict[str, int]:
     """For each kind of resource, the longest that it is kept from the next train."""
-    owners: list[Station | Section | Category] = [*network.stations, *network.sections]
-    overrides = [owner.rules for owner in (*owners, *network.categories.values())]
-    rules = network.rules.overridden([asdict(network.rules), *overrides])
+    rules = network.rules.overridden(_rule_tables(network))
     return {
         "station-track": rules.track_clear_s,
         "block": max(1, rules.crossing_s, rules.follow_s),
@@ -182,5 +211,6 @@ def _longest_gaps_s(network: Network) -> dict[str, int]:
         "arrive-headway": rules.arrive_headway_s,
         "opposing-arrival": rules.opposing_arrival_s,
         "throat": rules.throat_s,
+        "overhang": 0,
         "separation": max((rule.min_s for rule in network.separations), default=0),
     }

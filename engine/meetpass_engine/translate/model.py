@@ -13,9 +13,16 @@ from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.search.kernels.layout import NODE_USE, Records
 from meetpass_engine.search.kernels.loading import prune
-from meetpass_engine.translate.builder import block_uses, build_graph, notices_on, sites_of, stop_takes_time
+from meetpass_engine.translate.builder import (
+    block_uses,
+    build_graph,
+    notices_on,
+    sites_of,
+    stop_takes_time,
+    track_uses,
+)
 from meetpass_engine.translate.calls import past_calls
-from meetpass_engine.translate.graph import Graph, Shape, Step, connects
+from meetpass_engine.translate.graph import ANOTHERS_TRACK, Graph, Shape, Step, connects
 from meetpass_engine.translate.layout import Layout
 from meetpass_engine.translate.objectives import Goal, cost_terms, same_costs
 from meetpass_engine.translate.paces import block_share, pace_at
@@ -107,6 +114,7 @@ def model_train(
         nodes[node]["follows_entry"] = connects(layout, graph.shape, entry, graph.steps[node])
     _keep_precedences(nodes, graph, state, terms)
     _keep_ordered_tracks(nodes, graph, state, terms)
+    _hold_shared_tracks(nodes, graph, state, terms)
     if state.started:
         _leave_present_place(setting, nodes, graph, state, terms, entry, ready)
     enters_when_due = not state.started and _enter_without_waiting(layout, nodes, graph, state, terms)
@@ -143,7 +151,8 @@ def _graph(setting: Setting, state: TrainState, terms: Terms, earlier: TrainMode
     same_way = earlier and earlier.graph.shape[:2] == (state.run, facts.span)
     sites = earlier.graph.sites if earlier and same_way else sites_of(layout, state)
     notices = notices_on(setting.possessions, sites)
-    shape = Shape(state.run, facts.span, facts.skipped, terms.waived, wrong_line, notices)
+    guest_places = terms.guest_places(state.run.key)
+    shape = Shape(state.run, facts.span, facts.skipped, terms.waived, guest_places, wrong_line, notices)
     if earlier and earlier.graph.shape == shape:
         return earlier.graph
     return build_graph(layout, setting.possessions, state, shape)
@@ -156,10 +165,14 @@ def _entry(setting: Setting, state: TrainState, terms: Terms) -> tuple[Step, tup
         return Step(OUTSIDE), (), setting.now
     if not is_section(place):
         stands = stop_takes_time(layout, state, place) or None
-        shared = (one.lag_s for one in terms.in_force if one.mutual and one.second_event == place + 1)
+        shared = (one.lag_s for one in terms.in_force if one.dwells and one.second_event == place + 1)
         ready = state.leaves_at(max(state.min_stay_s(place), 1 if stands else 0, *shared))
-        track = layout.on_track(run.category, layout.site(run, place), stand.lane)
-        return Step(place, stand.lane, stands=stands), (track,), ready
+        uses = (
+            ()
+            if stand.lane == ANOTHERS_TRACK
+            else track_uses(layout, run, layout.site(run, place), stand.lane)
+        )
+        return Step(place, stand.lane, stands=stands), uses, ready
     leg, line, entered = layout.leg_after(run, call_of(place)), int(stand.lane), state.past[place].time
     rules, blocks = layout.network.rules_at(run.category, leg.section), leg.section.blocks
     pace = pace_at(setting.possessions, rules, leg, line, state.min_stay_s(place), entered)
@@ -185,7 +198,7 @@ def _keep_precedences(nodes: Records, graph: Graph, state: TrainState, terms: Te
     for one in terms.in_force:
         if one.happened_at is not None:
             _raise(_starting(nodes, graph, one.second_event)["earliest_s"], one.happened_at + one.lag_s)
-        if one.mutual and one.second_event - 1 > state.place:
+        if one.dwells and one.second_event - 1 > state.place:
             _raise(_starting(nodes, graph, one.second_event - 1)["duration_s"], one.lag_s)
 
 
@@ -200,8 +213,23 @@ def _keep_ordered_tracks(nodes: Records, graph: Graph, state: TrainState, terms:
     }
     for place, track in tracks.items():
         for node in graph.nodes_starting(place) if place in state.events else ():
-            if graph.steps[node].lane != track:
+            if graph.steps[node].lane not in (track, ANOTHERS_TRACK):
                 nodes[node]["latest_s"] = _MASKED
+
+
+def _hold_shared_tracks(nodes: Records, graph: Graph, state: TrainState, terms: Terms) -> None:
+    """The holder takes a track that serves all. One that starts there takes it before its own time."""
+    for shared in terms.sharing:
+        place = shared.place_of(state.run.key)
+        if shared.holder != state.run.key or place not in state.events:
+            continue
+        for node in graph.nodes_starting(place):
+            if graph.steps[node].lane not in shared.tracks:
+                nodes[node]["latest_s"] = _MASKED
+            elif place == state.first:
+                nodes[node]["earliest_s"] = min(
+                    nodes[node]["earliest_s"], max(shared.since, state.not_before)
+                )
 
 
 def _enter_without_waiting(
@@ -209,7 +237,8 @@ def _enter_without_waiting(
 ) -> bool:
     """Says whether the rule applies."""
     rules = layout.network.rules_at(state.run.category, layout.site(state.run, state.first))
-    if applies := rules.entry_without_waiting and "entry" not in terms.dropped:
+    is_formed = any(one.place_of(state.run.key) == state.first for one in terms.sharing)
+    if applies := rules.entry_without_waiting and "entry" not in terms.dropped and not is_formed:
         tracks = _starting(nodes, graph, state.first)
         tracks["latest_s"] = np.minimum(tracks["latest_s"], tracks["earliest_s"])
     return applies
@@ -225,7 +254,10 @@ def _leave_present_place(
         nodes[graph.nodes_starting(place).stop : onward.start],
         nodes[onward.start : onward.stop],
     )
-    blocks_ahead["ignores_fixed"], blocks_ahead["max_duration_s"] = True, NEVER
+    blocks_ahead["ignores_fixed"] = True
+    for node in range(graph.nodes_starting(place).stop, onward.start):
+        if graph.steps[node].stands is not False:
+            nodes[node]["max_duration_s"] = NEVER
     for closed in setting.possessions.closures.get(layout.site(state.run, place), ()):
         if (
             closed.covers(entry.lane)
@@ -233,9 +265,22 @@ def _leave_present_place(
             and f"closure:{closed.id}" not in terms.dropped
         ):
             leaving["latest_s"] = np.minimum(leaving["latest_s"], closed.start)
-    if is_section(place) and leaving["follows_entry"].any():
-        # It is in the last block, which has not allowed for braking.
-        brake_s = layout.network.rules_at(state.run.category, layout.site(state.run, place + 1)).brake_s
-        for node in onward:
-            if graph.steps[node].stands:
-                _raise(nodes[node : node + 1]["earliest_s"], max(ready, setting.now) + brake_s)
+    if is_section(place):
+        _stop_at_next_signal(setting, nodes, graph, state, entry, ready)
+
+
+def _stop_at_next_signal(
+    setting: Setting, nodes: Records, graph: Graph, state: TrainState, entry: Step, ready: int
+) -> None:
+    """A train on the line brakes for a stop at its block's end, and has to stop to lose more than that."""
+    layout, ready = setting.layout, max(ready, state.not_before, setting.now)
+    brake_s = layout.network.rules_at(state.run.category, layout.site(state.run, state.place + 1)).brake_s
+    following = graph.stages[graph.stage_of[state.place] + entry.block + 1]
+    steps = ((node, graph.steps[node]) for node in following)
+    stops = {node: step.restarts if step.block else bool(step.stands) for node, step in steps}
+    for node, has_stopped in stops.items() if any(stops.values()) else ():
+        row = nodes[node]
+        if has_stopped:
+            row["earliest_s"] = max(row["earliest_s"], ready + brake_s)
+        else:
+            row["latest_s"] = min(row["latest_s"], max(state.unimpeded[state.place + 1], ready + brake_s))

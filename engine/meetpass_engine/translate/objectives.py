@@ -88,7 +88,10 @@ def journey_s(state: TrainState) -> int:
 def same_costs(goal: Goal, before: TrainState, after: TrainState) -> bool:
     """Whether a train's terms outlast a change of its state."""
     by_timetable = "wait" not in goal.name and goal.name != "travel-time"
-    return by_timetable and before.facts.weight == after.facts.weight
+    return by_timetable and (before.facts.weight, before.facts.announced) == (
+        after.facts.weight,
+        after.facts.announced,
+    )
 
 
 def cost_terms(network: Network, goal: Goal, graph: Graph, nodes: Records, state: TrainState) -> Records:
@@ -102,6 +105,7 @@ def cost_terms(network: Network, goal: Goal, graph: Graph, nodes: Records, state
     tie_break = "weighted-stop-delay" if goal.name == "total-delay" else "total-delay"
     terms += _lateness(Goal(tie_break), _TIE_BREAK, graph, state)
     terms += _tracks(network, _OBJECTIVE if goal.is_delay_sum else _TIE_BREAK, graph, state)
+    terms += _unplanned_stops(graph)
     return np.array(sorted(terms), NODE_TERM)
 
 
@@ -149,19 +153,25 @@ def _travel(graph: Graph, nodes: Records, state: TrainState) -> Iterator[_Term]:
             yield _Term(node, _OBJECTIVE, int(nodes[0]["earliest_s"]), SECOND_COST)
 
 
+def _unplanned_stops(graph: Graph) -> Iterator[_Term]:
+    """A stop that the timetable's slack absorbs is still worse than none."""
+    restarts = (node for node, step in enumerate(graph.steps) if step.restarts)
+    return (_Term(node, _TIE_BREAK, fixed=1) for node in restarts)
+
+
 def _tracks(network: Network, rank: int, graph: Graph, state: TrainState) -> Iterator[_Term]:
     """A passenger stop costs extra away from a platform, and away from its announced track."""
     for event in range(state.first, state.final_arrival + 1, 2):
-        if not state.serves(call_of(event)):
+        if not state.serves(call_of(event)) or event in graph.shape.guest_places:
             continue
-        call = state.run.calls[call_of(event)]
-        station = network.by_id[call.station]
-        bare = {track.id for track in station.tracks if not track.platform and track.id != call.track}
+        station = network.by_id[state.run.calls[call_of(event)].station]
+        announced = state.facts.track_at(call_of(event))
+        bare = {track.id for track in station.tracks if not track.platform and track.id != announced}
         if len(bare) == len(station.tracks):
             bare = set()
         rules = network.rules_at(state.run.category, station)
-        for node in graph.nodes_starting(event) if bare or call.track is not None else ():
+        for node in graph.nodes_starting(event) if bare or announced is not None else ():
             track = graph.steps[node].lane
             cost_s = rules.off_platform_cost_s * (track in bare)
-            if cost_s := cost_s + rules.track_change_cost_s * (call.track not in (None, track)):
+            if cost_s := cost_s + rules.track_change_cost_s * (announced not in (None, track)):
                 yield _Term(node, rank, fixed=cost_s * SECOND_COST)

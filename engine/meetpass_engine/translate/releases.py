@@ -55,13 +55,13 @@ def _left(
     """The uses of one place that are over or waived, with their ends."""
     run, not_held = state.run, not present or place in terms.waived
     if not is_section(place):
-        if not_held and call.track is not None:
+        if not_held and call.track:
             yield [layout.on_track(run.category, layout.site(run, place), call.track)], end
         return
     leg = layout.leg_after(run, call_of(place))
-    yield layout.departing(run.category, leg, call.line), start
+    yield layout.departing(run.category, leg, call.line, run.path_through(call_of(place))), start
     if not present:
-        yield layout.arriving(run.category, leg, call.line), end
+        yield layout.arriving(run.category, leg, call.line, run.path_through(call_of(place) + 1)), end
     if not_held:
         yield layout.separated(run.key.train, leg.section), end
     if call.line is None:

@@ -4,9 +4,10 @@ Events and places are numbered as in `railway.numbering`.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
+from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.events import Hold
 from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.geometry import fixes
@@ -26,6 +27,8 @@ _EARLY_SIGHTING_S = 60
 """A train seen beyond a passenger stop more than this before its departure is shunting, not leaving."""
 _OUT_OF_PATH_S = 120
 """A train that is earlier than this has left its path, so it does not wait for the meets planned for it."""
+REPORT_SKEW_S = 60
+"""Two trains' reports may be out of order by this much: they are measured at different points."""
 
 
 class Past(NamedTuple):
@@ -41,6 +44,16 @@ class Inference(NamedTuple):
     event: int
     time: int
     warning: str
+    doubted_from: int = 0
+    """Until then the train's own report may be on its way, and there is no warning."""
+
+
+class Standstill(NamedTuple):
+    """Why a train stays where it is until further notice."""
+
+    status: Literal["blocked", "stale"]
+    warning: str
+    holds_place: bool = True
 
 
 @dataclass(slots=True, eq=False)
@@ -70,6 +83,19 @@ class TrainState:
     """No event to come is before this."""
     inferences: tuple[Inference, ...] = ()
     """Those that put it beyond its own reports."""
+    is_seen: bool = False
+    """Its own report or sighting puts it in its present place."""
+    held_until: int = 0
+    """It does not leave its present place before this."""
+    standstill: Standstill | None = None
+    overdue_s: int = 0
+    """For how long it has been silent while the plan had it moving."""
+    is_overdue: bool = False
+    """That is long enough for a warning."""
+    is_formed: bool = False
+    """It has not started, but counts as at its first station, since its unit stands there."""
+    stays_on: bool = False
+    """It keeps the track of its last station for another train. Its events then end with leaving that."""
 
     @property
     def run(self) -> Run:
@@ -81,7 +107,17 @@ class TrainState:
 
     @property
     def finished(self) -> bool:
-        return self.place >= self.last
+        return self.place >= self.end
+
+    @property
+    def own_place(self) -> int:
+        """Its place by its own facts, whatever it holds for others."""
+        return OUTSIDE if self.is_formed else self.place
+
+    @property
+    def end(self) -> int:
+        """The event with which it leaves the plan."""
+        return self.final_arrival + 1 if self.stays_on else self.last
 
     @property
     def final_arrival(self) -> int:
@@ -90,7 +126,7 @@ class TrainState:
     @property
     def events(self) -> range:
         """Those still to come. The first station has an arrival here even if the timetable gives it none."""
-        return range(max(self.place + 1, self.first), self.last + 1)
+        return range(max(self.place + 1, self.first), self.end + 1)
 
     @property
     def has_first_arrival(self) -> bool:
@@ -116,16 +152,47 @@ class TrainState:
         if is_section(place):
             return self.run.calls[call_of(place) + 1].min_run_s
         ends = place == self.last or (place == self.first and not self.has_first_arrival)
-        return (
-            0 if ends or call_of(place) in self.facts.skipped else self.run.calls[call_of(place)].min_dwell_s
-        )
+        return 0 if ends else self.facts.least_dwell_s(call_of(place))
 
     def leaves_at(self, stay_s: int) -> int:
         """When it can leave its present place, if a whole stay there takes so long."""
         if self.share:
             seen, share = self.share
-            return seen + round((1 - share) * stay_s)
-        return self.past[self.place].time + stay_s
+            return max(self.held_until, seen + round((1 - share) * stay_s))
+        return max(self.held_until, self.past[self.place].time + stay_s)
+
+    def standing(self, standstill: Standstill, until: int) -> "TrainState":
+        """This state, for a train that does not leave its present place, or its first, until an instant."""
+        leaving = max(self.place, self.first) + 1
+        floor = [until if event >= leaving else time for event, time in enumerate(self.floor)]
+        unimpeded = [max(time, least) for time, least in zip(self.unimpeded, floor, strict=True)]
+        if not self.started:
+            floor[self.first] = unimpeded[self.first] = until
+        due = self.due if standstill.status == "stale" else until
+        return replace(
+            self,
+            floor=floor,
+            unimpeded=unimpeded,
+            held_until=until,
+            standstill=standstill,
+            due=due,
+            is_overdue=False,
+        )
+
+    def staying_on(self, due: int) -> "TrainState":
+        """This state, for a train that keeps its last track until another train has left."""
+        state = replace(self, stays_on=True, due=due, past=dict(self.past), unimpeded=self.unimpeded.copy())
+        state.place = min(self.place, self.final_arrival)
+        state.past.pop(state.end, None)
+        arrival = state.past.get(self.final_arrival) if state.place == self.final_arrival else None
+        soonest = arrival.time if arrival else self.unimpeded[self.final_arrival]
+        state.unimpeded[state.end] = max(soonest, self.not_before, self.unimpeded[state.end])
+        return state
+
+    def formed(self, since: int) -> "TrainState":
+        """This state, for a train that has not started but whose unit stands at its first station."""
+        past = {**self.past, self.first: Past(since, "estimated")}
+        return replace(self, place=self.first, past=past, due=NEVER, is_formed=True)
 
 
 def train_state(
@@ -154,13 +221,14 @@ def train_state(
     _place_sighting(network, state)
     _fill_gaps(state, now)
     _foresee(state)
+    seen_at, until = state.place, min(now, facts.delay.time) if facts.delay and facts.is_stopped else now
     if followed is not None:
-        _presume(state, now, now, followed)
+        _presume(state, until, followed)
     elif not state.started:
-        delay = facts.delay
-        _presume(state, min(now, presumed_until), min(now, delay.time if delay else 0), ())
+        _presume(state, min(until, presumed_until), ())
     _infer(state, inferences, now)
-    if state.place == state.final_arrival != last and state.unimpeded[last] < now:
+    state.is_seen = state.started and state.place == seen_at
+    if state.place == state.final_arrival != last and state.unimpeded[last] < until:
         # What leaves the area at its last station is seldom reported.
         past[last], state.place = Past(state.unimpeded[last], "estimated"), last
     if not state.finished:
@@ -225,6 +293,8 @@ def _fill_gaps(state: TrainState, now: int) -> None:
 def _foresee(state: TrainState, now: int = 0) -> None:
     facts, run = state.facts, state.run
     early_s, time = 0, now
+    expected_event, expected = facts.expected_arrival or (OUTSIDE, 0)
+    state.held_until = expected if expected_event == state.place + 1 else 0
     if state.started and not state.finished:
         early_s = max(0, planned_time(run, state.place) - state.past[state.place].time)
         time = state.leaves_at(state.min_stay_s(state.place))
@@ -252,7 +322,7 @@ def _foresee(state: TrainState, now: int = 0) -> None:
         floor = planned + delay_s if delay_s > 0 and event in delayed else planned - early_s
         if early_s > _OUT_OF_PATH_S and event not in delayed:
             floor = time
-        state.floor[event] = floor
+        state.floor[event] = floor = max(floor, expected) if event == expected_event else floor
         hold = state.holds.get(event)
         state.unimpeded[event] = time = max(time, floor, now, hold.until if hold else now)
         if event < state.last:
@@ -262,8 +332,13 @@ def _foresee(state: TrainState, now: int = 0) -> None:
 def _infer(state: TrainState, inferences: Sequence[Inference], now: int) -> None:
     """Keeps the inferences that the train's own news has neither overtaken nor ruled out."""
     for inference in inferences:
-        event, time, _ = inference
-        if state.started and event == state.place + 1 <= state.last and state.unimpeded[event] <= time <= now:
+        event, time = inference[:2]
+        if not (state.started and event == state.place + 1 and time <= now):
+            continue
+        if event > state.last:
+            # Its unit has gone from the track where it ended.
+            state.inferences += (inference,)
+        elif state.unimpeded[event] <= time + REPORT_SKEW_S:
             state.past[event], state.place, state.share = Past(time, "estimated"), event, None
             state.inferences += (inference,)
             _foresee(state)
@@ -277,24 +352,21 @@ def _holds(state: TrainState) -> dict[int, Hold]:
     return {departure_from(call): hold for call, hold in calls if call is not None}
 
 
-def _presume(state: TrainState, until: int, told_until: int, followed: Sequence[RevisedCall]) -> None:
-    """Takes the events due before `until` to have happened.
-
-    A delay message shows that the train was under way at `told_until`, though not past a station it names.
-    """
-    facts = state.facts
-    named = facts.delayed_event if facts.delay and facts.delay.station else None
-    if named == state.first + 1:
+def _presume(state: TrainState, until: int, followed: Sequence[RevisedCall]) -> None:
+    """Takes the events due before `until` to have happened, but none that a delay since then is about."""
+    facts, awaited = state.facts, NEVER
+    if facts.delay and facts.delay.time >= until:
+        named = facts.delayed_event if facts.delay.station else None
         # Late at its first station, it may well not have come there yet.
-        named = state.first
+        named = state.first if named == state.first + 1 else named
+        awaited = NEVER if named is None else named
     before, time = state.place, 0
     for event in state.events:
         published = event_time(followed, event) if followed else 0
         if published is None:
             break
         time = max(time, state.unimpeded[event], published)
-        awaited = named is not None and event >= named
-        if time >= (max(until, told_until) if not awaited else until if told_until < until else 0):
+        if time >= until or event >= awaited:
             break
         state.past[event], state.place, state.share = Past(time, "estimated"), event, None
     if before < 0 and state.place == state.first and not state.has_first_arrival:

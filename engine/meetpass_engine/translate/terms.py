@@ -1,5 +1,6 @@
 """What binds one train besides its own reports, and what it is let off."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from meetpass_engine.railway.revision import Cause
@@ -30,9 +31,41 @@ class Precedence(NamedTuple):
     latest: int | None = None
     """It is dropped rather than hold the second train beyond this."""
     mutual: bool = False
-    """The second train also stands for `lag_s`, and the first has the like constraint."""
+    """The first train has a constraint with the same id, and neither is dropped without the other."""
+    dwells: bool = False
+    """The second train also stands for `lag_s`."""
+    brings_unit: bool = False
+    """The second train starts with rolling stock that the first brings in."""
     happened_at: int | None = None
     """When the first event was, if it is past."""
+
+
+@dataclass(frozen=True, slots=True)
+class SharedTrack:
+    """A station track on which several trains stand as one: a unit that turns round, or coupled portions.
+
+    One train holds it for all, from the first arrival to the last departure. The others hold nothing there.
+    """
+
+    id: str
+    """As in `RevisedTrain.dropped`."""
+    holder: RunKey
+    places: tuple[tuple[RunKey, int], ...]
+    """Each train, and the place of its run at which it is there. The last to leave comes last."""
+    tracks: frozenset[str]
+    """Those that it can be."""
+    begun: bool
+    """One of the trains has come."""
+    stays_on: bool
+    """The holder's run ends there."""
+    since: int = field(compare=False)
+    until: int = field(compare=False)
+    """With the railway to themselves, the trains would hold it from `since` to this."""
+    also: frozenset[str] = frozenset()
+    """The ids of the other rules that it keeps, where more than two trains share it."""
+
+    def place_of(self, key: RunKey) -> int:
+        return next(place for train, place in self.places if train == key)
 
 
 class Relaxation(NamedTuple):
@@ -54,6 +87,8 @@ class Terms(NamedTuple):
     precedences: tuple[Precedence, ...] = ()
     """Those in which it is the second train, dropped or not."""
     relaxations: tuple[Relaxation, ...] = ()
+    shared: tuple[SharedTrack, ...] = ()
+    """Dropped or not."""
 
     @property
     def waived(self) -> frozenset[int]:
@@ -61,7 +96,16 @@ class Terms(NamedTuple):
 
     @property
     def dropped(self) -> frozenset[str]:
-        return frozenset(one.rule for one in self.relaxations if one.rule)
+        rules = frozenset(one.rule for one in self.relaxations if one.rule)
+        return rules.union(*(one.also for one in self.shared if one.id in rules))
+
+    @property
+    def sharing(self) -> list[SharedTrack]:
+        return [one for one in self.shared if one.id not in self.dropped]
+
+    def guest_places(self, key: RunKey) -> frozenset[int]:
+        """The places at which a train stands on a track that another holds."""
+        return frozenset(one.place_of(key) for one in self.sharing if one.holder != key)
 
     @property
     def in_force(self) -> list[Precedence]:

@@ -55,10 +55,11 @@ def traced(model: TrainModel, calls: Calls | None, lanes: Mapping[int, Lane], no
         if pace is None and stands is None:
             return lane != wanted, False, False
         station, entered = place + is_section(place), max(time_of(place), model.state.unimpeded[place])
+        at_signal = is_section(place) and graph.nodes["stage"][node] + 1 < graph.stage_of[station]
         return (
             bool(pace and pace.wrong_line) if wanted is None else lane != wanted,
             not (block or pace is None or pace.earliest <= entered <= pace.latest),
-            stands is not None and stands != (time_of(station + 1) > time_of(station)),
+            stands is not None and stands != (time_of(station + 1) > time_of(station) and not at_signal),
         )
 
     route, time = [(0, 0)], 0
@@ -85,15 +86,21 @@ def free_lanes(layout: Layout, models: Sequence[TrainModel], is_free: IsFree) ->
     stays = []
     for train, model in enumerate(models):
         state = model.state
+        held = {one.place_of(model.key): (one.since, one.until) for one in model.terms.sharing}
         for place in range(state.events[0], state.final_arrival + 1):
-            if len(model.graph.nodes_starting(place)) > 1:
-                unannounced = is_section(place) or state.run.calls[call_of(place)].track is None
-                times = planned_time(state.run, place), planned_time(state.run, place + 1)
+            if len(model.graph.nodes_starting(place)) > 1 and place not in model.graph.shape.guest_places:
+                unannounced = is_section(place) or state.facts.track_at(call_of(place)) is None
+                times = held.get(place) or (
+                    planned_time(state.run, place),
+                    planned_time(state.run, place + 1),
+                )
                 stays.append((unannounced, *times, train, place))
     taken: dict[int, list[_Occupation]] = {}
     for model in models:
         if len(model.held):
             use, leaves = Use(*model.held[0].tolist()[:4]), model.state.unimpeded[model.state.events[0]]
+            here = (one.until for one in model.terms.sharing if one.place_of(model.key) == model.state.place)
+            leaves = max([leaves, *here])
             insort(taken.setdefault(use.resource, []), (0, leaves, use))
 
     def fits(occupations: list[_Occupation], margin_s: int) -> bool:
@@ -137,9 +144,10 @@ def _lanes_by_merit(layout: Layout, model: TrainModel, place: int) -> list[Lane]
     lanes = list(dict.fromkeys(step.lane for step in steps if step.lane is not None))
     if is_section(place):
         return lanes
-    call, serves = model.state.run.calls[call_of(place)], model.state.serves(call_of(place))
-    platforms = {track.id for track in layout.network.by_id[call.station].tracks if track.platform}
-    return sorted(lanes, key=lambda track: (track != call.track, (track in platforms) != serves))
+    state, call = model.state, call_of(place)
+    announced, serves = state.facts.track_at(call), state.serves(call)
+    platforms = {one.id for one in layout.network.by_id[state.run.calls[call].station].tracks if one.platform}
+    return sorted(lanes, key=lambda track: (track != announced, (track in platforms) != serves))
 
 
 def _occupations(

@@ -168,3 +168,23 @@ def test_the_examples_in_the_reference_load(tmp_path):
     network, timetable = (re.search(f"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("toml", "csv"))
     (train,) = load(tmp_path, network, timetable).trains
     assert train.calls[1].arrival_s == 24 * 3600 + 600
+
+
+@pytest.mark.parametrize(
+    ("rule", "shunts"),
+    [
+        ("", False),
+        ("min_s = 60  # inferred: one vehicle works both", True),
+        ("shunts = false  # inferred: x", False),
+    ],
+)
+def test_the_first_importer_s_units_hold_no_track(tmp_path, rule, shunts):
+    stations = '[[stations]]\nid = "A"\n[[stations]]\nid = "B"\n[[sections]]\nfrom = "A"\nto = "B"\n'
+    (tmp_path / "network.toml").write_text(
+        f'{stations}[[turnarounds]]\narriving = "U"\ndeparting = "V"\n{rule}\n'
+    )
+    (tmp_path / "timetable.csv").write_text(
+        "train,station,arrival,departure\nU,A,,08:00\nU,B,08:10,\nV,B,,08:20\nV,A,08:30,\n"
+    )
+    railway = load_railway(tmp_path / "network.toml", tmp_path / "timetable.csv")
+    assert railway.network.turnarounds[0].shunts == shunts

@@ -167,4 +167,4 @@ def test_a_deadlock_is_not_proved_again_while_its_trains_stand(monkeypatch):
     live = Live(build(network, train("U", "A 0, B 10, C 20"), train("V", "C 20, B 30, A 40")))
     first = live.replan(5, departed("U", "A", 0), departed("V", "C", 1))
     monkeypatch.setattr(replan, "untie", None)
-    assert live.replan(15).warnings == first.warnings and "deadlocked" in first.warnings[0]
+    assert first.warnings[0] in live.replan(15).warnings and "deadlocked" in first.warnings[0]

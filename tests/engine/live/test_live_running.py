@@ -159,7 +159,8 @@ class TestThePastIsFixed:
         assert revision.trains[U].status == "running"
 
     def test_a_silent_train_is_held_where_it_was_last_seen_until_it_is_stale(self):
-        live = Live(build(line("A B C"), train("U", "A 0, C 20"), train("V", "B 50, A 60")), stale_s=1800)
+        railway = build(line("A B C"), train("U", "A 0, C 20"), train("V", "B 50, A 60"))
+        live = Live(railway, stale_s=1800, stale_trains="release")
         live.replan(0, departed("U", "A", 0))
         assert times(live.replan(25), "U")["B"] == (25, 25)
         assert times(live.replan(39), "U")["C"] == (49, None)
@@ -283,7 +284,7 @@ class TestFactsWin:
 
     @pytest.mark.parametrize(
         ("news", "arrival"),
-        [(arrived("U", "B", 13), (at(13), "actual")), (delayed("U", 9, "A", time=13), (at(10), "estimated"))],
+        [(arrived("U", "B", 13), (at(13), "actual")), (delayed("U", 9, "B", time=13), (at(10), "estimated"))],
     )
     def test_only_its_own_news_of_that_event_overrules_this(self, news, arrival):
         live = Live(self.FOLLOWING)
@@ -325,7 +326,9 @@ class TestFactsWin:
         assert warned_of(revision, "U", "V")
         assert sum(len(revised.waived) for revised in revision.trains.values()) == 1
         assert (times(revision, "U")["E"], times(revision, "W")["Y"]) == ((43, None), (30, None))
-        assert not live.replan(23, arrived("U", "C", 22), arrived("V", "B", 23)).warnings
+        assert not live.replan(
+            23, arrived("U", "C", 22), arrived("V", "B", 23), departed("W", "X", 20)
+        ).warnings
 
     def test_a_true_deadlock_is_named_and_others_get_their_plan(self):
         #   A --U-> B <-V-- C    B has one track, so neither can get past the other.

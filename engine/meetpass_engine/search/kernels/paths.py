@@ -242,6 +242,8 @@ def _extend(w: Workspace, origin: int, index: int, cursor: int, not_before: int,
         label.operation, label.parent, label.dominated = index, origin, False
         label.time, label.behind, label.cursor = max(earliest, not_before), parent.behind, cursor
         label.energy, label.charge = parent.energy, parent.charge
+        if is_exit and operation.linked:
+            label.behind = linked_from(w, operation, label.behind)
         if operation.placed:
             _rejoin(w, label, operation)
         else:

@@ -12,6 +12,7 @@ from meetpass_engine.search.kernels.costs import (
 )
 from meetpass_engine.search.kernels.jit import inline, kernel
 from meetpass_engine.search.kernels.layout import (
+    DUSK,
     NONE,
     SECOND,
     TICKS,
@@ -89,6 +90,19 @@ def _push(w: Workspace, label: Record, blocker: int, time: int) -> None:
         use, time = following, end
 
 
+@kernel
+def _put_off_exit(w: Workspace, label: Record, leaving: Record, time: int) -> None:
+    """Make a label pay for the trains that wait for what another holds until it leaves the railway."""
+    held = w.operations[leaving.previous]
+    for index in range(held.first_use, held.end_use):
+        use = w.uses[index]
+        following = w.uses[use.next]
+        if following.train != NONE and not use.momentary:
+            _push(w, label, use.next, (time & ~TICKS) + release_between(use, following))
+            if start_of(w, following) <= label.behind:
+                label.energy += _RISKY_LINK
+
+
 @inline
 def push_linked(w: Workspace, label: Record, operation: Record) -> None:
     for position in range(operation.first_link, operation.end_link):
@@ -99,7 +113,9 @@ def push_linked(w: Workspace, label: Record, operation: Record) -> None:
             label.latest = min(label.latest, max(label.time, other.time - link.lag) | TICKS)
             if time > other.time:
                 _charge(w, label, link.other, time)
-                if other.time <= label.behind:
+                if other.next == DUSK:
+                    _put_off_exit(w, label, other, time)
+                elif other.time <= label.behind:
                     label.energy += _RISKY_LINK
 
 
