@@ -156,14 +156,21 @@ def _seconds(moment: int | dt.datetime, zone: ZoneInfo) -> int:
 
 def network_text(network: Network, remarks: Remarks | None = None) -> str:
     blocks = [f"format = {schema.FORMAT}\ntimezone = {toml_value(network.timezone.key)}"]
-    for header, owner, keys in _tables(network):
-        lines = [header]
-        for key, value in keys.items():
-            remark = (remarks or {}).get((owner, key))
-            comment = f"  # {' '.join(remark.split())}" if remark else ""
-            lines.append(f"{key} = {toml_value(value)}{comment}")
-        blocks.append("\n".join(lines))
+    blocks += [_block(*table, remarks or {}) for table in _tables(network)]
     return "\n\n".join(blocks) + "\n"
+
+
+def rule_text(rule: Connection | Turnaround | Join | Division, remarks: Remarks) -> str:
+    """One rule between two trains, as a table of the file."""
+    return _block(f"[[{type(rule).__name__.lower()}s]]", rule, _keys(rule) | {"min_s": rule.min_s}, remarks)
+
+
+def _block(header: str, owner: object, keys: Mapping[str, Any], remarks: Remarks) -> str:
+    lines = [header]
+    for key, value in keys.items():
+        comment = f"  # {' '.join(remark.split())}" if (remark := remarks.get((owner, key))) else ""
+        lines.append(f"{key} = {toml_value(value)}{comment}")
+    return "\n".join(lines)
 
 
 def toml_value(value: Any) -> str:
@@ -187,8 +194,8 @@ def _tables(network: Network) -> Iterator[tuple[str, object, dict[str, Any]]]:
     for section in network.sections:
         keys = {"from": section.start, "to": section.end, "tracks": section.tracks, "blocks": section.blocks}
         yield "[[sections]]", section, keys | _keys(section, "start", "end")
-    yield from (("[[connections]]", rule, _keys(rule)) for rule in network.connections)
     for header, linked in (
+        ("[[connections]]", network.connections),
         ("[[turnarounds]]", network.turnarounds),
         ("[[joins]]", network.joins),
         ("[[divisions]]", network.divisions),

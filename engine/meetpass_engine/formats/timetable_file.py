@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import difflib
 import io
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -62,6 +63,7 @@ _STOP_KINDS: Mapping[str, StopKind] = {
     **dict.fromkeys(("pass", "no", "n", "false", "0", "passing", "through"), "pass"),
     **dict.fromkeys(("operational", "technical"), "operational"),
 }
+_ADDED_LOOP = re.compile(r".+-.+ (loop|sidings)( \d+)?'*")
 _BLANKS = frozenset(("-", "--", "\u2013", "\u2014", "|", "...", "\u2026", "n/a", "na", "null", "none", "nan"))
 
 
@@ -162,8 +164,11 @@ class _Reader:
         }
 
     def trains(self) -> list[Train]:
-        train_id = None
+        train_id, deleted = None, dict[str, None]()
         for row in self._rows:
+            if self._is_at_a_deleted_loop(row):
+                deleted[row.cells["station"]] = None
+                continue
             known_faults = len(self._problems)
             values = self._values(row)
             # An empty cell repeats the one above, as merged cells do.
@@ -178,6 +183,11 @@ class _Reader:
                 self._fault(row.number, "it names no train")
             if len(self._problems) > MAX_PROBLEMS:
                 break
+        for loop in deleted:
+            notices.warning(
+                "%s: the network has no %r, so its rows are passed over; renew them with --timetable-only",
+                *(self._name, loop),
+            )
         trains = [self._train(draft) for draft in self._drafts]
         self._check_days()
         if self._problems:
@@ -189,6 +199,13 @@ class _Reader:
             raise InputError(*problems[:MAX_PROBLEMS], f"{self._name}: there are more faults than these")
         refuse(problems)
         return trains
+
+    def _is_at_a_deleted_loop(self, row: Row) -> bool:
+        """Whether an import added the row for a loop that the user has since taken out of the network."""
+        if row.cells.get("stop") not in ("pass", "operational") or "stop_id" in row.cells:
+            return False
+        station = row.cells.get("station", "")
+        return station.casefold() not in self._stations and bool(_ADDED_LOOP.fullmatch(station))
 
     def _fault(self, row: int, cause: str) -> None:
         self._problems.append((row, cause))

@@ -122,7 +122,11 @@ class Builder:
         found, known = self.platforms[station], self._known.tracks.get(station)
         reason = _why_so_many(found)
         if not known:
-            return tuple(map(Track, found.tracks)), f"inferred: {reason}"
+            added = self._known.added.get(station)
+            is_promised = added and added.origin == "corrected" and len(found.tracks) == 2
+            return tuple(
+                map(Track, found.tracks)
+            ), added.remark if added and is_promised else f"inferred: {reason}"
         remark = known.remark
         if len(found.tracks) > len(known.value):
             said = f"{_SAYS[known.origin]} {len(known.value)}"
@@ -161,6 +165,8 @@ class Builder:
     def _lines(self, section: Link, line: Line) -> tuple[int, dict[str, str]]:
         pair, known = line.side_by_side, self._known.lines.get(section)
         reason = both(pair, "meet" if line.tracks == 2 else "run side by side") if pair else "no meets here"
+        if known and known.value == line.tracks - line.one_spare:
+            return known.value, {"tracks": known.remark}
         if known and known.origin != "inferred" and line.tracks > known.value:
             said = f"{_SAYS[known.origin]} {known.value}"
             self._lacking[known.origin].append(

@@ -125,16 +125,17 @@ def passing(trip: Trip, ways: Mapping[Link, Way]) -> Trip:
         passed = way[1:-1] if way and way[0] == before.station else way[-2:0:-1]
         for onward in (*map(Stop, passed), stop):
             # A train does not run up a spur and back only to pass the station at its end.
-            if len(stops) > 1 and stops[-2].station == onward.station and _is_filled_in(stops[-1]):
-                if _is_filled_in(onward):
+            if len(stops) > 1 and stops[-2].station == onward.station and is_filled_in(stops[-1]):
+                if is_filled_in(onward):
                     stops.pop()
                     continue
-                if _is_filled_in(stops[-2]):
+                if is_filled_in(stops[-2]):
                     del stops[-2:]
             stops.append(onward)
     unchanged = len(stops) == len(trip.stops) and tuple(stops) == trip.stops
     return trip if unchanged else replace(trip, stops=tuple(stops))
 
 
-def _is_filled_in(stop: Stop) -> bool:
+def is_filled_in(stop: Stop) -> bool:
+    """Whether the source has nothing of it."""
     return not stop.timed and stop.kind == "pass" and stop.stop_id is None

@@ -189,7 +189,7 @@ class Fitting:
                 for loop in on:
                     evidence = summary.both(loop.pair, "pass each other") if loop.pair else ""
                     fact = Fact(None, "inferred", f"not in the timetable, but {evidence}")
-                    said = plain.known.loop_somewhere.get(section, fact)
+                    said = plain.known.loop_somewhere.get(section, fact) if loop is on[0] else fact
                     draft.known.added[loop.site.id] = Fact("loop", said.origin, said.evidence)
             draft.trips = timed(draft, self._source.tolerance, done=set(plain.trips))
             self._lay_out_again(draft)

@@ -16,6 +16,7 @@ from meetpass_engine.formats.importers.workings import (
     Pair,
     Use,
     Working,
+    encounters,
     overlaps,
     possible_encounters,
     section_uses,
@@ -41,6 +42,8 @@ class Line(NamedTuple):
     """Where the default is too long."""
     side_by_side: Pair | None = None
     closest: Pair | None = None
+    one_spare: bool = False
+    """The outermost two lines could be one that serves both directions."""
 
 
 class Layout:
@@ -76,7 +79,10 @@ class Layout:
             return Line(1)
         lanes, blocks, overtake, closest = _lanes(uses)
         if overtake:
-            return Line(min(2 * lanes, MAX_LINES), blocks, None, overtake, closest)
+            last = max(lanes.values())
+            outer = encounters((use for use, lane in lanes.items() if lane == last), _DEFAULT_CROSSING_S)
+            one_spare = all(one.origin == other.origin for one, other in outer)
+            return Line(min(2 * (last + 1), MAX_LINES), blocks, None, overtake, closest, one_spare)
         opposing = [
             (max(use.start - other.end, other.start - use.end), (other, use))
             for other, use in self._pairs[section]
@@ -137,16 +143,16 @@ class Layout:
 
     def _widen(self, place: _Place, pair: Pair) -> bool:
         """Gives the section another line. False where the pair is left to clash there instead."""
-        if len(place) != 2 or place in self._known.spacing:
+        one, other = pair
+        is_meet, is_fixed = one.origin != other.origin, len(place) != 2 or place in self._known.spacing
+        if len(place) == 2 and (other.start < one.end if is_meet else _blocks(one, other) == math.inf):
+            (self.meets if is_meet else self.overtakes).setdefault(place, []).append(pair)
+        if is_fixed:
             self._given_up.update((pair, pair[::-1]))
-            return False
-        self._double.add(place)
-        if pair[0].origin != pair[1].origin:
-            self.meets.setdefault(place, []).append(pair)
-        else:
-            self._multiple.add(place)
-            self.overtakes.setdefault(place, []).append(pair)
-        return True
+        elif len(place) == 2:
+            self._double.add(place)
+            self._multiple.update(() if is_meet else [place])
+        return not is_fixed
 
     def _find_certain(self) -> dict[Link, Pair]:
         """Widens the sections with a clash that nothing explains. Returns a meet on each of the rest."""
@@ -192,8 +198,8 @@ def _blocks(leader: Use, follower: Use) -> float:
     return math.ceil(blocks) if blocks <= _MOST_BLOCKS else math.inf
 
 
-def _lanes(uses: Sequence[Use]) -> tuple[int, int, Pair | None, Pair | None]:
-    """Lines for each direction and blocks on each, with a pair that needs the lines and one the blocks."""
+def _lanes(uses: Sequence[Use]) -> tuple[dict[Use, int], int, Pair | None, Pair | None]:
+    """Each use's line of its direction, the blocks, and a pair that needs the lines and one the blocks."""
     lane_of: dict[Use, int] = {}
     lanes, blocks, overtake, closest = 1, 1, None, None
     for use, earlier in overlaps((use.start, use.end, use.days, use) for use in uses):
@@ -205,7 +211,7 @@ def _lanes(uses: Sequence[Use]) -> tuple[int, int, Pair | None, Pair | None]:
         for needed, other in ahead:
             if lane_of[other] == lane and needed > blocks:
                 blocks, closest = int(needed), (other, use)
-    return lanes, blocks, overtake, closest
+    return lane_of, blocks, overtake, closest
 
 
 class _Order(NamedTuple):

@@ -116,15 +116,17 @@ def likely_loops(layout: Layout, draft: Draft, double: Collection[Link]) -> dict
     known, loops = draft.known, {}
     for section in sorted({*layout.meets, *layout.overtakes, *known.loop_somewhere}):
         promised = section in known.loop_somewhere
-        if not promised and (section in known.lines or section in known.no_loops or section in double):
+        # The map shows its loops, but a user who says "single" has not said that there are none.
+        is_known = section in known.lines and known.lines[section][:2] != (1, "corrected")
+        if not promised and (is_known or section in known.no_loops or section in double):
             continue
         overtakes = layout.overtakes.get(section, [])
         if not promised and any(max(use.end - use.start for use in pair) < _LONG_S for pair in overtakes):
             continue
         pairs = [*layout.meets.get(section, ()), *overtakes]
         places: Sequence[tuple[float, Pair | None]] = list(_places(section, pairs)) if pairs else []
-        if promised:
-            places = places[:1] or [(0.5, None)]
+        if promised and not places:
+            places = [(0.5, None)]
         found = [
             Loop(loop_site(draft, section, share, number if len(places) > 1 else None), share, pair)
             for number, (share, pair) in enumerate(places, 1)
