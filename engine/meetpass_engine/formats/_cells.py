@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 from meetpass_engine.railway.timetable import DAY_S
@@ -19,6 +20,11 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.? ?m?\.?)? ?(?:\(?\+(?P<days>\d)d?\)?)?",
     re.ASCII,
 )
+_WORKING = re.compile(r"(\d\d?)[:./ ]?(\d\d) ?([½¼¾H]|1/2)?", re.ASCII)
+"""A working timetable's forms: 08 43, a pass at 08/33, and half a minute as 08:09½ or 0820H."""
+_FRACTIONS_S = {None: 0, "¼": 15, "½": 30, "1/2": 30, "H": 30, "¾": 45}
+_BARS = frozenset("|¦\u2502\u2503\u2016\u2193\u2191\u2192\u2190")
+_BLANK = re.compile(r"[-\u2013\u2014.\u2026\u00b7 ]*|n/?a|null|none|nan", re.IGNORECASE)
 _DECIMAL = re.compile(r"(\d{1,2})(?:[.,](\d+))?", re.ASCII)
 # A spreadsheet shows a bare time on its day zero, and a time past 24:00 on the first days of 1900.
 _DAY_ZERO = re.compile(r"(?:1899-12-3[01]|3[01][./]12[./]1899|12/3[01]/1899)[ t]")
@@ -50,8 +56,8 @@ def parse_time(cell: str, decimals: DecimalTimes = "clock") -> int:
         if len(part) != 2 and not lost_zeros:
             raise ValueError(f"{cell!r} could mean more than one time; write HH:MM")
         text = f"{whole}:{part:0<2}"
-    elif text.isdecimal() and len(text) in (3, 4):
-        text = f"{text[:-2]}:{text[-2:]}"
+    elif working := _WORKING.fullmatch(cell):
+        text = f"{working[1]}:{working[2]}:{_FRACTIONS_S[working[3]]:02}"
     clock = _CLOCK.fullmatch(text)
     if not clock:
         raise ValueError(f"{cell[:40]!r} is not a time of day; write HH:MM or HH:MM:SS")
@@ -65,6 +71,30 @@ def parse_time(cell: str, decimals: DecimalTimes = "clock") -> int:
     if time_s > MAX_TIME_S:
         raise ValueError(f"{cell!r} is past the limit of {format_time(MAX_TIME_S)}")
     return time_s
+
+
+@lru_cache(2**14, typed=True)
+def is_time(cell: str) -> bool:
+    try:
+        parse_time(cell, "fraction" if re.fullmatch(r"[01][.,]\d{3,}", cell) else "clock")
+    except ValueError:
+        return False
+    return True
+
+
+def is_passing_time(cell: str) -> bool:
+    return cell[1:3].find("/") >= 0 and bool(_WORKING.fullmatch(cell))
+
+
+def is_bar(cell: str) -> bool:
+    """Whether it is the printed sign for a train that passes without stopping."""
+    return cell in _BARS
+
+
+@lru_cache(2**14)
+def is_blank(cell: str) -> bool:
+    """Whether it is a way of writing nothing."""
+    return bool(_BLANK.fullmatch(cell))
 
 
 def format_time(time_s: int) -> str:

@@ -17,10 +17,16 @@ _WORDS = {
     "never": frozenset[int](),
 }
 _MAX_LISTED_DAYS = 3660
+_LETTERS = {"Su": 6, "SU": 6, "Th": 3, "TH": 3, "M": 0, "T": 1, "W": 2, "F": 4, "S": 5}
+_CODE = re.compile(
+    rf"(?!(?<=\w )TO \w)\b((?:{'|'.join(_LETTERS)})+)([OX])\b(?! ?[-\u2010-\u2015.]| TO )|\bsx\b"
+)
+"""A working timetable's days: SO is Saturdays only, and SX is Monday to Saturday with Saturdays excepted."""
 
 
 def parse_days(cell: str) -> Days:
     """Raises ValueError, with the cause."""
+    cell = _CODE.sub(_spelled_out, cell)
     text = re.sub(r"[\u2010-\u2015]", "-", cell.lower()).replace("\u2026", "..").replace("every day", "daily")
     text = re.sub(r"(?<=\d\d) (?:to|thru|through|-) (?=\d)", "..", text)
     text = re.sub(r"(?<=\d) ?\.\. ?(?=\d)", "..", re.sub(r" (?:to|thru|through|-) ", "-", text))
@@ -52,6 +58,27 @@ def parse_days(cell: str) -> Days:
         else:
             weekdays -= _weekdays(word)
     return Days(weekdays, *(period or (dt.date.min, dt.date.max)), frozenset(added), frozenset(removed))
+
+
+def _spelled_out(code: re.Match[str]) -> str:
+    named = {_LETTERS[letters] for letters in re.findall("|".join(_LETTERS), code[1] or "S")}
+    return (
+        " ".join(DAY_NAMES[day] for day in sorted(named if code[2] == "O" else set(range(6)) - named))
+        or "never"
+    )
+
+
+def both_days(one: Days, other: Days) -> Days:
+    """The days that two have in common."""
+    added = frozenset(date for date in one.added | other.added if date in one and date in other)
+    first, last = max(one.first, other.first), min(one.last, other.last)
+    return Days(
+        one.weekdays & other.weekdays if first <= last else frozenset(),
+        first,
+        last,
+        added,
+        one.removed | other.removed,
+    )
 
 
 def format_days(days: Days) -> str:

@@ -1,4 +1,4 @@
-"""Finds the table in a CSV file or a workbook, and gives its rows as tidy text under known column names."""
+"""Reads a CSV file or a workbook as sheets of tidy text, and a sheet as rows under known column names."""
 
 import csv
 import datetime as dt
@@ -9,7 +9,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,19 +20,51 @@ from meetpass_engine.formats._cells import Number, format_time, tidy
 from meetpass_engine.formats.text import MAX_FILE_BYTES, decode, notices, read_bytes, refuse
 
 MAX_ROWS = 1_000_000
-_MAX_COLUMNS = 200
+_MAX_COLUMNS = 16_384
+"""A spreadsheet's own limit."""
 _MAX_TITLE_ROWS = 50
 _OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 
 _Grid = Iterable[Sequence[str]]
 
 
+class Where(NamedTuple):
+    """A row or a cell, numbered as a spreadsheet shows it."""
+
+    sheet: str
+    """Empty where the file has only one."""
+    row: int
+    column: int = 0
+
+    def __str__(self) -> str:
+        letters, column = "", self.column
+        while column:
+            column, letter = divmod(column - 1, 26)
+            letters = chr(ord("A") + letter) + letters
+        sheet = f"sheet {self.sheet!r}, " if self.sheet else ""
+        return f"{sheet}row {self.row}" + (f", column {letters}" if letters else "")
+
+
 class Row(NamedTuple):
-    number: int
-    """As a spreadsheet shows it."""
+    where: Where
     cells: Mapping[str, str]
     """Those that are not empty."""
     fault: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    file: str
+    title: str
+    grid: Sequence[Sequence[str]]
+    is_alone: bool = True
+
+    @property
+    def name(self) -> str:
+        return self.file if self.is_alone else f"{self.file}, sheet {self.title!r}"
+
+    def where(self, row: int, column: int = 0) -> Where:
+        return Where("" if self.is_alone else self.title, row, column)
 
 
 @dataclass(frozen=True)
@@ -42,10 +74,15 @@ class Layout:
     synonyms: Mapping[str, str]
     advice: Mapping[str, str]
     """For headings that are not read but must not be passed over: what to write instead."""
+    rare: Sequence[str] = ()
+    """Columns so seldom typed that a heading like one is the user's own, and no slip."""
 
     def column(self, heading: str) -> str | None:
-        key = _key(heading)
-        return next((name for name in self.columns if _key(name) == key), self.synonyms.get(key))
+        return self._by_key.get(key_of(heading))
+
+    @cached_property
+    def _by_key(self) -> Mapping[str, str]:
+        return {**self.synonyms, **{key_of(name): name for name in self.columns}}
 
     def header_of(self, grid: _Grid) -> tuple[int, int]:
         """The most known columns that one of the first rows names, and that row's index."""
@@ -53,33 +90,36 @@ class Layout:
         return max(counts, default=0), counts.index(max(counts)) if counts else 0
 
 
-def read_table(path: Path | str, layout: Layout, expected: Iterable[str] = ()) -> list[Row]:
-    """The rows below the header. `expected` words tell which legacy code page a CSV file has."""
-    data = read_bytes(path)
+def read_sheets(path: Path | str, layout: Layout, expected: Iterable[str] = ()) -> list[Sheet]:
+    """Those that are visible and not empty. `expected` words tell which legacy code page a CSV file has."""
+    data, name = read_bytes(path), str(path)
     if data.startswith(_OLD_EXCEL_MARK):
         raise InputError(f"{path}: it is an .xls workbook or has a password; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        grid = _best_sheet(_sheets(data, str(path)), layout, str(path))
-    else:
-        grid = _csv_grid(decode(data, str(path), expected), layout, str(path))
-    known, header = layout.header_of(grid)
-    if known < 2:
-        raise InputError(f"{path}: no row names the columns {', '.join(layout.required)}")
-    names = _column_names(grid[header], layout, f"{path}, row {header + 1}")
+    if not data.startswith(b"PK\x03\x04"):
+        return [Sheet(name, "", _csv_grid(decode(data, name, expected), layout, name))]
+    grids = {title: grid for title, grid in _sheets(data, name).items() if any(map(any, grid))}
+    return [Sheet(name, title, grid, len(grids) == 1) for title, grid in grids.items()]
+
+
+def listed_rows(sheet: Sheet, layout: Layout) -> list[Row]:
+    """The rows below the header."""
+    grid, (_, header) = sheet.grid, layout.header_of(sheet.grid)
+    names = _column_names(grid[header], layout, f"{sheet.file}, {sheet.where(header + 1)}")
     rows = []
     for number, cells in enumerate(grid[header + 1 :], header + 2):
         named = {name: cell for name, cell in zip(names, cells, strict=False) if name and cell}
         if _is_comment(cells) or _is_header(cells, grid[header]):
             continue
         if any(cells[len(names) :]):
-            rows.append(Row(number, named, "it has more cells than the header; put quotes round a separator"))
+            fault = "it has more cells than the header; put quotes round a separator"
+            rows.append(Row(sheet.where(number), named, fault))
         elif named:
-            rows.append(Row(number, named))
+            rows.append(Row(sheet.where(number), named))
     return rows
 
 
 @lru_cache(2**12)
-def _key(heading: str) -> str:
+def key_of(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading[:80].casefold())
 
 
@@ -89,17 +129,17 @@ def _is_comment(cells: Sequence[str]) -> bool:
 
 def _is_header(cells: Sequence[str], headings: Sequence[str]) -> bool:
     return len(cells) == len(headings) and all(
-        _key(cell) == _key(heading) for cell, heading in zip(cells, headings, strict=True)
+        key_of(cell) == key_of(heading) for cell, heading in zip(cells, headings, strict=True)
     )
 
 
 def _column_names(headings: Sequence[str], layout: Layout, where: str) -> list[str | None]:
     names = [layout.column(heading) for heading in headings]
-    absent = [name for name in layout.columns if name not in names]
+    absent = [name for name in layout.columns if name not in (*names, *layout.rare)]
     problems = [f"{where}: two columns give {name!r}" for name in names if name and names.count(name) > 1]
     for heading, name in zip(headings, names, strict=True):
         if heading and not name:
-            if advice := layout.advice.get(_key(heading)):
+            if advice := layout.advice.get(key_of(heading)):
                 problems.append(f"{where}: unknown column {heading!r}; {advice}")
             elif _is_slip(heading, absent):
                 problems.append(f"{where}: unknown column {heading!r}{suggestion(heading, absent)}")
@@ -111,14 +151,22 @@ def _column_names(headings: Sequence[str], layout: Layout, where: str) -> list[s
 
 def _is_slip(heading: str, columns: Iterable[str]) -> bool:
     """Whether a heading is meant as one of the columns, so that passing over it would lose its values."""
-    return bool(difflib.get_close_matches(_key(heading), map(_key, columns), cutoff=0.72))
+    return bool(difflib.get_close_matches(key_of(heading), map(key_of, columns), cutoff=0.72))
 
 
 def _csv_grid(text: str, layout: Layout, name: str) -> list[list[str]]:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{name}: it has more than the limit of {MAX_ROWS:,} rows")
     top = [line[:5000] for line in text.split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS]]
-    separator = max(",;\t|", key=lambda mark: layout.header_of(line.split(mark) for line in top)[0])
+
+    def likelihood(mark: str) -> tuple[int, int]:
+        """A matrix has no header to go by, and its bars are passing trains."""
+        known, _ = layout.header_of(line.split(mark) for line in top)
+        return known * (known > 1), sum(mark in line for line in top) * (2 if mark == "|" else 3) + (
+            mark in ";\t"
+        )
+
+    separator = max(",;\t|", key=likelihood)
     grid: list[list[str]] = []
     tidied = cache(tidy)
     try:
@@ -130,17 +178,6 @@ def _csv_grid(text: str, layout: Layout, name: str) -> list[list[str]]:
         cause = "a quote is not closed, or a cell is too long" if "limit" in str(error) else error
         raise InputError(f"{name}, row {len(grid) + 1}: {cause}") from None
     return grid
-
-
-def _best_sheet(sheets: Mapping[str, list[list[str]]], layout: Layout, name: str) -> list[list[str]]:
-    fitting = [title for title, grid in sheets.items() if layout.header_of(grid)[0] >= len(layout.required)]
-    chosen = [title for title in fitting if _key(title) == "timetable"] or fitting
-    if len(chosen) > 1:
-        raise InputError(
-            f"{name}: the sheets {', '.join(map(repr, chosen))} each hold a timetable; "
-            "name the one to use 'timetable'"
-        )
-    return sheets[chosen[0]] if chosen else max(sheets.values(), key=layout.header_of, default=[])
 
 
 def _sheets(data: bytes, name: str) -> dict[str, list[list[str]]]:

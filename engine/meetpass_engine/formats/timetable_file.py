@@ -7,7 +7,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import repeat
 from pathlib import Path
@@ -16,7 +16,8 @@ from typing import Any, get_args
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats import _cells
 from meetpass_engine.formats._days import DAY_NAMES, common_day, format_days, parse_days
-from meetpass_engine.formats._tables import Layout, Row, read_table
+from meetpass_engine.formats._tables import Layout, Row, Where
+from meetpass_engine.formats._timetable_sheets import timetable_rows
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
 from meetpass_engine.railway.completion import complete_calls
 from meetpass_engine.railway.network import Network, Station
@@ -40,7 +41,7 @@ _OF_TRAIN = (
     "days",
 )
 _LAYOUT = Layout(
-    (*_REQUIRED, *_OF_CALL, *_OF_TRAIN),
+    (*_REQUIRED, *_OF_CALL, *_OF_TRAIN, "pass"),
     _REQUIRED,
     {
         **dict.fromkeys(("trainid", "trainno", "trainnr", "trainnumber"), "train"),
@@ -51,12 +52,14 @@ _LAYOUT = Layout(
         **dict.fromkeys(("rundays", "runningdays", "servicedays", "operatingdays"), "days"),
         **dict.fromkeys(("date", "dates", "servicedate", "servicedates"), "days"),
         **dict.fromkeys(("stoptype", "stopkind"), "stop"),
+        **dict.fromkeys(("passes", "passing", "passtime", "passingtime"), "pass"),
         "platform": "track",
     },
     dict.fromkeys(
         (*DAY_NAMES, *(name[:3] for name in DAY_NAMES), "startdate", "enddate", "validfrom", "validto"),
         "give a train's days in one column 'days', such as Mon-Fri 2026-01-05..2026-06-26",
     ),
+    ("trip_start", "clock", "pass"),
 )
 _STOP_KINDS: Mapping[str, StopKind] = {
     **dict.fromkeys(("passenger", "yes", "y", "true", "1", "x", "stop"), "passenger"),
@@ -64,16 +67,14 @@ _STOP_KINDS: Mapping[str, StopKind] = {
     **dict.fromkeys(("operational", "technical"), "operational"),
 }
 _ADDED_LOOP = re.compile(r".+-.+ (loop|sidings)( \d+)?'*")
-_BLANKS = frozenset(("-", "--", "\u2013", "\u2014", "|", "...", "\u2026", "n/a", "na", "null", "none", "nan"))
 
 
 def read_timetable(path: Path | str, network: Network, clock: Clock = "station") -> list[Train]:
     """Raises InputError with every fault in the file. `clock` is that of a train that shows no other."""
-    names = [name for station in network.stations for name in (station.id, station.name, *station.aliases)]
-    rows = read_table(path, _LAYOUT, [*names, *network.categories])
-    if not rows:
+    stations = _Stations(network)
+    if not (rows := timetable_rows(path, _LAYOUT, network, stations.id_of)):
         raise InputError(f"{path}: it has no trains")
-    return _Reader(str(path), network, rows, clock).trains()
+    return _Reader(str(path), network, stations, rows, clock).trains()
 
 
 def timetable_text(trains: Iterable[Train]) -> str:
@@ -119,30 +120,65 @@ def _text_of(column: str) -> Callable[[Any], str]:
     return cache(text)
 
 
+class _Stations:
+    """A network's stations by id, alias or name, in any case."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._spelled: dict[str, set[Station]] = defaultdict(set)
+        for station in network.stations:
+            for spelling in filter(None, (station.id, station.name, *station.aliases)):
+                self._spelled[spelling.casefold()].add(station)
+
+    def _matches(self, cell: str) -> list[Station]:
+        exact = self._network.find_station(cell)
+        return (
+            [exact]
+            if exact
+            else sorted(self._spelled.get(cell.casefold(), ()), key=lambda station: station.id)
+        )
+
+    def id_of(self, cell: str) -> str | None:
+        return next((station.id for station in self._matches(cell)), None)
+
+    def named(self, cell: str) -> Station:
+        """Raises ValueError unless there is just one."""
+        matches = self._matches(cell)
+        if len(matches) > 1:
+            raise ValueError(f"{cell!r} could be station {' or '.join(repr(s.id) for s in matches)}")
+        if not matches:
+            known = (name for station in self._network.stations for name in (station.name, station.id))
+            raise ValueError(f"unknown station {cell[:80]!r}{suggestion(cell[:80], filter(None, known))}")
+        return matches[0]
+
+
 @dataclass
 class _Draft:
     """A train whose rows are still being read."""
 
     id: str
-    first_row: int
+    first_row: Where
     calls: list[Call] = field(default_factory=list)
     values: dict[str, Any] = field(default_factory=dict)
     latest_s: int = 0
     sound: bool = True
+    barred: set[int] = field(default_factory=set)
+    """The calls that have a bar for a time. At a train's ends, that only fills the empty cell."""
 
 
 class _Reader:
-    def __init__(self, name: str, network: Network, rows: list[Row], clock: Clock) -> None:
+    def __init__(
+        self, name: str, network: Network, stations: _Stations, rows: list[Row], clock: Clock
+    ) -> None:
         self._name, self._network, self._rows, self._clock = name, network, rows, clock
-        self._problems: list[tuple[int, str]] = []
+        self._problems: list[tuple[Where, str]] = []
         self._drafts: list[_Draft] = []
         self._variants: dict[str, list[_Draft]] = defaultdict(list)
         self._spellings: dict[str, str] = {}
-        self._stations: dict[str, set[Station]] = defaultdict(set)
-        for station in network.stations:
-            for spelling in (station.id, station.name, *station.aliases):
-                self._stations[spelling.casefold()].add(station)
-        decimals = _cells.decimal_times({row.cells.get(column, "") for row in rows for column in _TIMES})
+        self._stations = stations
+        decimals = _cells.decimal_times(
+            {row.cells.get(column, "") for row in rows for column in (*_TIMES, "pass")}
+        )
         self._parsers: Mapping[str, Callable[[str], Any]] = {
             **dict.fromkeys(
                 (*_TIMES, "trip_start"),
@@ -152,7 +188,7 @@ class _Reader:
             **dict.fromkeys(("train", "track"), cache(_name)),
             # A feed's ids are matched letter for letter, so 101.0 is not 101.
             **dict.fromkeys(("trip_id", "route_id", "stop_id"), cache(_feed_id)),
-            "station": cache(self._station),
+            "station": cache(stations.named),
             "category": cache(self._category),
             "stop": _stop_kind,
             "clock": _clock,
@@ -174,13 +210,15 @@ class _Reader:
             # An empty cell repeats the one above, as merged cells do.
             train_id = values.get("train") if "train" in row.cells else train_id
             if "station" not in row.cells:
-                self._fault(row.number, "it names no station")
+                self._fault(row.where, "it names no station")
             elif train_id:
-                draft = self._draft(train_id, values, row.number)
-                self._add_call(draft, values, row.number)
+                draft = self._draft(train_id, values, row.where)
+                self._add_call(draft, values, row.where)
+                if "stop" not in row.cells and any(_cells.is_bar(row.cells.get(key, "")) for key in _TIMES):
+                    draft.barred.add(len(draft.calls) - 1)
                 draft.sound &= len(self._problems) == known_faults
             elif "train" not in row.cells:
-                self._fault(row.number, "it names no train")
+                self._fault(row.where, "it names no train")
             if len(self._problems) > MAX_PROBLEMS:
                 break
         for loop in deleted:
@@ -194,7 +232,7 @@ class _Reader:
             # Building the railway would find these next; the user should get them in the same list.
             self._check_routes(trains)
         ordered = sorted(self._problems, key=lambda problem: problem[0])
-        problems = [f"{self._name}, row {number}: {cause}" for number, cause in ordered]
+        problems = [f"{self._name}, {where}: {cause}" for where, cause in ordered]
         if len(problems) > MAX_PROBLEMS:
             raise InputError(*problems[:MAX_PROBLEMS], f"{self._name}: there are more faults than these")
         refuse(problems)
@@ -205,33 +243,39 @@ class _Reader:
         if row.cells.get("stop") not in ("pass", "operational") or "stop_id" in row.cells:
             return False
         station = row.cells.get("station", "")
-        return station.casefold() not in self._stations and bool(_ADDED_LOOP.fullmatch(station))
+        return not self._stations.id_of(station) and bool(_ADDED_LOOP.fullmatch(station))
 
-    def _fault(self, row: int, cause: str) -> None:
+    def _fault(self, row: Where, cause: str) -> None:
         self._problems.append((row, cause))
 
     def _values(self, row: Row) -> dict[str, Any]:
         values = {}
         if row.fault:
-            self._fault(row.number, row.fault)
-        for column, cell in row.cells.items():
-            if column in ("train", "station") or cell.lower() not in _BLANKS:
+            self._fault(row.where, row.fault)
+        for column, cell in self._with_passes_as_stops(row).items():
+            if column in ("train", "station") or not (_cells.is_blank(cell) or _cells.is_bar(cell)):
                 try:
                     values[column] = self._parsers[column](cell)
                 except ValueError as error:
-                    self._fault(row.number, str(error) if column == "station" else f"{column}: {error}")
+                    self._fault(row.where, str(error) if column == "station" else f"{column}: {error}")
         return values
 
-    def _station(self, cell: str) -> Station:
-        if station := self._network.find_station(cell):
-            return station
-        matches = sorted(self._stations.get(cell.casefold(), ()), key=lambda station: station.id)
-        if len(matches) > 1:
-            raise ValueError(f"{cell!r} could be station {' or '.join(repr(s.id) for s in matches)}")
-        if not matches:
-            known = (name for station in self._network.stations for name in (station.name, station.id))
-            raise ValueError(f"unknown station {cell[:80]!r}{suggestion(cell[:80], filter(None, known))}")
-        return matches[0]
+    def _with_passes_as_stops(self, row: Row) -> Mapping[str, str]:
+        """The cells, with each way of showing a pass put as `stop` and a time."""
+        cells = row.cells
+        times = cells.get("arrival", ""), cells.get("departure", "")
+        if "pass" not in cells and not any(map(_shows_a_pass, times)):
+            return cells
+        cells = dict(cells)
+        passing = cells.pop("pass", "")
+        given = [cell for cell in times if not (_cells.is_blank(cell) or _cells.is_bar(cell))]
+        if _cells.is_blank(passing) or passing.lower() in ("no", "n", "false", "0"):
+            return {"stop": "pass"} | cells if any(map(_shows_a_pass, times)) else cells
+        if not (_cells.is_bar(passing) or passing.lower() in _STOP_KINDS):
+            if any(cell != passing for cell in given):
+                self._fault(row.where, "it has both a passing time and an arrival or a departure")
+            cells["departure"] = passing
+        return {"stop": "pass"} | cells
 
     def _category(self, cell: str) -> str:
         defined = self._network.categories
@@ -245,10 +289,10 @@ class _Reader:
             )
         return name
 
-    def _draft(self, train_id: str, values: Mapping[str, Any], row: int) -> _Draft:
+    def _draft(self, train_id: str, values: Mapping[str, Any], row: Where) -> _Draft:
         """The train that a row belongs to. Other days begin another train of the same id."""
         if (spelling := self._spellings.setdefault(train_id.casefold(), train_id)) != train_id:
-            notices.warning("%s, row %d: train %r is taken to be %r", self._name, row, train_id, spelling)
+            notices.warning("%s, %s: train %r is taken to be %r", self._name, row, train_id, spelling)
         variants, days = self._variants[spelling], values.get("days")
         fitting = (d for d in reversed(variants) if days is None or d.values.get("days", days) == days)
         if (draft := next(fitting, None)) is None:
@@ -266,7 +310,7 @@ class _Reader:
                 )
         return draft
 
-    def _add_call(self, draft: _Draft, values: Mapping[str, Any], row: int) -> None:
+    def _add_call(self, draft: _Draft, values: Mapping[str, Any], row: Where) -> None:
         arrival_s, departure_s = (self._onward(draft, values.get(column), column, row) for column in _TIMES)
         if (station := values.get("station")) is None:
             return
@@ -275,7 +319,17 @@ class _Reader:
         if track is not None and track not in tracks:
             self._fault(row, f"{station.id} has no track {track!r}; its tracks are {', '.join(tracks)}")
         if draft.calls and draft.calls[-1].station == station.id:
-            self._fault(row, f"train {draft.id} calls at {station.id} twice in a row; give both times on one")
+            if row.column:
+                # In a matrix, a train goes on in the next table from where it ended in the last.
+                before = draft.calls.pop()
+                given = [
+                    s for s in (before.arrival_s, before.departure_s, arrival_s, departure_s) if s is not None
+                ]
+                arrival_s, departure_s = min(given, default=None), max(given, default=None)
+            else:
+                self._fault(
+                    row, f"train {draft.id} calls at {station.id} twice in a row; give both times on one"
+                )
         draft.calls.append(
             Call(
                 station.id,
@@ -290,7 +344,7 @@ class _Reader:
             )
         )
 
-    def _onward(self, draft: _Draft, time_s: int | None, column: str, row: int) -> int | None:
+    def _onward(self, draft: _Draft, time_s: int | None, column: str, row: Where) -> int | None:
         """A time that steps back by over twelve hours is on the next day. A smaller step is a mistake."""
         if time_s is None:
             return None
@@ -311,8 +365,10 @@ class _Reader:
         values: dict[str, Any] = {
             "clock": "noon" if "trip_id" in draft.values else self._clock
         } | draft.values
+        for end in draft.barred & {0, len(draft.calls) - 1} if draft.calls else ():
+            draft.calls[end] = replace(draft.calls[end], stop="passenger")
         values["start_s"] = values.pop("trip_start", None)
-        return Train(draft.id, tuple(draft.calls), source=f"{self._name}, row {draft.first_row}", **values)
+        return Train(draft.id, tuple(draft.calls), source=f"{self._name}, {draft.first_row}", **values)
 
     def _check_days(self) -> None:
         for variants in self._variants.values():
@@ -321,7 +377,7 @@ class _Reader:
                     date = common_day(earlier.values.get("days", Days()), draft.values.get("days", Days()))
                     if date:
                         day = f"{date:%A}s" if date < dt.date(1000, 1, 1) else date
-                        cause = f"train {draft.id} already runs on {day}, from row {earlier.first_row}"
+                        cause = f"train {draft.id} already runs on {day}, from {earlier.first_row}"
                         self._fault(draft.first_row, f"{cause}; give it another id or other days")
                         break
 
@@ -336,6 +392,11 @@ class _Reader:
 
 def _name(cell: str) -> str:
     return _cells.checked_name(_cells.without_point(str(cell)))
+
+
+@lru_cache(2**14)
+def _shows_a_pass(cell: str) -> bool:
+    return _cells.is_bar(cell) or _cells.is_passing_time(cell)
 
 
 def _feed_id(cell: str) -> str:

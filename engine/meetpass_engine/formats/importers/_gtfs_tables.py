@@ -2,11 +2,12 @@
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from itertools import chain
+from itertools import chain, islice
 from operator import call, itemgetter
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -20,6 +21,7 @@ MAX_FEED_BYTES = 8 * 2**30
 _STREAMED_BYTES = 64 * 2**20
 """A larger table is never held whole, so it must be UTF-8, as the specification demands."""
 _MAX_LINE = 100_000
+_MAX_TITLE_LINES = 50
 _REQUIRED = ("agency", "stops", "routes", "trips", "stop_times")
 _OPTIONAL = ("calendar", "calendar_dates", "frequencies", "transfers")
 _IDS = frozenset(
@@ -67,10 +69,10 @@ class Feed:
             return
         lines, verbatim = self._lines(table), lru_cache(2**16)(tidy)
         number = lru_cache(2**16)(lambda cell: without_point(tidy(cell)))
-        skipped, first = next(((n, line) for n, line in enumerate(lines) if line.strip()), (0, ""))
-        reader = csv.reader(
-            chain([first], lines), delimiter=max(",;\t", key=first.count), skipinitialspace=True
-        )
+        top = list(islice(lines, _MAX_TITLE_LINES))
+        skipped = _header_line(top, {*required, *optional})
+        separator = max(",;\t|", key="".join(top[skipped : skipped + 1]).count)
+        reader = csv.reader(chain(top[skipped:], lines), delimiter=separator, skipinitialspace=True)
         try:
             header = [tidy(heading).lower() for heading in next(reader, [])]
             if not header and table in _OPTIONAL:
@@ -132,6 +134,18 @@ def open_feed(path: Path) -> Iterator[Feed]:
         members = {name: member for name, member in members.items() if _is_table(name)}
         check_unpacked_size(members.values(), str(path), MAX_FEED_BYTES)
         yield Feed(str(path), {n: (m.file_size, partial(archive.open, m)) for n, m in members.items()})
+
+
+def _header_line(lines: Sequence[str], columns: set[str]) -> int:
+    """The index of the line that names most of the columns. A title or a `sep=` line may stand above it."""
+    counts = [
+        (
+            len(columns.intersection(re.split(r'[\s,;|"\u200b]+', line[:5000].lower()))),
+            bool(line.strip(" ,;\t\n")),
+        )
+        for line in lines
+    ]
+    return counts.index(max(counts)) if any(filled for _, filled in counts) else len(lines)
 
 
 def _open(path: Path) -> IO[bytes]:

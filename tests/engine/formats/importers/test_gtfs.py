@@ -201,12 +201,18 @@ def test_hostile_names_survive_the_files(tmp_path):
     assert "\n'@U,\"'=cmd" in (tmp_path / "t").read_text()
 
 
-@pytest.mark.parametrize("form", ["nested", "folder", "utf-8-sig", "utf-16", "semicolons", "sloppy"])
+@pytest.mark.parametrize(
+    "form", ["nested", "folder", "utf-8-sig", "utf-16", "semicolons", "sloppy", "title", "sep"]
+)
 def test_a_feed_is_read_however_it_is_packed(tmp_path, form):
     feed = tables({"U": RUN})
     clean = timetable_text(infer_railway(read_gtfs(write_zip(tmp_path / "clean.zip", feed))).railway.trains)
     if form == "semicolons":
         feed = {name: text.replace(",", ";") for name, text in feed.items()}
+    if form == "title":
+        feed = {name: f"Export of {name}, by stop_id; draft\n,,\n{text}" for name, text in feed.items()}
+    if form == "sep":
+        feed = {name: "sep=;\n" + text.replace(",", ";") for name, text in feed.items()}
     if form == "sloppy":
         feed["calendar"] = feed["calendar"].replace("1,", "1.0,")
         feed = {

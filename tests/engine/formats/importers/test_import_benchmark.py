@@ -24,7 +24,7 @@ def test_the_benchmark_fails_where_the_inferred_railway_is_too_small(
     write_zip(tmp_path / "gtfs" / "feed.zip", tables(TRIPS))
     monkeypatch.setattr(imports, "DATA", tmp_path)
     monkeypatch.setattr(imports, "CASES", {"Meet": ("feed.zip", dt.date(2025, 3, 4))})
-    monkeypatch.setattr(imports, "infer_railway", lambda *_: result)
+    monkeypatch.setattr(imports, "infer_railway", lambda *_, **__: result)
     monkeypatch.setattr(gc, "disable", lambda: None)
     monkeypatch.setattr(sys, "argv", ["imports", "--quick"])
     assert imports.main() == status
