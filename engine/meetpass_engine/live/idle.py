@@ -8,6 +8,7 @@ from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.plan.view import same_content
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.revision import RevisedTrain, TrainStatus
+from meetpass_engine.railway.situation import MEMORY_S
 from meetpass_engine.translate.calls import calls_without_forecast
 from meetpass_engine.translate.releases import releases_of
 from meetpass_engine.translate.state import TrainState
@@ -24,6 +25,8 @@ def idle_train(
         over_at = max(run.end, facts.cancellation.time if facts.cancellation else 0)
     elif finished:
         over_at = state.past[state.place].time
+    elif status == "blocked":
+        over_at = run.end + MEMORY_S - options.linger_s
     else:
         late_s = max(0, state.due - state.planned(state.events[0]))
         over_at = max(run.end + late_s, facts.heard_at or 0) + options.stale_s

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from meetpass_engine.live.repair import insert
+from meetpass_engine.live.repair import complete
 from meetpass_engine.live.survey import Survey
 from meetpass_engine.live.tuning import Tuning
 from meetpass_engine.plan.store import Store
@@ -68,7 +68,7 @@ def _in_turn(store: Store, keys: Iterable[RunKey], head_start_s: float) -> list[
 def _look_ahead(store: Store, order: Sequence[RunKey]) -> None:
     """Takes some trains out and puts them back one at a time, unless that makes the plan no better."""
     store.withdraw(order, thaw=False)
-    if store.propagate() or insert(store, order) or not book(store):
+    if store.propagate() or complete(store, order, may_thaw=False) or not book(store):
         restore_best(store)
 
 

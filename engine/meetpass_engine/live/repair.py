@@ -57,18 +57,30 @@ def repair(context: Context, store: Store, *, rescue: bool) -> list[RunKey]:
     if rescue and (trapped := store.ending_after(context.now + UNFORESEEN_S, newly=True)):
         store.withdraw(trapped, thaw=False)
         propagate(store)
-    order, failures = in_start_order(store, store.unrouted), Counter[RunKey]()
-    while failed := insert(store, order):
+    return complete(store, in_start_order(store, store.unrouted), may_thaw=True)
+
+
+def complete(store: Store, order: Sequence[RunKey], *, may_thaw: bool) -> list[RunKey]:
+    """Gives some trains their best paths in turn, or names those that are stuck.
+
+    One that finds no path is moved to the front, with the trains that were in its way behind it.
+    """
+    failures = Counter[RunKey]()
+    while failed := _insert(store, order):
         failures[failed] += 1
         in_the_way = store.obstacles(failed)
         if failures[failed] == _TRIES:
             return sorted({*failures, *in_the_way})
         placed = order[: order.index(failed)]
-        store.withdraw(
-            {failed, *in_the_way, *filter(failures.__contains__, placed)}, thaw=failures[failed] > 1
-        )
-        propagate(store)
-        order = [failed, *in_start_order(store, set(store.unrouted) - {failed})]
+        again = {failed, *in_the_way, *filter(failures.__contains__, placed)}
+        store.withdraw(again, thaw=may_thaw and failures[failed] > 1)
+        if may_thaw:
+            propagate(store)
+        elif store.propagate():
+            return [failed]
+        waiting = dict.fromkeys(order[len(placed) :])
+        order = [failed, *in_start_order(store, set(store.unrouted) - waiting.keys())]
+        order += (key for key in waiting if key != failed)
     return []
 
 
@@ -78,7 +90,7 @@ def make_way(store: Store, routes: Mapping[RunKey, Records]) -> None:
     store.withdraw(sorted(set(store.predecessors(routes)) - routes.keys()), thaw=True)
 
 
-def insert(store: Store, order: Sequence[RunKey]) -> RunKey | None:
+def _insert(store: Store, order: Sequence[RunKey]) -> RunKey | None:
     """Completes these trains' routes in turn, each by its best path. Gives the first that finds none."""
     if not order:
         return None

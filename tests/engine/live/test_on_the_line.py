@@ -71,6 +71,12 @@ class TestStopped:
         revision = live.replan(25, Cleared(train="U", time=at(25)))
         assert times(revision, "V")["B"] == (None, 25) and revision.trains[U].status == "stale"
 
+    def test_a_train_that_is_kept_out_long_past_its_time_still_runs(self):
+        live = Live(build(line("A B"), train("U", "A 0, B 10"), train("V", "B 12, A 22")))
+        live.replan(5, departed("U", "A", 0), expected("U", 120, 5))
+        assert live.replan(100, stopped("U", 100)).trains[V].status == "blocked"
+        assert times(live.replan(300, expected("U", 310, 300)), "V")["B"] == (None, 311)
+
     def test_a_rescue_engine_on_the_same_line_does_not_free_it(self):
         railway = build(
             line("A B"), train("U", "A 0, B 10"), train("V", "B 90, A 100"), train("R", "A 50, B 60")
