@@ -1,8 +1,10 @@
 """The trains' states in one replan, each by its own facts and whatever others' reports imply of it."""
 
+from functools import partial
+
 from meetpass_engine.live.context import Context
 from meetpass_engine.live.silence import overdue_s, standstill
-from meetpass_engine.railway.numbering import departure_from
+from meetpass_engine.railway.numbering import arrival_at, departure_from
 from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.translate.state import Inference, TrainState, train_state
 
@@ -51,4 +53,23 @@ class States:
             cleared,
             context.time_for(run.key),
             self._inferences.get(run.key, inferred),
+            partial(self._may_have_entered, run),
         )
+
+    def _may_have_entered(self, run: Run, place: int, time: int) -> bool:
+        """No train is presumed to have run through a closure, or beyond where the last plan had it."""
+        old, (layout, possessions, _, _) = self._context.before.get(run.key), self._context.setting
+        if (
+            old
+            and old.course
+            and old.state
+            and old.train.run is run
+            and place > max(old.place, old.state.first)
+        ):
+            return False
+        if place > arrival_at(len(run.calls) - 1):
+            return True
+        site = layout.site(run, place)
+        closed = (one.place.track for one in possessions.closures.get(site, ()) if one.start <= time)
+        shut = {resource for track in closed for resource in layout.resources_at(site, track)}
+        return not shut or not shut.issuperset(layout.resources_at(site, None))

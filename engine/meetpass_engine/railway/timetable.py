@@ -183,6 +183,6 @@ class Run:
         return [index for index, call in enumerate(self.calls) if call.station == station]
 
     def path_through(self, call: int) -> tuple[str, str] | None:
-        """The stations before and after a call at which it does not stop."""
-        passes = 0 < call < len(self.calls) - 1 and self.calls[call].stop == "pass"
+        """The stations before and after a call at which it is not timed to stand."""
+        passes = 0 < call < len(self.calls) - 1 and self.calls[call].first == self.calls[call].last
         return (self.calls[call - 1].station, self.calls[call + 1].station) if passes else None

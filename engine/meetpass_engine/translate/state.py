@@ -3,7 +3,7 @@
 Events and places are numbered as in `railway.numbering`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -204,12 +204,14 @@ def train_state(
     cleared: Mapping[int, int],
     not_before: int,
     inferences: Sequence[Inference],
+    may_have_entered: Callable[[int, int], bool],
 ) -> TrainState:
     """The state of a run that is not cancelled.
 
-    One that was never seen is presumed to have kept time until `presumed_until`. Given `followed`, any
-    train is presumed to have run until now, and no sooner than those calls. What is still to come
-    cannot be before `not_before`, which is now or later, but for an entry that may not wait.
+    One that was never seen is presumed to have kept time until `presumed_until`, as far as it
+    `may_have_entered` each place at its time. Given `followed`, any train is presumed to have run until now,
+    and no sooner than those calls. What is still to come cannot be before `not_before`, which is now or
+    later, but for an entry that may not wait.
     """
     run, span = facts.run, facts.span
     leaves_area = span[-1] == len(run.calls) - 1 and run.calls[-1].departure is not None
@@ -223,9 +225,9 @@ def train_state(
     _foresee(state)
     seen_at, until = state.place, min(now, facts.delay.time) if facts.delay and facts.is_stopped else now
     if followed is not None:
-        _presume(state, until, followed)
+        _presume(state, until, followed, may_have_entered)
     elif not state.started:
-        _presume(state, min(until, presumed_until), ())
+        _presume(state, min(until, presumed_until), (), may_have_entered)
     _infer(state, inferences, now)
     state.is_seen = state.started and state.place == seen_at
     if state.place == state.final_arrival != last and state.unimpeded[last] < until:
@@ -352,7 +354,12 @@ def _holds(state: TrainState) -> dict[int, Hold]:
     return {departure_from(call): hold for call, hold in calls if call is not None}
 
 
-def _presume(state: TrainState, until: int, followed: Sequence[RevisedCall]) -> None:
+def _presume(
+    state: TrainState,
+    until: int,
+    followed: Sequence[RevisedCall],
+    may_have_entered: Callable[[int, int], bool],
+) -> None:
     """Takes the events due before `until` to have happened, but none that a delay since then is about."""
     facts, awaited = state.facts, NEVER
     if facts.delay and facts.delay.time >= until:
@@ -366,7 +373,7 @@ def _presume(state: TrainState, until: int, followed: Sequence[RevisedCall]) -> 
         if published is None:
             break
         time = max(time, state.unimpeded[event], published)
-        if time >= until or event >= awaited:
+        if time >= until or event >= awaited or not (followed or may_have_entered(event, time)):
             break
         state.past[event], state.place, state.share = Past(time, "estimated"), event, None
     if before < 0 and state.place == state.first and not state.has_first_arrival:

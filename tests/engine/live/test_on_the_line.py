@@ -3,7 +3,7 @@
 import pytest
 
 from meetpass_engine.live.planner import Planner
-from meetpass_engine.railway.events import Cleared, PlatformChange
+from meetpass_engine.railway.events import Cleared, Closure, PlatformChange
 from tests.support.planning import Live, checked, plan
 from tests.support.railway import (
     arrived,
@@ -15,6 +15,7 @@ from tests.support.railway import (
     expected,
     key,
     line,
+    situation,
     stopped,
     times,
     train,
@@ -156,6 +157,13 @@ class TestReports:
         news = closed("A-B", -5, 40), delayed("U", 2, station, time=25)
         railway = build(line("A B C"), train("U", "A 0, B 10-12, C 22"))
         assert times(plan(railway, *news, now=25), "U")["A"] == (None, 40)
+
+    def test_nor_is_a_train_presumed_to_have_run_through_a_closure(self):
+        railway = build(line("A B C"), train("U", "A 0, B 10-12, C 22"))
+        state, planner = situation(railway, closed("B-C", -5, 40), since=25), Planner()
+        assert times(checked(state, planner.replan(state, at(25))), "U")["B"] == (10, 40)
+        state.apply(Closure(id="works", time=at(30)))
+        assert times(checked(state, planner.replan(state, at(30))), "U")["B"] == (10, 30)
 
     @pytest.mark.parametrize(
         ("section", "run", "arrival", "is_doubted"),
