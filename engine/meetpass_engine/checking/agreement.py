@@ -41,12 +41,6 @@ def _under_way(network: Network, facts: RunFacts, now: int) -> bool | None:
     span = facts.span
     if not span or 2 * span[-1] in facts.reported or facts.is_cleared:
         return False
-    if (
-        facts.is_stopped
-        and 2 * span[0] <= max(facts.reported, default=-1) < 2 * span[-1]
-        and not facts.sighting
-    ):
-        return True
     event = max(facts.reported, default=-1)
     if event >= 2 * span[0]:
         known = [(event // 2, facts.reported[event].time)]
@@ -57,6 +51,8 @@ def _under_way(network: Network, facts: RunFacts, now: int) -> bool | None:
             return None
     if seen := facts.sighting:
         known += [((fix.place + 1) // 2, seen.time) for fix in fixes(network, facts.run, seen.lat, seen.lon)]
+    # A train that is stopped has got no further since.
+    now = min(now, facts.delay.time) if facts.delay and facts.is_stopped else now
     return all(call < span[-1] and _soonest_end(facts, call, time) > now for call, time in known)
 
 
@@ -237,7 +233,8 @@ def late_on_the_line(journey: Journey) -> Iterator[Violation]:
     if (time := journey.forecast(event)) is not None and time < expected:
         text = f"is not expected until {journey.clock(expected)}, but its {journey.describe(event)} is sooner"
         yield journey.breach("expected-arrival", text)
-    if journey.facts.is_stopped and (moves := journey.forecasts):
+    moves = journey.forecasts if journey.facts.is_stopped else []
+    if moves and moves[0][0] < 2 * journey.facts.span.stop - 1:
         text = f"is stopped until further notice, but has a forecast for its {journey.describe(moves[0][0])}"
         yield journey.breach("stopped", text)
 

@@ -144,7 +144,8 @@ def _within_stay(context: Context, shared: SharedTrack) -> Iterator[Precedence]:
             continue
         station = run.calls[call_of(place)].station
         name = f"the rule that {holder.train} and {key.train} use one track at {station}"
-        gone = place + (call_of(place) < situation.facts_of(run).span[-1])
+        is_cut_short = call_of(place) == situation.facts_of(run).span[-1] < len(run.calls) - 1
+        gone = place + (not is_cut_short and run.calls[call_of(place)].departure is not None)
         comes = Cause("turnaround", f"Waiting for {holder.train} to take its track", holder)
         goes = Cause("turnaround", f"Waiting for {key.train} to leave its track", key)
         is_formed = shared.stays_on and call_of(place) == situation.facts_of(run).span[0]

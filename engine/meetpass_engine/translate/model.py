@@ -226,10 +226,9 @@ def _hold_shared_tracks(nodes: Records, graph: Graph, state: TrainState, terms: 
         for node in graph.nodes_starting(place):
             if graph.steps[node].lane not in shared.tracks:
                 nodes[node]["latest_s"] = _MASKED
-            elif place == state.first:
-                nodes[node]["earliest_s"] = min(
-                    nodes[node]["earliest_s"], max(shared.since, state.not_before)
-                )
+            elif place == state.first != (state.facts.expected_arrival or (OUTSIDE,))[0]:
+                soonest = max(shared.since, state.not_before)
+                nodes[node]["earliest_s"] = min(nodes[node]["earliest_s"], soonest)
 
 
 def _enter_without_waiting(
