@@ -1,5 +1,6 @@
 """The railway on which a published timetable works: what is known, and the least that is needed besides."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -18,12 +19,12 @@ from meetpass_engine.formats.importers.odd_trips import odd_trips
 from meetpass_engine.formats.importers.passing_times import timed
 from meetpass_engine.formats.importers.portions import coupled
 from meetpass_engine.formats.importers.routes import routed
-from meetpass_engine.formats.importers.source import Source, Tie, Trip, counted, examples
+from meetpass_engine.formats.importers.source import Source, Stop, Tie, Trip, counted, examples
 from meetpass_engine.formats.importers.ties import transfer_ties
 from meetpass_engine.formats.importers.workings import Working
 from meetpass_engine.formats.network_file import Remarks
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import Train
+from meetpass_engine.railway.timetable import Call, Train
 
 Knowledge = Callable[[Draft], None]
 """Adds what a map or a user knows to a draft."""
@@ -77,7 +78,13 @@ class Fitting:
         knowledge: Sequence[Knowledge],
         previous: Sequence[Train],
         progress: Progress,
+        *,
+        keep_times: bool = False,
     ) -> None:
+        """With `keep_times`, a trip that has not changed starts from its times in the previous timetable."""
+        self._before: dict[str, list[Train]] = defaultdict(list)
+        for train in previous if keep_times else ():
+            self._before[train.id].append(train)
         self._source = source
         self._bits = DayBits(trip.days for trip in source.trips)
         self.ties: list[Tie] = []
@@ -102,7 +109,20 @@ class Fitting:
 
     def _workings(self, trips: Sequence[Trip], made: Sequence[Working] = ()) -> list[Working]:
         of_trip = {working.trip: working for working in made}
-        return [of_trip.get(trip) or Working(trip, self._bits.of(trip.days)) for trip in trips]
+        return [
+            of_trip.get(trip) or Working(trip, self._bits.of(trip.days), self._times_before(trip))
+            for trip in trips
+        ]
+
+    def _times_before(self, trip: Trip) -> list[int]:
+        for train in sorted(self._before.get(trip.id, ()), key=lambda train: train.days != trip.days):
+            times = [_given_times(call) for call in train.calls]
+            if len(times) == len(trip.stops) and all(
+                call.station == stop.station and own and (not stop.timed or _is_as_published(stop, *own))
+                for stop, call, own in zip(trip.stops, train.calls, times, strict=True)
+            ):
+                return [time_s for own in times for time_s in own]
+        return []
 
     def _lay_out_again(self, draft: Draft) -> None:
         self.draft = draft
@@ -205,3 +225,15 @@ class Fitting:
                 break
             if not (loops := useful):
                 self._lay_out_again(plain)
+
+
+def _given_times(call: Call) -> tuple[int, ...]:
+    """The arrival and the departure, or nothing if it has neither."""
+    given = [time_s for time_s in (call.arrival_s, call.departure_s) if time_s is not None]
+    return (given[0], given[-1]) if given else ()
+
+
+def _is_as_published(stop: Stop, arrival_s: int, departure_s: int) -> bool:
+    # A last arrival that was brought forward stands for the departure too.
+    is_end = arrival_s == departure_s and stop.arrival_s == stop.departure_s
+    return 0 <= stop.arrival_s - arrival_s <= stop.early_s and (departure_s == stop.departure_s or is_end)

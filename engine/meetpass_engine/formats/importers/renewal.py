@@ -47,7 +47,7 @@ def renew_timetable(
     No track changes. The rules between trains that the text marks as inferred are brought up to date.
     """
     source = _under_own_names(source, network, previous)
-    fitting = Fitting(source, between, [partial(_onto, network)], previous, progress)
+    fitting = Fitting(source, between, [partial(_onto, network)], previous, progress, keep_times=True)
     if unknown := sorted(
         {s.station for trip in fitting.draft.trips for s in trip.stops} - network.by_id.keys()
     ):

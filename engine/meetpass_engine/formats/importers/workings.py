@@ -6,7 +6,7 @@ which it happens, and two uses can only clash where they share a bit.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from operator import itemgetter
 from typing import TypeVar
@@ -21,7 +21,8 @@ _Thing = TypeVar("_Thing")
 class Working:
     """A trip's events: 2i is the arrival at stop i, and 2i + 1 the departure. Each has a window of time."""
 
-    def __init__(self, trip: Trip, days: int) -> None:
+    def __init__(self, trip: Trip, days: int, before: Sequence[int] = ()) -> None:
+        """It starts from the times that it had `before`, if there are any, and not from the estimates."""
         self.trip, self.days = trip, days
         self.sections = [link(stop.station, onward.station) for stop, onward in pairwise(trip.stops)]
         self._published: list[int] = []
@@ -42,6 +43,12 @@ class Working:
             self.latest += departure_s, arrival_s
             bound_s = arrival_s - stop.fastest_s
         self.latest.reverse()
+        if before:
+            self._published = list(before)
+            self.earliest, self.latest = (
+                list(map(min, self.earliest, before)),
+                list(map(max, self.latest, before)),
+            )
         self._loosest = self.earliest.copy(), self.latest.copy()
         self.times = self._published.copy()
         self.uses = [uses_between(self, 2 * index + 1, 2 * index + 2) for index in range(len(self.sections))]
