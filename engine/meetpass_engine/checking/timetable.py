@@ -213,7 +213,8 @@ class _Survey:
         if known := self._patterns.get(run.train):
             return known
         has_stock = run.key.train in self._with_stock
-        shared = tuple(stays(self._calm, run)) if has_stock else ()
+        # Screening takes every train on one date, on which another train may have its id.
+        shared = tuple(stays(self._calm, run)) if has_stock and run.key.date in run.train.days else ()
         if known := self._stock_patterns.get((run.train, shared)):
             return known
         journey, tracks = self._journey(run, shared), {one.call: one.tracks for one in shared}

@@ -130,6 +130,8 @@ sections = [
     assert imports("--timetable-only", trips=TRIPS | {"W": "C 8:20, B 8:30"}).status == 0
     assert ((tmp_path / "line/network.toml").read_text(), check(meetpass, tmp_path).status) == (edited, 0)
     assert [call.station for call in railway(tmp_path).by_id["U"][0].calls] == ["A", "B", "Mill", "Town", "D"]
+    outcome = imports("--timetable-only", trips={"U": "C 8:00, D 8:10", "V": "D 8:00, C 8:10"})
+    assert "too few lines, blocks or tracks for this timetable: D-Town\n" in outcome.out
     outcome = imports("--timetable-only", trips={"U": "D 8:00, E 8:10"})
     assert (outcome.status, "the network does not have: E" in outcome.err) == (2, True)
 

@@ -65,6 +65,8 @@ class Layout:
         self._pairs: dict[_Place, list[Pair]] = {}
         self._places_of: dict[Working, dict[_Place, None]] = defaultdict(dict)
         self._given_up: set[Pair] = set()
+        self.too_small: set[str] = set()
+        """The sections and stations that are built and on which some trains still clash."""
         for working in workings if earlier else ():
             working.release()
         self._find_pairs(earlier)
@@ -149,6 +151,7 @@ class Layout:
             (self.meets if is_meet else self.overtakes).setdefault(place, []).append(pair)
         if is_fixed:
             self._given_up.update((pair, pair[::-1]))
+            self.too_small.add("-".join(place) if len(place) == 2 else place[0])
         elif len(place) == 2:
             self._double.add(place)
             self._multiple.update(() if is_meet else [place])

@@ -71,8 +71,10 @@ def renew_timetable(
         text = f"{text.rstrip()}\n\n{rule_text(rule, links.remarks)}\n"
     railway = Railway(links.added_to(replace(network, **kept)), trains_of(fitting.layout.workings, tracks))
     told = [summary.of_size(railway), *summary.of_times(fitting.layout.workings), *links.notes]
-    if tight := sorted({*fitting.layout.meets, *fitting.layout.overtakes}):
-        told.append(f"Trains pass where the network has no room: {examples(list(map('-'.join, tight)))}")
+    if tight := sorted(fitting.layout.too_small):
+        told.append(
+            f"The network may have too few lines, blocks or tracks for this timetable: {examples(tight)}"
+        )
     return Imported(railway, {}, [*told, *fitting.draft.notes, *source.notes]), text
 
 

@@ -11,6 +11,8 @@ from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats.calendar import distinct_dates
+from meetpass_engine.formats.importers.gtfs import read_gtfs
+from meetpass_engine.formats.importers.renewal import renew_timetable
 from meetpass_engine.formats.network_file import network_text
 from tests.support.gtfs import imported
 
@@ -249,6 +251,9 @@ def test_any_timetable_works_on_what_is_inferred_and_keeps_its_departures(tmp_pa
     first = next(iter(made.values()))
     between = (first[0], first.split(", ")[-1][0]) if clipped else None
     railway = inferred(tmp_path_factory.getbasetemp(), made, between=between)
+    source = read_gtfs(tmp_path_factory.getbasetemp() / "feed.zip")
+    renewed, _ = renew_timetable(source, railway.network, between=between, previous=railway.trains)
+    assert not any(conflicts_by_date(renewed.railway, distinct_dates(renewed.railway)).values())
     for train in railway.trains:
         published = next(stops for key, stops in made.items() if key.split()[0] == train.trip_id)
         for call in train.calls:

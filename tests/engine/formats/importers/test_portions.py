@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.formats.calendar import distinct_dates
 from meetpass_engine.formats.importers.calendars import DayBits
+from meetpass_engine.formats.importers.gtfs import read_gtfs
+from meetpass_engine.formats.importers.inference import infer_railway
 from meetpass_engine.railway.rules import Connection, Division, Join, Turnaround
 from meetpass_engine.railway.timetable import Days
-from tests.support.gtfs import imported, tables
+from tests.support.gtfs import imported, tables, write_zip
 
 STOPS = tables({})["stops"] + "\nX,X,60.18,10.2\nY,Y,60.36,10.2"
 TRUNK = "A 8:00, B 8:10, C 8:20-8:26, D 8:36, E 8:46-8:50, F 9:00, G 9:10"
@@ -60,6 +62,16 @@ def test_a_portion_that_rides_only_the_middle_is_two_trains(tmp_path):
 def test_a_portion_runs_through_on_days_when_its_train_does_not_run(tmp_path):
     railway = single_line(tmp_path, {"T weekdays": TRUNK, "P": "X 8:10, C 8:22-8:26, D 8:36, E 8:46"})
     assert (routes(railway)["P"], routes(railway, SATURDAY)) == ("XC", {"P": "XCDE"})
+
+
+def test_a_train_with_a_portion_may_have_a_shorter_run_on_other_days(tmp_path):
+    trips = {"T weekdays": TRUNK, "S weekends": "A 8:00, B 8:10", "P weekdays": "Y 8:30, E 8:47-8:50, F 9:00"}
+    listed = "trip_id,service_id,route_id,trip_short_name\n"
+    listed += "T,weekdays,rail,1\nS,weekends,rail,1\nP,weekdays,rail,2"
+    feed = write_zip(tmp_path / "feed.zip", tables(trips, stops=STOPS) | {"trips": listed})
+    railway = infer_railway(read_gtfs(feed)).railway
+    assert (routes(railway), routes(railway, SATURDAY)) == ({"1": "ABCDEFG", "2": "YE"}, {"1": "AB"})
+    assert not any(conflicts_by_date(railway, distinct_dates(railway)).values())
 
 
 def test_a_portion_may_belong_to_the_service_day_before(tmp_path):
