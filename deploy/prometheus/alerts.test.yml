@@ -165,3 +165,27 @@ tests:
           - exp_labels: {severity: warning, job: meetpass, instance: bad, outcome: refused}
             exp_annotations:
               summary: A new network or timetable was refused, and the old one is in use.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_feed_up{job="meetpass", instance="bad", feed="siri-et"}
+        values: 0x30
+      - series: meetpass_feed_up{job="meetpass", instance="good", feed="siri-et"}
+        values: 1x17 0x2 1x10
+      - series: meetpass_timetable_remaining_seconds{job="meetpass", instance="bad"}
+        values: 500000x30
+      - series: meetpass_timetable_remaining_seconds{job="meetpass", instance="good"}
+        values: 700000x30
+    alert_rule_test:
+      - alertname: MeetpassFeedDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, feed: siri-et}
+            exp_annotations:
+              summary: A feed cannot be reached, is out of date, or does not fit the timetable.
+      - alertname: MeetpassTimetableRunningOut
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad}
+            exp_annotations:
+              summary: The timetable has less than a week left.

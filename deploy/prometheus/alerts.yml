@@ -23,6 +23,20 @@ groups:
         annotations:
           summary: Trains are running, and nothing has been reported for 15 minutes.
 
+      - alert: MeetpassFeedDown
+        expr: meetpass_feed_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A feed cannot be reached, is out of date, or does not fit the timetable.
+
+      - alert: MeetpassTimetableRunningOut
+        expr: meetpass_timetable_remaining_seconds < 7 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The timetable has less than a week left.
+
       - alert: MeetpassPlanStale
         expr: meetpass_plan_age_seconds > 3 * meetpass_planning_period_seconds + 30
         for: 1m

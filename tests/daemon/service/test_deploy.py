@@ -17,6 +17,7 @@ from meetpass.settings import load_settings
 from tests.support.broker import free_port
 from tests.support.client import TIMEOUT_S
 from tests.support.daemon import http_get
+from tests.support.feeds import daemon, publish_until, siri
 
 ROOT = Path(__file__).parents[3]
 DEPLOY = ROOT / "deploy"
@@ -54,8 +55,11 @@ def test_each_alert_is_tested_and_explained():
         assert [rule["alert"] for rule in alerts() if rule["alert"] not in file.read_text()] == []
 
 
-async def test_metrics_are_well_formed_documented_and_all_that_dashboard_and_alerts_name(service):
-    _, text = await asyncio.to_thread(http_get, f"{service.http_url}/metrics")
+async def test_metrics_are_well_formed_documented_and_all_that_dashboard_and_alerts_name(tmp_path, broker):
+    async with daemon(tmp_path, broker.url, {"format": "siri-et", "topics": ["et"]}) as service:
+        await publish_until(lambda: service.status().feed_age_s is not None, broker, "et", siri(-1))
+        await service.ready()
+        _, text = await asyncio.to_thread(http_get, f"{service.http_url}/metrics")
     real = set(re.findall(r"^\w+", text, re.MULTILINE))
     queries = " ".join([*dashboard_queries(), *(rule["expr"] for rule in alerts())])
     named = set(re.findall(r"\b(?:meetpass|process)_\w+", queries))
