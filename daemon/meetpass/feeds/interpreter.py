@@ -212,7 +212,7 @@ class Interpreter:
         if (
             delay is None
             or not delay.cause.endswith(self._signature)
-            or not (delay.delay_s > 0 or delay.arrival)
+            or not (delay.delay_s > 0 or delay.arrival or delay.stopped)
         ):
             return None
         return Lateness(facts.next_call(delay.time, delay.station, delay.call) or 0, 0)
@@ -229,6 +229,7 @@ class Interpreter:
             delay_s=late.delay_s,
             arrival=late.arrival,
             arrival_at=late.arrival_at,
+            stopped=late.stopped,
             station=facts.run.calls[late.call].station,
             call=late.call,
             cause=f"{late.cause}, {self._signature}" if late.cause else self._signature,

@@ -20,6 +20,7 @@ class Lateness(NamedTuple):
     """When it reaches the call, if it is late on the line before it."""
     arrival_at: int | None = None
     """The call of that arrival, if it is another."""
+    stopped: bool = False
 
 
 def lateness(reading: Reading, before: Lateness | None, *, look_ahead: bool = False) -> Lateness | None:
@@ -36,6 +37,8 @@ def lateness(reading: Reading, before: Lateness | None, *, look_ahead: bool = Fa
     event = next((event for event, time in predicted.items() if time >= reading.time), None)
     if unknown is not None and (event is None or unknown // 2 <= event // 2):
         return _unknown(reading, unknown, before, cause)
+    if event is None and (stands_before := _first_unforeseen(reading)) is not None:
+        return Lateness(stands_before, 0, cause, stopped=True)
     if not predicted:
         return _on_approach(reading, before) if reading.reached < 0 else None
     event = max(predicted) if event is None else event
@@ -55,6 +58,16 @@ def lateness(reading: Reading, before: Lateness | None, *, look_ahead: bool = Fa
         return late
     elsewhere = None if arrives // 2 == late.call else arrives // 2
     return late._replace(arrival=predicted[arrives], arrival_at=elsewhere)
+
+
+def _first_unforeseen(reading: Reading) -> int | None:
+    """The next call, where a plan has no time for it: a plan foresees all but a train that stands."""
+    if not reading.report.is_plan or reading.reached < 0:
+        return None
+    ahead = (
+        call for call, stop in reading.stops.items() if 2 * call > reading.reached and not stop.is_cancelled
+    )
+    return min(ahead, default=None)
 
 
 def _at(reading: Reading, predicted: Mapping[int, int], call: int) -> Lateness:

@@ -85,6 +85,8 @@ LATE_ON_THE_LINE = [
 def test_a_predicted_arrival_of_a_train_on_the_line_is_its_expected_arrival(message):
     feed = taken(message)
     assert (feed.facts("1").expected_arrival, feed.delay("1")) == ((2, at(40)), (1, 29))
+    there = feed.plan(5, silent_trains="run").trains[key("1")].calls[1]
+    assert (minutes(there.arrival), minutes(there.departure)) == (40, 41)
 
 
 @formats(
@@ -117,6 +119,12 @@ CUT = [
 def test_a_cancelled_middle_is_a_gap(message):
     facts = taken(message).facts("1")
     assert (facts.span, facts.gaps, facts.skipped) == (range(5), (range(1, 4),), set())
+    calls = taken(message, events=[closed("C-D", -60, 600)]).plan(5).trains[key("1")].calls
+    assert [minutes(time) for time in (calls[1].departure, calls[2].arrival, calls[3].departure)] == [
+        None,
+        None,
+        32,
+    ]
 
 
 @formats([by_gtfs({"stop_sequence": 3, **SKIPPED}), by_siri(A, B, C | OFF, D, G)])
@@ -221,6 +229,7 @@ AS_PLANNED = {
 @formats(MOVED)
 def test_a_platform_change_ahead_of_the_train_is_announced_and_taken_back(message):
     assert taken(message).facts("1").announced == {3: "2"}
+    assert taken(message).plan(5).trains[key("1")].calls[3].track == "2"
     assert taken(message, AS_PLANNED[message[0]]).facts("1").announced == {}
 
 

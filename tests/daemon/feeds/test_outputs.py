@@ -15,7 +15,7 @@ from meetpass_engine.formats.importers.gtfs import read_gtfs
 from meetpass_engine.formats.importers.inference import infer_railway
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
-from meetpass_engine.railway.events import Cancellation, Delay, ExtraTrain, FixTrack
+from meetpass_engine.railway.events import Cancellation, Delay, ExtraTrain, FixTrack, PlatformChange
 from meetpass_engine.railway.timetable import Call
 from tests.support.broker import broker  # noqa: F401
 from tests.support.client import eventually
@@ -98,6 +98,8 @@ DISTURBANCES = [
     extra("weekend", ("B", 150), ("D", 170)),
     extra("special", ("D", 300), ("C", 310)),
     closed("C-D", 200, None),
+    about(Cancellation, "exact-1100", gaps=(("B", "C"),)),
+    about(PlatformChange, "down", station="D", track="1"),
 ]
 
 
@@ -211,6 +213,13 @@ SCENES = {
     "a closure": [closed("C-D", 70, 100)],
     "cancellations": DISTURBANCES[2:7],
     "starts short": [about(Cancellation, "up", starts_at="C")],
+    "a cancelled middle": [about(Cancellation, "up", gaps=(("B", "D"),))],
+    "one section cancelled": [about(Cancellation, "down", gaps=(("C", "B"),))],
+    "platforms": [
+        about(PlatformChange, "up", station="C", track="2"),
+        about(PlatformChange, "down", station="C", track="1"),
+        about(FixTrack, "local", id="track", station="B", track="2"),
+    ],
     "an extra train": [extra("special", ("D", 300), ("C", 310))],
     "another stop": [extra("fast", ("A", 60), ("B", 69), ("C", 78), ("E", 96))],
 }
@@ -227,6 +236,16 @@ def test_an_output_read_back_gives_the_same_plan_and_then_the_timetable_again(ra
         # SIRI has no way to say that an extra journey was never meant.
         assert {name: got[name] for name in expected} == expected
         assert got.keys() == expected.keys() or (format, scene) == ("siri-et", "an extra train")
+
+
+@pytest.mark.parametrize("format", ENCODERS)
+@pytest.mark.parametrize("news", [{"arrival": at(35)}, {"stopped": True}], ids=["late", "stopped"])
+def test_a_train_that_holds_the_line_is_read_back_as_such(railways, format, news):
+    events = departed("up", "A", 0), departed("down", "E", 2), Delay(train="up", time=at(4), **news)
+    revision, payload = encoded(format, railways["whole"], *events, minute=5)
+    reader = Consumer(format, railways["whole"])
+    reader.take(payload, 5)
+    assert public(reader.plan(5)) == public(revision)
 
 
 @pytest.mark.parametrize("format", ENCODERS)
@@ -252,6 +271,7 @@ async def test_a_second_daemon_follows_the_first(tmp_path, broker, format):  # n
         Delay(train="1", time=at(4), delay_s=600, station="C"),
         about(Cancellation, "2", ends_at="B"),
         about(Cancellation, "3"),
+        about(PlatformChange, "2", station="C", track="2"),
     ]
 
     def times(service):
@@ -266,6 +286,7 @@ async def test_a_second_daemon_follows_the_first(tmp_path, broker, format):  # n
         ) as second:
             await eventually(lambda: second.latest and times(second) == times(first))
             assert second.latest.revision.trains[key("1")].calls[2].departure == at(30)
+            await eventually(lambda: second.latest.revision.trains[key("2")].calls[1].track == "2")
 
 
 async def test_two_versions_of_the_output_never_share_a_timestamp(tmp_path, broker):  # noqa: F811
