@@ -15,7 +15,7 @@ from tests.support.broker import MOSQUITTO, free_port
 from tests.support.data import ROOT
 
 
-def test_the_guide_leads_from_a_zip_to_a_running_daemon(tmp_path):
+def test_the_guide_leads_from_a_feed_and_from_a_spreadsheet_to_a_running_daemon(tmp_path):
     if not (MOSQUITTO and shutil.which("mosquitto_sub")):
         pytest.skip("Mosquitto and its clients are not installed")
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/guide.md").read_text(), re.S)
@@ -45,6 +45,6 @@ def test_the_guide_leads_from_a_zip_to_a_running_daemon(tmp_path):
         with contextlib.suppress(ProcessLookupError):  # The guide leaves the broker and the daemon running.
             os.killpg(shell.pid, signal.SIGKILL)
     shown = [line for kind, text in blocks if kind in ("text", "toml") for line in text.splitlines()]
-    produced = log.read_text() + (tmp_path / "lake/network.toml.orig").read_text()
+    produced = log.read_text() + (tmp_path / "lake/network.toml.bak").read_text()
     assert [line for line in shown if line not in produced] == []
     assert all((tmp_path / name).stat().st_size for name in ("plan.svg", "plan.xlsx", "before.json"))

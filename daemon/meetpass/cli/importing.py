@@ -12,6 +12,7 @@ import typer
 from meetpass.cli._import_folder import ImportFolder, network_file_text
 from meetpass.cli._progress import LARGE_CALLS, Steps, progress
 from meetpass_engine.errors import InputError
+from meetpass_engine.formats._network_schema import time_zone
 from meetpass_engine.formats.calendar import service_period
 from meetpass_engine.formats.importers.corrections import correct
 from meetpass_engine.formats.importers.digitraffic import read_digitraffic
@@ -20,6 +21,7 @@ from meetpass_engine.formats.importers.inference import Imported, Knowledge, inf
 from meetpass_engine.formats.importers.osm_file import CREDIT, overpass_query, read_osm
 from meetpass_engine.formats.importers.renewal import renew_timetable
 from meetpass_engine.formats.importers.schematic import schematic
+from meetpass_engine.formats.importers.sheet import read_sheet
 from meetpass_engine.formats.importers.source import Site, Source
 from meetpass_engine.formats.network_file import read_network, toml_value
 from meetpass_engine.formats.text import read_text, write_atomically
@@ -118,6 +120,28 @@ def gtfs(
     """Import the rail trips of a GTFS feed."""
     job = _Job(ImportFolder(output), _GTFS_FEED, between, timetable_only, force, osm, correct or ())
     job.run(partial(read_gtfs, feed, route or ()))
+
+
+@command.command()
+def sheet(
+    file: Annotated[Path, typer.Argument(help="A timetable in CSV or xlsx, as a list or a matrix.")],
+    output: _Output,
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="That of its times, such as Europe/Oslo.")],
+    between: _Between = None,
+    timetable_only: _TimetableOnly = False,
+    force: _Force = False,
+    osm: _Osm = None,
+    correct: _Correct = None,
+) -> None:
+    """Import a timetable that is kept in a spreadsheet."""
+    try:
+        zone = time_zone(timezone)
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+    job = _Job(ImportFolder(output), "", between, timetable_only, force, osm, correct or ())
+    if file.resolve() == job.folder.timetable.resolve():
+        raise InputError(f"{file}: the import would replace it; rename it, or choose another --output")
+    job.run(partial(read_sheet, file, zone))
 
 
 @dataclass(frozen=True)

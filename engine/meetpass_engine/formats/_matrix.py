@@ -76,6 +76,15 @@ def matrix_rows(sheet: Sheet, network: Network, station_named: StationNamed) -> 
     return list(_Matrix(sheet, network, cache(station_named)).rows())
 
 
+def likely_station(cell: str) -> str | None:
+    """Stands in for a network's names where there is none: any words that a matrix has no other use for."""
+    if not re.search(r"[^\W\d]", cell) or re.search(r"\d|\btrains?\b|^(?:up|down)\b", cell, re.IGNORECASE):
+        return None
+    last_word = cell.rpartition(" ")[2]
+    is_event = key_of(last_word) in _EVENTS and not (len(last_word) == 1 and last_word.isupper())
+    return None if is_event or key_of(cell) in _HEADINGS or _cells.is_blank(cell) or days_in(cell) else cell
+
+
 class _Matrix:
     def __init__(self, sheet: Sheet, network: Network, station_named: StationNamed) -> None:
         self._sheet, self._network, self._station_named = sheet, network, station_named
@@ -259,7 +268,7 @@ class _Matrix:
         around = max(at for at in timed if at < index), index, min(at for at in timed if at > index)
         before, here, after = (self._station_named(calls[at][1]["station"]) for at in around)
         with suppress(InputError):
-            if before and here and after:
+            if before and here and after and here in self._network.by_id:
                 return len({*self._network.route(before, here)} & {*self._network.route(here, after)}) > 1
         return False
 

@@ -12,10 +12,12 @@ from functools import cache, lru_cache
 from itertools import repeat
 from pathlib import Path
 from typing import Any, get_args
+from zoneinfo import ZoneInfo
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.formats import _cells
 from meetpass_engine.formats._days import DAY_NAMES, common_day, format_days, parse_days
+from meetpass_engine.formats._matrix import likely_station
 from meetpass_engine.formats._tables import Layout, Row, Where
 from meetpass_engine.formats._timetable_sheets import timetable_rows
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
@@ -75,6 +77,19 @@ def read_timetable(path: Path | str, network: Network, clock: Clock = "station")
     if not (rows := timetable_rows(path, _LAYOUT, network, stations.id_of)):
         raise InputError(f"{path}: it has no trains")
     return _Reader(str(path), network, stations, rows, clock).trains()
+
+
+def rows_without_a_network(path: Path | str) -> list[Row]:
+    """A first look at a file, for the stations that it names. Reading it properly gives the notices."""
+
+    def silence(_: object) -> bool:
+        return False
+
+    notices.addFilter(silence)
+    try:
+        return timetable_rows(path, _LAYOUT, Network(ZoneInfo("UTC"), (), ()), likely_station)
+    finally:
+        notices.removeFilter(silence)
 
 
 def timetable_text(trains: Iterable[Train]) -> str:

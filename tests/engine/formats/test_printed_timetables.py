@@ -4,6 +4,7 @@ import contextlib
 import datetime as dt
 import io
 from itertools import zip_longest
+from zoneinfo import ZoneInfo
 
 import openpyxl
 import pytest
@@ -13,6 +14,8 @@ from hypothesis import strategies as st
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats._days import format_days, parse_days
+from meetpass_engine.formats.importers.inference import infer_railway
+from meetpass_engine.formats.importers.sheet import read_sheet
 from tests.support.railway_files import load
 
 NETWORK = """timezone = "Europe/Oslo"
@@ -224,3 +227,27 @@ def test_a_damaged_matrix_is_read_or_refused(tmp_path_factory, text, data):
         for run in load(tmp_path_factory.getbasetemp(), NETWORK, damaged).runs_on(dt.date(2025, 3, 4)):
             times = [time for call in run.calls for time in (call.first, call.last)]
             assert times == sorted(times)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "another branch"])
+def test_a_sheet_alone_gives_a_railway(tmp_path, form):
+    path = tmp_path / "sheet"
+    path.write_bytes(FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode())
+    railway = infer_railway(read_sheet(path, ZoneInfo("Europe/Oslo"))).railway
+    assert [section.name for section in railway.network.sections] == ["Ash-Birk", "Birk-Croft", "Croft-Dale"]
+    assert [(train.id, len(train.calls), train.clock) for train in railway.trains] == [
+        ("1", 4, "station"),
+        ("3", 3, "station"),
+    ]
+
+
+def test_a_list_alone_keeps_its_tracks_and_says_what_it_leaves(tmp_path):
+    (tmp_path / "sheet").write_text(
+        "train,station,arr,dep,track,weight\n1,A/B,,8:00,2b,3\n1,C,8:10\n2,c,,8:10\n2,a/b,8:20"
+    )
+    result = infer_railway(read_sheet(tmp_path / "sheet", ZoneInfo("UTC")))
+    assert {s.id: [track.id for track in s.tracks] for s in result.railway.network.stations} == {
+        "A-B": ["2b"],
+        "C": ["1", "2"],
+    }
+    assert "Did not carry over weight; put them in timetable.csv" in result.summary

@@ -253,4 +253,5 @@ def _train(working: Working, tracks: Mapping[str, Platforms]) -> Train:
         trip_id=trip.trip_id,
         route_id=trip.route_id,
         start_s=trip.start_s,
+        clock=trip.clock,
     )

@@ -60,7 +60,9 @@ def station_stays(
     }
     spares: dict[Visit, Stay] = {}
     for rule, handovers in rules.items():
-        for handover in (one for one in handovers if one.station and not isinstance(rule, Connection)):
+        if isinstance(rule, Connection) or (isinstance(rule, Turnaround) and rule.shunts):
+            continue
+        for handover in (one for one in handovers if one.station):
             giving, taking = (handover.giver, handover.arrives_at), (handover.taker, handover.leaves_at)
             if not isinstance(rule, Turnaround):
                 working, at = portion = giving if isinstance(rule, Join) else taking

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from meetpass_engine.railway.geometry import distance_km
 from meetpass_engine.railway.network import Category
-from meetpass_engine.railway.timetable import Days, StopKind
+from meetpass_engine.railway.timetable import Clock, Days, StopKind
 
 Link = tuple[str, str]
 """Two neighbouring stations, in alphabetical order."""
@@ -83,6 +83,7 @@ class Trip:
     short_name: str = ""
     repeats: bool = False
     """It is one of several starts of a trip."""
+    clock: Clock = "noon"
 
 
 TieKind = Literal["turnaround", "connection", "join", "division"]

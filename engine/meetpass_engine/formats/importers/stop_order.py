@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from meetpass_engine.formats.importers.draft import is_filled_in
 from meetpass_engine.formats.importers.graph import Graph
 from meetpass_engine.formats.importers.source import Stop, Trip
 from meetpass_engine.railway.completion import reversals
@@ -28,7 +29,7 @@ def _turns(stops: Sequence[Stop]) -> list[int]:
 
 def _without_turn(stops: tuple[Stop, ...], at: int, graph: Graph) -> tuple[Stop, ...]:
     """The route straight from the call before to the one after, if it has the stop somewhere. Else empty."""
-    calls = [index for index, stop in enumerate(stops) if stop.stop_id or stop.timed]
+    calls = [index for index, stop in enumerate(stops) if not is_filled_in(stop)]
     before, after = max(i for i in calls if i < at), min(i for i in calls if i > at)
     way = graph.way(stops[before].station, stops[after].station)
     if len(way) < 2 or len(way) > after - before:
@@ -36,7 +37,7 @@ def _without_turn(stops: tuple[Stop, ...], at: int, graph: Graph) -> tuple[Stop,
     straight = [*stops[: before + 1], *map(Stop, way[1:-1]), *stops[after:]]
     turn = stops[at]
     for index, stop in enumerate(straight):
-        if stop.station == turn.station and not (stop.stop_id or stop.timed):
+        if stop.station == turn.station and is_filled_in(stop):
             straight[index] = Stop(turn.station, kind=turn.kind, track=turn.track, stop_id=turn.stop_id)
             return tuple(straight)
     return ()

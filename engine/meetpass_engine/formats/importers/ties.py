@@ -6,6 +6,7 @@ only if the timetable keeps it on all of those days.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ Rule = Connection | Turnaround | Join | Division
 
 _USUAL_S: Mapping[TieKind, int] = {"turnaround": 180, "connection": 120, "join": 180, "division": 120}
 _LONGEST_STAND_S = 2 * 3600
-"""A unit with longer to wait is taken to go to a siding, and passes on no delay."""
+"""A unit with longer to wait is taken to go to a siding."""
 
 
 class Handover(NamedTuple):
@@ -64,9 +65,11 @@ def linking_rules(ties: Iterable[Tie], workings: Sequence[Working]) -> tuple[dic
         gaps_s = [handover.gap_s for handover in found]
         if min(gaps_s) < 0 or (kind == "connection" and len(set(map(_visits, found))) > 1):
             broken += 1
-        elif kind != "turnaround" or max(gaps_s) <= _LONGEST_STAND_S:
-            least_s = min(*gaps_s, _USUAL_S[kind] if min_s is None else min_s)
-            rules[_rule(kind, found[0], least_s)] = found
+        else:
+            rule = _rule(kind, found[0], min(*gaps_s, _USUAL_S[kind] if min_s is None else min_s))
+            if isinstance(rule, Turnaround) and max(gaps_s) > _LONGEST_STAND_S:
+                rule = replace(rule, shunts=True)
+            rules[rule] = found
     return _one_unit_each(rules), broken
 
 
@@ -118,7 +121,7 @@ def _one_unit_each(rules: Mapping[Rule, list[Handover]]) -> dict[Rule, list[Hand
     formed: dict[Working, int] = defaultdict(int)
     forming: dict[Working, int] = defaultdict(int)
     changed: dict[Rule, Rule] = {}
-    turnarounds = [rule for rule in rules if isinstance(rule, Turnaround)]
+    turnarounds = [rule for rule in rules if isinstance(rule, Turnaround) and not rule.shunts]
     for rule in sorted(turnarounds, key=lambda rule: -rules[rule][0].gap_s):
         if any(forming[handover.giver] & handover.days for handover in rules[rule]):
             changed[rule] = Division(*rule.trains, rule.min_s)

@@ -137,8 +137,9 @@ def test_a_unit_that_turns_round_needs_a_track_for_as_long_as_it_stands(tmp_path
         "W": "A 8:20, B 8:30, C 8:40",
     }
     assert len(single_line(tmp_path, trips).network.station("B").tracks) == 2
-    del trips["W"]
-    assert len(single_line(tmp_path, trips).network.station("B").tracks) == 1
+    trips["V daily rail x"] = "B 14:00, A 14:10"
+    network = single_line(tmp_path, trips).network
+    assert (len(network.station("B").tracks), network.turnarounds[0].shunts) == (1, True)
 
 
 def test_a_unit_that_turns_round_beyond_the_corridor_does_not_stand_at_its_end(tmp_path):
