@@ -1,6 +1,7 @@
 """Thirty disturbed days on each of six railways, under every dispatching policy.
 
     python -m benchmarks.closed_loop [--quick] [--runs N] [--seed N] [--only NAME]
+                                     [--lost-reports FACTOR] [--no-line-faults]
 
 Nothing here is timed, so it needs no quiet machine. Each railway's report and plot go to
 benchmarks/out/closed-loop/. docs/simulation.md describes the method. The exit status is 1 after a deadlock, a
@@ -29,10 +30,11 @@ TARGETS = {"first-come": 0.25, "keep-order": 0.40}
 MUST_BE_NONE = ("deadlocks", "check_failures", "starved_trains", "avoidable_reversals")
 
 
-def simulate(name: str, runs: int, seed: int) -> Report:
+def simulate(name: str, runs: int, seed: int, lost_reports: float, line_faults: bool) -> Report:
     path = OUT / "closed-loop" / f"{name}.json"
     path.unlink(missing_ok=True)
     options = ["--config", RAILWAYS[name](), "--runs", runs, "--seed", seed, "--report", path]
+    options += ["--lost-reports", lost_reports, "--line-faults" if line_faults else "--no-line-faults"]
     command = [sys.executable, "-m", "meetpass", "simulate", *map(str, options)]
     subprocess.run(
         command, stdout=sys.stderr, env=os.environ | {"MEETPASS_PLANNING__HORIZON_S": str(HORIZON_S)}
@@ -53,6 +55,7 @@ def against_targets(reports: dict[str, Report]) -> Iterable[list[str]]:
     for field in MUST_BE_NONE:
         yield [field.replace("_", " ").capitalize(), "0", *(str(figures[field]) for figures in own)]
     yield ["Enquiries after a stale train", "", *(str(figures["enquiries"]) for figures in own)]
+    yield ["Calls to drivers", "", *(str(figures["driver_calls"]) for figures in own)]
     for baseline, target in TARGETS.items():
         cells = [saving(report, baseline, target) for report in reports.values()]
         yield [f"Weighted delay below {baseline}", f"{target:.0%}", *cells]
@@ -77,9 +80,14 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", choices=RAILWAYS, action="append")
+    parser.add_argument(
+        "--lost-reports", type=float, default=1, metavar="FACTOR", help="lose so many times the usual reports"
+    )
+    parser.add_argument("--no-line-faults", action="store_true", help="no train fails or falls silent")
     arguments = parser.parse_args()
     runs = 1 if arguments.quick else arguments.runs
-    reports = {name: simulate(name, runs, arguments.seed) for name in arguments.only or RAILWAYS}
+    model = arguments.lost_reports, not arguments.no_line_faults
+    reports = {name: simulate(name, runs, arguments.seed, *model) for name in arguments.only or RAILWAYS}
     for name, report in reports.items():
         floor = f"{report['unavoidable_delay_s'] / 60:,.0f}"
         print(f"**{name}**: {report['trains']} trains, {runs} days; {floor} minutes a day are unavoidable.\n")

@@ -30,6 +30,10 @@ def command(
     ] = None,
     moves: Annotated[int | None, typer.Option(min=1, help="Search moves in one refinement.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one a core.")] = None,
+    lost_reports: Annotated[
+        float, typer.Option(min=0, max=50, metavar="FACTOR", help="Lose so many times the usual reports.")
+    ] = 1,
+    line_faults: Annotated[bool, typer.Option(help="Trains fail and fall silent on the line.")] = True,
 ) -> None:
     """Run whole disturbed days on a virtual clock, and compare dispatching policies."""
     import orjson
@@ -37,6 +41,7 @@ def command(
     from meetpass.settings import load_settings
     from meetpass.simulation.closed_loop import Control
     from meetpass.simulation.day import Day, busiest_date
+    from meetpass.simulation.disturbances import DisturbanceModel
     from meetpass.simulation.report import make_report
     from meetpass.simulation.study import Study
     from meetpass.simulation.terminal import print_report, run_with_progress
@@ -55,7 +60,8 @@ def command(
     day = Day(railway, date.date() if date else busiest_date(railway))
     moves = (moves or Control.moves) if planning.budget_s else 0
     control = Control(planning.options(), max(1, round(planning.period_s)), round(planning.budget_s), moves)
-    study = Study(runs, seed, policies, control)
+    model = DisturbanceModel(lost_report_share=DisturbanceModel().lost_report_share * lost_reports)
+    study = Study(runs, seed, policies, control, model if line_faults else model.without_line_faults())
     figures = make_report(day, study, run_with_progress(day, study, jobs))
     print_report(figures)
     if report:

@@ -4,6 +4,7 @@ from zoneinfo import ZoneInfo
 
 from meetpass.payloads.models import TimetablePayload
 from meetpass_engine.railway.events import Closure, Delay
+from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey, local
 
@@ -35,13 +36,16 @@ class TroubleNews:
     def __init__(self, zone: ZoneInfo) -> None:
         self._zone = zone
         self._delays: dict[RunKey, Delay] = {}
+        self._arrivals: dict[tuple[RunKey, int], int] = {}
         self._closures: dict[str, Closure] = {}
 
     def since_last(self, situation: Situation) -> list[str]:
         lines = []
         for key, facts in situation.facts.items():
             delay, event = facts.delay, facts.delayed_event
-            if delay and event is not None and _is_news(delay, self._delays.get(key)):
+            if delay and (facts.is_stopped or facts.expected_arrival):
+                lines += self._on_the_line(facts, delay)
+            elif delay and event is not None and _is_news(delay, self._delays.get(key)):
                 self._delays[key] = delay
                 where = f"{'leave' if event % 2 else 'reach'} {facts.run.calls[event // 2].station}"
                 why = f" ({delay.cause})" if delay.cause else ""
@@ -51,6 +55,19 @@ class TroubleNews:
                 self._closures[name] = closure
                 lines.append(self._closure_text(closure))
         return lines
+
+    def _on_the_line(self, facts: RunFacts, delay: Delay) -> list[str]:
+        """That a train has stopped, or will arrive much later or sooner than was last said."""
+        key, why = facts.run.key, f" ({delay.cause})" if delay.cause else ""
+        if facts.expected_arrival is None:
+            is_news, self._delays[key] = delay != self._delays.get(key), delay
+            return [f"{key.train} has stopped until further notice{why}"] if is_news else []
+        event, arrival = facts.expected_arrival
+        call = facts.run.calls[event // 2]
+        if abs(arrival - self._arrivals.get((key, event), call.first)) < _WORTH_SAYING_S:
+            return []
+        self._arrivals[key, event] = arrival
+        return [f"{key.train} will reach {call.station} at about {local(arrival, self._zone):%H:%M}{why}"]
 
     def _closure_text(self, closure: Closure) -> str:
         if closure.place is None:

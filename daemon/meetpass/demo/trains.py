@@ -7,8 +7,9 @@ from dataclasses import replace
 from meetpass.payloads.models import CallPayload, TimetablePayload
 from meetpass.simulation.day import STARVED_S, Day
 from meetpass.simulation.disturbances import Blockage, DisturbanceModel, Disturbances, draw, untroubled
+from meetpass.simulation.enquiries import Enquiries
 from meetpass.simulation.orders import PublishedOrders
-from meetpass.simulation.reports import LATE_START, LONG_STOP, Reports
+from meetpass.simulation.reports import CAUSES, Reports
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.live.options import PlanningOptions
@@ -34,30 +35,29 @@ class DemoDay:
         track = Track(railway)
         self._orders = PublishedOrders(track, PlanningOptions().freeze_s)
         self._reports = Reports()
-        self.traffic = self._day.traffic(track, self._orders, self._disturbances, self._on_event)
+        self._enquiries = Enquiries(track, self._reports)
+        self.traffic = self._day.traffic(track, self._orders, self._disturbances, self._reports)
         for train in self.traffic.trains.values():
             self._reports.of_start(train)
         self._own_closures = {f"{date}-{n}": one for n, one in enumerate(self._disturbances.blockages, 1)}
         for name, blockage in self._own_closures.items():
             self._reports.of_blockage(name, blockage)
         self._heeded: dict[RunKey, RunFacts] = {}
-        self._first_calls: dict[RunKey, int] = {}
-        """For a train whose start is cancelled, the call of the timetable at which it starts."""
-        self._moved_at = self.start
 
     @property
     def is_over(self) -> bool:
         """All trains have arrived, or none has moved for hours."""
-        return (
-            not self.traffic.unfinished or self.traffic.now > max(self._moved_at, self._day.end) + STARVED_S
-        )
+        traffic = self.traffic
+        return not traffic.unfinished or traffic.now > max(traffic.moved_at, self._day.end) + STARVED_S
 
     def obey(self, plan: TimetablePayload) -> None:
-        for revised in plan.trains:
-            key = RunKey(revised.train, revised.date)
-            if train := self.traffic.trains.get(key):
-                first = self._first_calls.get(key, 0)
-                calls = revised.calls[first : first + len(train.run.calls)]
+        planned = {RunKey(revised.train, revised.date): revised for revised in plan.trains}
+        for key, train in self.traffic.trains.items():
+            revised = planned.get(key)
+            warned, stale = (bool(revised.warnings), revised.status == "stale") if revised else (False, False)
+            self._enquiries.note(train, self.traffic.now, warned=warned, stale=stale)
+            if revised:
+                calls = revised.calls[train.first_call : train.first_call + len(train.run.calls)]
                 self._orders.instruct(train, [_planned(call) for call in calls])
         self.traffic.wake()
 
@@ -65,16 +65,13 @@ class DemoDay:
         """Run the trains until now, and give the messages that they send."""
         self._heed(situation)
         self.traffic.advance(max(now, self.traffic.now))
+        self._enquiries.make(self.traffic.now)
         for event in self._reports.until(now):
             if not isinstance(event, Position | Delay):
                 yield event
             elif isinstance(event, Position) or not self._is_detained(RunKey(event.train, self.date)):
                 # A shortened run numbers its calls differently, and the station says enough on this line.
                 yield replace(event, call=None)
-
-    def _on_event(self, train: RunningTrain, event: int) -> None:
-        self._moved_at = self.traffic.now
-        self._reports.of_event(self.traffic, train, event)
 
     def _is_detained(self, key: RunKey) -> bool:
         """While a visitor's delay lies ahead of a train, the train's own estimates must not replace it."""
@@ -90,18 +87,19 @@ class DemoDay:
         self.traffic.restrictions = list(situation.restrictions.values())
         for key, facts in situation.facts.items():
             if key.date == self.date and facts is not self._heeded.get(key):
-                self._shape(facts)
+                if self._shape(facts):
+                    self.traffic.tie(situation)
                 self._detain(facts, self._heeded.get(key))
                 self._heeded[key] = facts
 
-    def _shape(self, facts: RunFacts) -> None:
-        """Follow cancellations and extra trains."""
-        key, train = facts.run.key, self.traffic.trains.get(facts.run.key)
+    def _shape(self, facts: RunFacts) -> bool:
+        """Follow cancellations and extra trains, and say whether the train's run may have changed."""
+        train = self.traffic.trains.get(facts.run.key)
         started = train is not None and bool(train.times)
-        first = self._first_calls.get(key, 0) if started else facts.span.start
+        first = train.first_call if train and started else facts.span.start
         run = _part(facts.run, first, facts.span.stop) if facts.exists else None
         if train and (train.finished or (run and run.calls == train.run.calls)):
-            return
+            return False
         if (
             train
             and run
@@ -109,28 +107,45 @@ class DemoDay:
             and len(train.times) < 2 * len(run.calls) <= 2 * len(train.mishaps.run_s)
         ):
             train.run = run
-            return
+            return True
         if train:
             self.traffic.withdraw(train)
             self._orders.instruct(train, ())
+            self._enquiries.note(train, self.traffic.now, warned=False, stale=False)
         if run and not facts.positions:
-            self._first_calls[key] = first
-            self.traffic.add(run, untroubled(run))
+            self.traffic.add(run, untroubled(run)).first_call = first
+        return True
 
     def _detain(self, facts: RunFacts, before: RunFacts | None) -> None:
-        train, first = self.traffic.trains.get(facts.run.key), self._first_calls.get(facts.run.key, 0)
-        if train is None or (before and (facts.delay, facts.orders) == (before.delay, before.orders)):
+        train = self.traffic.trains.get(facts.run.key)
+        if train is None or (before and _told(facts) == _told(before)):
             return
-        limits = []
-        if facts.delay and facts.delayed_event and facts.delay.cause not in (LATE_START, LONG_STOP):
-            # The daemon may not have heard yet that the train has left the station that it has in mind.
-            event = max(facts.delayed_event, 2 * first + (len(train.times) | 1) - train.finished * 2)
-            event = min(event, 2 * len(facts.run.calls) - 2)
-            limits.append((event, planned_time(facts.run, event) + facts.delay.delay_s))
+        first = train.first_call
+        limits = list(_delay_limits(facts, train)) if facts.delay and facts.delay.cause not in CAUSES else []
         for hold in (order for order in facts.orders if isinstance(order, Hold)):
             if (call := facts.next_call(hold.time, hold.station, hold.call)) is not None:
                 limits.append((2 * call + 1, hold.until))
         train.detained = {event - 2 * first: until for event, until in sorted(limits)}
+
+
+def _told(facts: RunFacts) -> tuple[object, ...]:
+    return facts.delay, facts.orders, facts.cleared
+
+
+def _delay_limits(facts: RunFacts, train: RunningTrain) -> Iterator[tuple[int, int]]:
+    """The events of the timetable's run that a visitor's delay holds back, each with its earliest time."""
+    assert facts.delay
+    next_event = 2 * train.first_call + len(train.times)
+    if facts.is_stopped:
+        yield next_event, facts.delay.time + DAY_S
+    if facts.expected_arrival:
+        yield facts.expected_arrival
+    if facts.delayed_event:
+        # The daemon may not have heard yet that the train has left the station that it has in mind.
+        event = min(
+            max(facts.delayed_event, (next_event | 1) - train.finished * 2), 2 * len(facts.run.calls) - 2
+        )
+        yield event, planned_time(facts.run, event) + facts.delay.delay_s
 
 
 def _planned(call: CallPayload) -> RevisedCall:

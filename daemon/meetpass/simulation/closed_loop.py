@@ -1,14 +1,15 @@
 """A day under the live planner, which hears only the reports, and whose plans the trains obey."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from meetpass.simulation.day import STARVED_S, Day, Outcome, Steadiness, outcome_of
 from meetpass.simulation.disturbances import Disturbances
+from meetpass.simulation.enquiries import Enquiries
 from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.reports import Reports
 from meetpass.simulation.steadiness import note_reversals
 from meetpass.simulation.track import Track
-from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.live.loop import ReplanningLoop, Timing
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import CheckFailed
@@ -36,8 +37,17 @@ class Control:
 
 
 class ClosedLoop:
-    def __init__(self, day: Day, disturbances: Disturbances, control: Control) -> None:
+    """`on_plan` sees each plan as it is published, with all that the planner has heard by then."""
+
+    def __init__(
+        self,
+        day: Day,
+        disturbances: Disturbances,
+        control: Control,
+        on_plan: Callable[[Revision, Situation], None] = lambda revision, situation: None,
+    ) -> None:
         self._control = control
+        self._on_plan = on_plan
         # Refinement is most of the cost of a day, so a replan for silence alone seldom has one.
         timing = Timing(
             period_s=_QUIET_PERIOD_S, quiet_refine_gap_s=_QUIET_PERIOD_S, adopt_after_s=control.budget_s
@@ -47,15 +57,16 @@ class ClosedLoop:
         self._situation = Situation(day.railway, day.start)
         self._reports = Reports()
         track = Track(day.railway)
+        self._enquiries = Enquiries(track, self._reports)
         self._orders = PublishedOrders(track, control.options.freeze_s)
-        self.traffic = day.traffic(track, self._orders, disturbances, self._on_event)
+        self.traffic = day.traffic(track, self._orders, disturbances, self._reports)
         for train in self.traffic.trains.values():
             self._reports.of_start(train)
         for number, blockage in enumerate(disturbances.blockages, 1):
             self._reports.of_blockage(f"closure-{number}", blockage)
         self._published: Revision | None = None
-        self._next_look = self._moved_at = day.start
-        self._revisions = self._enquiries = 0
+        self._next_look = day.start
+        self._revisions = 0
         self._failures: list[str] = []
         self._steadiness = Steadiness()
 
@@ -69,17 +80,14 @@ class ClosedLoop:
         return replace(
             outcome_of(self.traffic),
             revisions=self._revisions,
-            enquiries=self._enquiries,
+            enquiries=self._enquiries.searches,
+            driver_calls=self._enquiries.calls,
             check_failures=self._failures,
             steadiness=self._steadiness,
         )
 
     def _is_stuck(self) -> bool:
-        return self.traffic.next_time is None and self.traffic.now > self._moved_at + STARVED_S
-
-    def _on_event(self, train: RunningTrain, event: int) -> None:
-        self._moved_at = self.traffic.now
-        self._reports.of_event(self.traffic, train, event)
+        return self.traffic.next_time is None and self.traffic.now > self.traffic.moved_at + STARVED_S
 
     def _plan(self, now: int) -> None:
         news = [event for event in self._reports.until(now) if self._situation.apply(event)]
@@ -89,6 +97,7 @@ class ClosedLoop:
             self._next_look = now + self._control.period_s
             if self._is_anyone_overdue(now):
                 self._loop.notify(news=False)
+            self._enquiries.make(now)
         moves = self._control.moves
         for revision in self._loop.advance(self._situation, now, moves=moves, on_failure=self._note_failure):
             self._publish(revision)
@@ -104,11 +113,11 @@ class ClosedLoop:
         self._revisions += 1
         self._orders.follow(revision, self.traffic.trains)
         self.traffic.wake()
-        for train in self.traffic.unfinished:
-            # A stale train has no plan, so it would stand for ever if no one acted on the warning.
-            if train.run.key in revision.changed and revision.trains[train.run.key].status == "stale":
-                self._reports.of_enquiry(train, self.traffic.now)
-                self._enquiries += 1
+        for key in (revision.changed | revision.removed) & self.traffic.trains.keys():
+            revised = revision.trains.get(key)
+            warned, stale = (bool(revised.warnings), revised.status == "stale") if revised else (False, False)
+            self._enquiries.note(self.traffic.trains[key], self.traffic.now, warned=warned, stale=stale)
+        self._on_plan(revision, self._situation)
 
     def _matters(self, event: Event) -> bool:
         if not isinstance(event, Position) or event.date is None or event.call is None or not self._published:

@@ -10,6 +10,7 @@ from meetpass.simulation.traffic import Listener, Traffic
 from meetpass.simulation.trains import Dispatcher, RunningTrain
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.railway import Railway
+from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Days, Run
 
 PUNCTUAL_S = 300
@@ -44,13 +45,14 @@ class Day:
         track: Track,
         dispatcher: Dispatcher,
         disturbances: Disturbances,
-        on_event: Listener | None = None,
+        listener: Listener | None = None,
         runs: Iterable[Run] | None = None,
     ) -> Traffic:
         """The day's trains, or some of them, before any has started."""
-        traffic = Traffic(track, dispatcher, self.start, on_event)
+        traffic = Traffic(track, dispatcher, self.start, listener)
         for run in self.runs if runs is None else runs:
             traffic.add(run, disturbances.mishaps[run.key])
+        traffic.tie(Situation(track.railway, self.start))
         traffic.block(disturbances.blockages)
         return traffic
 
@@ -88,7 +90,9 @@ class Outcome:
     longest_wait_s: int
     revisions: int = 0
     enquiries: int = 0
-    """Times that a train went stale, and its driver was asked where it was."""
+    """Times that a train went stale, and the dispatcher had it found."""
+    driver_calls: int = 0
+    """Times that the dispatcher called a driver, because the plan had a warning about the train."""
     check_failures: list[str] = field(default_factory=list)
     steadiness: Steadiness = field(default_factory=Steadiness)
 

@@ -1,8 +1,9 @@
 """What goes wrong on a simulated day. It is all drawn beforehand, so that every policy meets the same day."""
 
+import math
 import random
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from meetpass_engine.railway.rules import Place
@@ -27,6 +28,16 @@ class DisturbanceModel:
     slow_factor: tuple[float, float] = (1.15, 1.5)
     closures_per_train_hour: float = 1 / 40
     closure_s: tuple[int, int] = (600, 2700)
+    failures_per_train_hour: float = 1 / 100
+    """Of trains that stop on the line, and say so."""
+    failure_s: tuple[int, int] = (600, 2400)
+    diagnosis_s: tuple[int, int] = (120, 600)
+    """How long a driver needs to say when the train will arrive."""
+    silences_per_train_hour: float = 1 / 150
+    """Of trains that fall silent on the line."""
+    silence_s: tuple[int, int] = (1200, 5400)
+    silent_failure_share: float = 0.5
+    """The silent trains that stand all the while. The others run on."""
     run_noise: float = 0.04
     """Every run over a section takes up to this share longer than the minimum."""
     dwell_noise_mean_s: int = 10
@@ -36,6 +47,24 @@ class DisturbanceModel:
     late_report_share: float = 0.05
     late_report_s: tuple[int, int] = (30, 180)
     report_s: int = 5
+
+    def without_line_faults(self) -> "DisturbanceModel":
+        return replace(self, failures_per_train_hour=0, silences_per_train_hour=0)
+
+
+class LineFault(NamedTuple):
+    """A train fails between two stations, or falls silent there, or both."""
+
+    place: int
+    share: float
+    """Of the section that lies behind the train, from 0 to below 1."""
+    stands_s: int
+    """The time that it loses, braking and restarting included."""
+    silent_s: int = 0
+    """For so long it sends nothing, and its driver cannot be reached."""
+    diagnosis_s: int = 0
+    """From when it says that it has stopped, to its first guess of its arrival."""
+    guess_factor: float = 1
 
 
 class Mishaps(NamedTuple):
@@ -49,6 +78,8 @@ class Mishaps(NamedTuple):
     """For each call."""
     report_lags_s: tuple[int | None, ...]
     """For each event. None: the report is lost."""
+    line_faults: tuple[LineFault, ...] = ()
+    """In running order."""
 
 
 class Blockage(NamedTuple):
@@ -73,18 +104,23 @@ def untroubled(run: Run) -> Mishaps:
 
 
 def draw(runs: Sequence[Run], model: DisturbanceModel, seed: str) -> Disturbances:
-    """Each train has a stream of its own, so an edit of the timetable leaves the others' mishaps alone."""
-    mishaps = {run.key: _mishaps(run, model, random.Random(f"{seed}/train/{run.key.train}")) for run in runs}
+    """Each train has streams of its own, so an edit of the timetable leaves the others' mishaps alone."""
+    mishaps = {run.key: _mishaps(run, model, seed) for run in runs}
     return Disturbances(mishaps, _blockages(runs, model, random.Random(f"{seed}/closures")))
 
 
-def _mishaps(run: Run, model: DisturbanceModel, rng: random.Random) -> Mishaps:
+def _mishaps(run: Run, model: DisturbanceModel, seed: str) -> Mishaps:
+    rng, failure_rng, silence_rng = (
+        random.Random(f"{seed}/{stream}/{run.key.train}") for stream in ("train", "failure", "silence")
+    )
+    faults = _failure(run, model, failure_rng), _silence(run, model, silence_rng)
     return Mishaps(
         _late_start_s(run, model, rng),
         _running_times(run, model, rng),
         _dwell_times(run, model, rng),
         tuple(rng.uniform(*model.guess_factor) for _ in run.calls),
         tuple(_report_lag_s(model, rng) for _ in range(2 * len(run.calls))),
+        tuple(sorted(filter(None, faults))),
     )
 
 
@@ -125,6 +161,29 @@ def _report_lag_s(model: DisturbanceModel, rng: random.Random) -> int | None:
         return None
     late = luck < model.lost_report_share + model.late_report_share
     return rng.randint(*model.late_report_s) if late else model.report_s
+
+
+def _failure(run: Run, model: DisturbanceModel, rng: random.Random) -> LineFault | None:
+    fault = _line_fault(run, model.failures_per_train_hour, model, rng)
+    return fault._replace(stands_s=rng.randint(*model.failure_s)) if fault else None
+
+
+def _silence(run: Run, model: DisturbanceModel, rng: random.Random) -> LineFault | None:
+    if (fault := _line_fault(run, model.silences_per_train_hour, model, rng)) is None:
+        return None
+    silent_s = rng.randint(*model.silence_s)
+    stands_s = silent_s if rng.random() < model.silent_failure_share else 0
+    return fault._replace(stands_s=stands_s, silent_s=silent_s)
+
+
+def _line_fault(run: Run, per_hour: float, model: DisturbanceModel, rng: random.Random) -> LineFault | None:
+    """Whether and where a fault strikes a run, which it does at most once. It has no length yet."""
+    if rng.random() < math.exp(-per_hour * (run.end - run.start) / 3600):
+        return None
+    place = 2 * rng.randrange(len(run.calls) - 1) + 1
+    return LineFault(
+        place, rng.random(), 0, 0, rng.randint(*model.diagnosis_s), rng.uniform(*model.guess_factor)
+    )
 
 
 def _blockages(runs: Sequence[Run], model: DisturbanceModel, rng: random.Random) -> tuple[Blockage, ...]:

@@ -11,6 +11,7 @@ from meetpass.simulation.first_come import FirstCome
 from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.track import Track
 from meetpass.simulation.traffic import Traffic
+from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import CheckFailed, Planner, plan_once
 from meetpass_engine.railway.events import Closure, Delay
@@ -76,11 +77,18 @@ POLICIES: Mapping[str, Callable[[Day, Disturbances, Control], Outcome]] = {
 }
 
 
+class _FreeStops(Track):
+    """A track on which stopping costs no time, since a train that knew what lay ahead could avoid it."""
+
+    def stop_rules(self, train: RunningTrain) -> None:
+        return None
+
+
 def unavoidable_delay_s(day: Day, disturbances: Disturbances) -> float:
     """The weighted delay if each train had the railway to itself. No dispatching can do better."""
     delay_s = 0.0
     for run in day.runs:
-        track = Track(day.railway)
+        track = _FreeStops(day.railway)
         alone = FirstCome(track)
         alone.early_running = True
         delay_s += _to_the_end(day.traffic(track, alone, disturbances, runs=[run])).weighted_delay_s
@@ -126,6 +134,9 @@ def _to_the_end(traffic: Traffic) -> Outcome:
 def _as_it_ran(day: Day, run: Run, mishaps: Mishaps) -> Train:
     """The train with its real running and dwell times as its minimums."""
     zero = day_start(day.date, day.railway.network.timezone)
+    runs_s = list(mishaps.run_s)
+    for fault in mishaps.line_faults:
+        runs_s[fault.place // 2 + 1] += fault.stands_s
     calls = (
         Call(
             call.station,
@@ -136,6 +147,6 @@ def _as_it_ran(day: Day, run: Run, mishaps: Mishaps) -> Train:
             run_s,
             dwell_s,
         )
-        for call, run_s, dwell_s in zip(run.calls, mishaps.run_s, mishaps.dwell_s, strict=True)
+        for call, run_s, dwell_s in zip(run.calls, runs_s, mishaps.dwell_s, strict=True)
     )
     return replace(run.train, calls=tuple(calls))

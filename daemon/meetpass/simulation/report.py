@@ -90,6 +90,7 @@ def _running(days: Sequence[Outcome], delays_s: _Floats) -> Report:
         "starved_trains": sum(day.starved_trains for day in days),
         "longest_wait_s": max(day.longest_wait_s for day in days),
         "enquiries": sum(day.enquiries for day in days),
+        "driver_calls": sum(day.driver_calls for day in days),
         "check_failures": sum(len(day.check_failures) for day in days),
     }
 

@@ -3,15 +3,32 @@
 import heapq
 from collections.abc import Iterator
 from itertools import count
+from typing import NamedTuple
 
-from meetpass.simulation.disturbances import Blockage
+from meetpass.simulation.disturbances import Blockage, LineFault
 from meetpass.simulation.traffic import Traffic
-from meetpass.simulation.trains import RunningTrain
-from meetpass_engine.railway.events import Closure, Delay, Event, Position
+from meetpass.simulation.trains import RunningTrain, Stay
+from meetpass.simulation.units import unit_of
+from meetpass_engine.railway.events import Cleared, Closure, Delay, Event, Position
 
 _WORTH_TELLING_S = 60
 LATE_START = "late start"
 LONG_STOP = "long stop"
+FAILURE = "train failure"
+DRIVERS_WORD = "driver's word"
+CAUSES = LATE_START, LONG_STOP, FAILURE, DRIVERS_WORD
+"""Every delay that a simulated train tells of has one of these."""
+
+
+class _Struck(NamedTuple):
+    """A fault on the line, and when it began."""
+
+    fault: LineFault
+    time: int
+
+    @property
+    def moves_at(self) -> int:
+        return self.time + self.fault.stands_s
 
 
 class Reports:
@@ -20,6 +37,9 @@ class Reports:
     def __init__(self) -> None:
         self._queue: list[tuple[int, int, Event]] = []
         self._numbers = count()
+        self._silent_until: dict[RunningTrain, int] = {}
+        self._faults: dict[RunningTrain, _Struck] = {}
+        """Each train's latest."""
 
     @property
     def next_time(self) -> int | None:
@@ -47,15 +67,65 @@ class Reports:
         for time, estimate in _estimates(start, end, factor):
             self._send(time, Closure(id=name, time=time, place=place, start=start, end=estimate))
 
-    def of_enquiry(self, train: RunningTrain, now: int) -> None:
-        """The driver's answer: the train's last event, and that it has got no further."""
+    def of_line_fault(self, train: RunningTrain, fault: LineFault, now: int) -> None:
+        self._faults[train] = _Struck(fault, now)
+        self._silent_until[train] = max(now + fault.silent_s, self._silent_until.get(train, 0))
+        if not fault.silent_s:
+            self._of_failure(train, now)
+
+    def of_call(self, train: RunningTrain, now: int) -> None:
+        """A driver's answer to the dispatcher: the train's last event, and how soon its next can be.
+
+        A driver who has given a guess of a fault's end, and is still to renew it, adds nothing to that.
+        """
         if train.times:
-            self._of_position(train, train.place, now - train.times[-1])
-        self._of_delay(train, len(train.times) // 2, now, now)
+            last = train.place if _is_seen(train, train.place) else train.place - 1
+            self._of_position(train, last, now - train.times[last])
+        if train.is_on_line and not self._has_failed(train, now):
+            self._of_arrival(train, now, max(now, train.ready) + train.run_s - train.covered_s, DRIVERS_WORD)
+        elif not train.finished and train.ready <= now:
+            self._of_delay(train, len(train.times) // 2, now, now, DRIVERS_WORD)
+
+    def of_search(self, train: RunningTrain, now: int) -> None:
+        """A train is found, and is in touch from then on. One that has ended is said to have cleared."""
+        was_silent, self._silent_until[train] = self.is_silent(train, now), 0
+        if was_silent and self._has_failed(train, now):
+            self._of_failure(train, now)
+        self.of_call(train, now)
+        if train.finished and not train.ties:
+            self._send(now, Cleared(train=train.run.key.train, date=train.run.key.date, time=now))
+
+    def is_silent(self, train: RunningTrain, time: int) -> bool:
+        return time < self._silent_until.get(train, 0)
+
+    def _has_failed(self, train: RunningTrain, now: int) -> bool:
+        return train in self._faults and now < self._faults[train].moves_at
+
+    def _of_failure(self, train: RunningTrain, now: int) -> None:
+        """First that the train has stopped, and then guesses of its arrival."""
+        key, struck = train.run.key, self._faults[train]
+        self._tell(train, now, Delay(train=key.train, date=key.date, time=now, stopped=True, cause=FAILURE))
+        to_run_s = round(train.run_s * (1 - struck.fault.share))
+        diagnosed = min(now + struck.fault.diagnosis_s, struck.moves_at - 1)
+        for time, estimate in _estimates(diagnosed, struck.moves_at, struck.fault.guess_factor):
+            self._of_arrival(train, time, estimate + to_run_s, FAILURE)
+
+    def _of_arrival(self, train: RunningTrain, time: int, arrival: int, cause: str) -> None:
+        key, index = train.run.key, len(train.times) // 2
+        delay = Delay(
+            train=key.train,
+            date=key.date,
+            time=time,
+            arrival=arrival,
+            station=train.call.station,
+            call=index,
+            cause=cause,
+        )
+        self._tell(train, time, delay)
 
     def _of_position(self, train: RunningTrain, event: int, lag_s: int | None) -> None:
         call = train.run.calls[event // 2]
-        if lag_s is None or (call.departure if event % 2 else call.arrival) is None:
+        if lag_s is None or not _is_seen(train, event):
             return
         position = Position(
             train=train.run.key.train,
@@ -66,7 +136,7 @@ class Reports:
             track=train.spots[event - event % 2].id,
             call=event // 2,
         )
-        self._send(position.time + lag_s, position)
+        self._tell(train, position.time + lag_s, position)
 
     def _of_fault(self, train: RunningTrain, index: int, begins: int, ends: int, cause: str) -> None:
         if ends - begins < _WORTH_TELLING_S:
@@ -74,7 +144,7 @@ class Reports:
         for time, estimate in _estimates(begins, ends, train.mishaps.guess_factors[index]):
             self._of_delay(train, index, time, estimate, cause)
 
-    def _of_delay(self, train: RunningTrain, index: int, time: int, until: int, cause: str = "") -> None:
+    def _of_delay(self, train: RunningTrain, index: int, time: int, until: int, cause: str) -> None:
         call, key = train.run.calls[index], train.run.key
         delay = Delay(
             train=key.train,
@@ -85,10 +155,24 @@ class Reports:
             call=index,
             cause=cause,
         )
-        self._send(time, delay)
+        self._tell(train, time, delay)
+
+    def _tell(self, train: RunningTrain, arrives: int, event: Event) -> None:
+        """What a train sends while it is silent is lost."""
+        if not self.is_silent(train, arrives):
+            self._send(arrives, event)
 
     def _send(self, arrives: int, event: Event) -> None:
         heapq.heappush(self._queue, (arrives, next(self._numbers), event))
+
+
+def _is_seen(train: RunningTrain, event: int) -> bool:
+    """Whether an event is a movement. A train that ends makes none if its unit stays on the track."""
+    call = train.run.calls[event // 2]
+    if event % 2 == 0:
+        return call.arrival is not None
+    stays = call is train.run.calls[-1] and len(unit_of(Stay(train, event - 1))) > 1
+    return call.departure is not None and not stays
 
 
 def _estimates(begins: int, ends: int, factor: float) -> Iterator[tuple[int, int]]:

@@ -3,10 +3,12 @@
 It knows nothing of plans and does not look ahead, so it lets trains run into a deadlock.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from meetpass.simulation.disturbances import Blockage
-from meetpass.simulation.trains import RunningTrain, Spot, Way
+from meetpass.simulation.throats import Throats
+from meetpass.simulation.trains import RunningTrain, Spot, Stay, Way
+from meetpass.simulation.units import holders, track_of, unit_of
 from meetpass_engine.railway.network import Section, Station
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.rules import Rules
@@ -22,6 +24,7 @@ class Track:
         self._spots: dict[Station | Section, dict[str, Spot]] = {}
         self._count = 0
         self._gaps: dict[Hashable, tuple[int, RunningTrain]] = {}
+        self._throats = Throats(self.network)
         self._blockages: dict[Station | Section, list[Blockage]] = {}
 
     def spots(self, run: Run, place: int) -> dict[str, Spot]:
@@ -31,6 +34,10 @@ class Track:
             self._spots[where] = {spot.id: spot for spot in self._make_spots(where)}
         return self._spots[where]
 
+    def beside(self, spot: Spot) -> Iterable[Spot]:
+        """All the tracks or lines of a spot's place, itself included."""
+        return self._spots[spot.where].values()
+
     def where(self, run: Run, place: int) -> Station | Section:
         station = run.calls[place // 2].station
         if place % 2:
@@ -39,6 +46,18 @@ class Track:
 
     def rules(self, run: Run, *places: int) -> Rules:
         return self.network.rules_at(run.category, *(self.where(run, place) for place in places))
+
+    def stop_rules(self, train: RunningTrain) -> Rules | None:
+        """The rules for a stop at the train's next signal. None at a station where it stops anyway."""
+        call = len(train.times) // 2
+        passes = 0 < call < len(train.run.calls) - 1 and train.call.stop == "pass"
+        unplanned = train.has_block_ahead or passes
+        return self.rules(train.run, 2 * call) if unplanned else None
+
+    def stop_costs_time(self, train: RunningTrain) -> bool:
+        """Whether a stop at its next signal would take the train longer than the wait itself."""
+        rules = self.stop_rules(train)
+        return rules is not None and rules.brake_s + rules.restart_s > 0
 
     def set_blockages(self, blockages: Sequence[Blockage]) -> None:
         self._blockages = {}
@@ -53,9 +72,14 @@ class Track:
             return now
         opens = now
         for place, spot in enumerate(way, len(train.times)):
-            if not self._has_room(train, place, spot):
+            free = (
+                self._line_free_at(train, place, spot)
+                if place % 2
+                else self._track_free_at(train, place, spot)
+            )
+            if free is None:
                 return None
-            opens = max(opens, *(self._gap_ends(train, gap) for gap in self._gaps_before(train, place, spot)))
+            opens = max(opens, free)
             for blockage in self._blockages.get(spot.where, ()):
                 if blockage.start <= now < blockage.end and blockage.place.track in (None, spot.id):
                     opens = max(opens, blockage.end)
@@ -89,14 +113,19 @@ class Track:
             train.block = 0
             headway_s = self.rules(run, place, place - 1).depart_headway_s
             self._set_gap(train, ("depart", spot, _origin(train, place)), now + headway_s)
-            self._set_gap(train, self._throat(run, place - 1, 1), now + self.rules(run, place - 1).throat_s)
-        elif place:
-            self._note_arrival(train, place, now)
+            self._throats.note(train, place, spot, now)
+            return
+        spot.last_stay = Stay(train, place)
+        if place:
+            line, headway_s = train.spots[place - 1], self.rules(run, place - 1, place).arrive_headway_s
+            self._set_gap(train, ("arrive", line, spot.where), now + headway_s)
+            self._throats.note(train, place, line, now)
 
     def remove(self, train: RunningTrain) -> None:
         for spot in train.spots[-2:]:
             if train in spot.occupants:
                 spot.occupants.remove(train)
+        train.ties = []
 
     def _make_spots(self, where: Station | Section) -> Iterator[Spot]:
         if isinstance(where, Station):
@@ -108,36 +137,34 @@ class Track:
                 self._count += 1
                 yield Spot(where, str(line), self._count, where.blocks)
 
-    def _has_room(self, train: RunningTrain, place: int, spot: Spot) -> bool:
-        if not spot.occupants:
-            return True
-        if place % 2 == 0:
-            return False
-        last = spot.occupants[-1]
-        # An even place means that it stands in the station with its tail on the line.
-        follows = _origin(last, last.place - 1 + last.place % 2) == _origin(train, place)
-        return last is train or (follows and last.block > 0)
+    def _line_free_at(self, train: RunningTrain, place: int, line: Spot) -> int | None:
+        origin = _origin(train, place)
+        if line.occupants and (last := line.occupants[-1]) is not train:
+            # An even place means that it stands in the station with its tail on the line.
+            follows = _origin(last, last.place - 1 + last.place % 2) == origin
+            if not follows or last.block == 0:
+                return None
+        gaps = ("cross", line, origin), ("block", line, origin, 0), ("depart", line, origin)
+        return max(self._throats.clear_at(train, place, line), *(self._gap_ends(train, gap) for gap in gaps))
 
-    def _gaps_before(self, train: RunningTrain, place: int, spot: Spot) -> Iterator[Hashable]:
-        if place % 2:
-            origin = _origin(train, place)
-            yield from (("cross", spot, origin), ("block", spot, origin, 0), ("depart", spot, origin))
-            yield self._throat(train.run, place - 1, 1)
-            return
-        yield ("clear", spot)
-        if place:
-            throat = self._throat(train.run, place, -1)
-            yield from (throat, ("opposing", throat), ("arrive", train.spots[-1], spot.where))
+    def _track_free_at(self, train: RunningTrain, place: int, track: Spot) -> int | None:
+        """A train takes the track on which its unit stands, and no other train does."""
+        unit = unit_of(Stay(train, place))
+        units_track = track_of(unit)
+        if units_track not in (None, track) or any(stay not in unit for stay in holders(track)):
+            return None
+        if track.too_short_for(train.run) and self._has_overlong_train(track):
+            return None
+        free = 0 if units_track else self._gap_ends(train, ("clear", track))
+        if place == 0:
+            return free
+        line = train.spots[-1]
+        headway_ends = self._gap_ends(train, ("arrive", line, track.where))
+        return max(free, headway_ends, self._throats.clear_at(train, place, line))
 
-    def _note_arrival(self, train: RunningTrain, place: int, now: int) -> None:
-        run, station = train.run, self.network.by_id[train.run.calls[place // 2].station]
-        rules, throat = self.rules(run, place), self._throat(run, place, -1)
-        headway_s = self.rules(run, place - 1, place).arrive_headway_s
-        self._set_gap(train, ("arrive", train.spots[place - 1], station), now + headway_s)
-        self._set_gap(train, throat, now + rules.throat_s)
-        for neighbour in self.network.neighbours[station.id] if rules.opposing_arrival_s else ():
-            if (other := (station, station.throat(neighbour))) != throat:
-                self._set_gap(train, ("opposing", other), now + rules.opposing_arrival_s)
+    def _has_overlong_train(self, track: Spot) -> bool:
+        """Whether a train in the track's station is too long for its own track, and so fouls the points."""
+        return any(one.too_short_for(train.run) for one in self.beside(track) for train in one.occupants)
 
     def _leave_station(self, train: RunningTrain, place: int, now: int) -> None:
         track = train.spots[place]
@@ -157,10 +184,6 @@ class Track:
     def _leave_block(self, train: RunningTrain, place: int, now: int) -> None:
         gap = ("block", train.spots[place], _origin(train, place), train.block)
         self._set_gap(train, gap, now + self.rules(train.run, place).follow_s)
-
-    def _throat(self, run: Run, place: int, side: int) -> tuple[Station, str]:
-        station = self.network.by_id[run.calls[place // 2].station]
-        return station, station.throat(run.calls[place // 2 + side].station)
 
     def _set_gap(self, train: RunningTrain, gap: Hashable, ends: int) -> None:
         if gap not in self._gaps or ends >= self._gaps[gap][0]:

@@ -1,8 +1,10 @@
 """The discrete-event model: each train moves as soon as it is ready, the track is free and it may."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Protocol
 
-from meetpass.simulation.disturbances import Blockage, Mishaps
+from meetpass.simulation import driving
+from meetpass.simulation.disturbances import Blockage, LineFault, Mishaps
 from meetpass.simulation.links import Links
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import Dispatcher, RunningTrain, Way
@@ -10,23 +12,31 @@ from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.network import Section
 from meetpass_engine.railway.rules import Place
+from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, day_start
 
-Listener = Callable[[RunningTrain, int], None]
-"""Hears of a train's event, by its number, once the train knows when it will be ready for the next."""
+
+class Listener(Protocol):
+    """Hears what happens to a train, once the train knows when it will be ready for its next move."""
+
+    def of_event(self, traffic: "Traffic", train: RunningTrain, event: int) -> None:
+        """An arrival or a departure, by its number."""
+
+    def of_line_fault(self, train: RunningTrain, fault: LineFault, now: int) -> None:
+        """The train fails or falls silent."""
 
 
 class Traffic:
     def __init__(
-        self, track: Track, dispatcher: Dispatcher, now: int, on_event: Listener | None = None
+        self, track: Track, dispatcher: Dispatcher, now: int, listener: Listener | None = None
     ) -> None:
         self.track = track
-        self.now = now
+        self.now = self.moved_at = now
         self.trains: dict[RunKey, RunningTrain] = {}
         self.restrictions: Sequence[Restriction] = ()
         self._dispatcher = dispatcher
-        self._links = Links(track, self.trains, dispatcher)
-        self._on_event = on_event
+        self._links = Links(track, self.trains)
+        self._listener = listener
         self._unfinished: list[RunningTrain] = []
         self._next_time: int | None = None
 
@@ -44,6 +54,11 @@ class Traffic:
         self._unfinished.append(train)
         self.wake()
         return train
+
+    def tie(self, situation: Situation) -> None:
+        """Bind the trains by the network's rules. To be done again when trains or their runs change."""
+        self._links.tie(situation)
+        self.wake()
 
     def withdraw(self, train: RunningTrain) -> None:
         """Take a train off the railway, wherever it is."""
@@ -92,7 +107,14 @@ class Traffic:
 
     def _try(self, train: RunningTrain) -> int | None:
         """Move the train and give the present time, or say when to try again: None for "when others move"."""
-        if train.place > 0 and train.place % 2 and train.block < train.spots[-1].capacity - 1:
+        if fault := driving.fault_reached(train):
+            driving.suffer(train, fault, self.now)
+            if self._listener:
+                self._listener.of_line_fault(train, fault, self.now)
+            return self.now
+        if (braked := driving.braked_at(self.track, train, self.now)) > self.now:
+            return braked
+        if train.has_block_ahead:
             return self._try_next_block(train)
         released = self._links.released_at(train)
         if released is None or (released := max(released, self._dispatcher.not_before(train))) > self.now:
@@ -105,39 +127,34 @@ class Traffic:
                 return self.now
             if opens is not None and opens > self.now:
                 retries.append(opens)
-        self._brake(train)
         return min(retries, default=None)
 
     def _try_next_block(self, train: RunningTrain) -> int | None:
         opens = self.track.next_block_at(train)
         if opens is None or opens > self.now:
             return opens
+        driving.pass_signal(self.track, train, self.now)
         self.track.enter_next_block(train, self.now)
-        train.ready = self.now + _block_s(train)
+        driving.run_on(train, self.now)
         return self.now
-
-    def _brake(self, train: RunningTrain) -> None:
-        """A train that is held where it was to pass loses the time that it takes to stop."""
-        if train.place > 0 and train.place % 2 == 0 and train.call.stop == "pass":
-            stopped = train.times[-1] + self.track.rules(train.run, train.place).brake_s
-            train.detained[train.place + 1] = max(stopped, train.detained.get(train.place + 1, 0))
 
     def _move(self, train: RunningTrain, way: Way) -> None:
         first = len(train.times)
         waited_from = max(train.ready, planned_time(train.run, first))
         train.longest_wait_s = max(train.longest_wait_s, self.now - waited_from)
+        self.moved_at = self.now
+        driving.pass_signal(self.track, train, self.now)
         for spot in way or (None,):
             self.track.move(train, spot, self.now)
         if train.finished:
             self._unfinished.remove(train)
         elif train.place % 2:
-            train.run_s = self._running_time_s(train)
-            train.ready = self.now + _block_s(train)
+            driving.enter_line(train, self._running_time_s(train), self.now)
         else:
-            train.ready = self.due(train, train.mishaps.dwell_s[train.place // 2])
-        if self._on_event:
+            train.ready = train.rolls_until = self.due(train, train.mishaps.dwell_s[train.place // 2])
+        if self._listener:
             for event in range(first, len(train.times)):
-                self._on_event(train, event)
+                self._listener.of_event(self, train, event)
 
     def _running_time_s(self, train: RunningTrain) -> int:
         """Over the line that the train has just entered."""
@@ -145,8 +162,6 @@ class Traffic:
         left, run_s = run.calls[place // 2], train.mishaps.run_s[place // 2 + 1]
         assert isinstance(line.where, Section)
         run_s = max([run_s, *self._restricted_s(line.where, line.id, run_s)])
-        if place > 1 and left.stop == "pass" and train.times[-1] > train.times[-2]:
-            run_s += self.track.rules(run, place - 1).restart_s
         if int(line.id) not in line.where.lines_from(left.station):
             run_s += self.track.rules(run, place).wrong_line_s
         return run_s
@@ -165,9 +180,3 @@ class Traffic:
             shifts = {zero + days * DAY_S for zero in zeros for days in (-1, 0, 1)} if rule.daily else {0}
             end = rule.end + (DAY_S if rule.end <= rule.start else 0)
             yield from (Blockage(rule.place, shift + rule.start, shift + end) for shift in sorted(shifts))
-
-
-def _block_s(train: RunningTrain) -> int:
-    """The train's time through its present block. The blocks share the line's running time equally."""
-    blocks = train.spots[-1].capacity
-    return train.run_s * (train.block + 1) // blocks - train.run_s * train.block // blocks

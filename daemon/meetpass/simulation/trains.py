@@ -6,10 +6,11 @@ departure. After event n the train is at place n, which is a station if n is eve
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from meetpass.simulation.disturbances import Mishaps
 from meetpass_engine.railway.network import Section, Station
+from meetpass_engine.railway.pairing import Pairing
 from meetpass_engine.railway.timetable import Run, RunCall
 
 
@@ -26,6 +27,8 @@ class Spot:
     length_m: float | None = None
     occupants: list["RunningTrain"] = field(default_factory=list)
     """Front first."""
+    last_stay: "Stay | None" = None
+    """The latest to begin on a station track. Its unit may stand there after the train has ended."""
 
     def too_short_for(self, run: Run) -> bool:
         return self.length_m is not None and run.length_m is not None and run.length_m > self.length_m
@@ -49,14 +52,37 @@ class RunningTrain:
     """On a line, counted in its own direction."""
     run_s: int = 0
     """Its running time over the line that it is on."""
+    covered_s: int = 0
+    """How much of that running time lies behind it when it is `ready`."""
+    rolls_until: int = 0
+    """Until when it can be kept from its next move without having to stop."""
+    restart_s: int = 0
+    """What it is to lose in its next block, for having stopped."""
+    faults_met: int = 0
+    """How many of its faults on the line have struck."""
     longest_wait_s: int = 0
     detained: dict[int, int] = field(default_factory=dict)
     """For some events, an instant before which they cannot happen."""
+    ties: list["Tie"] = field(default_factory=list)
+    """Those in which it is either party."""
+    dropped: frozenset[str] = frozenset()
+    """The rules from which its dispatcher excuses it, such as `connection:0`."""
+    first_call: int = 0
+    """Where the start of its run is cancelled, the call of the timetable at which it starts."""
 
     @property
     def place(self) -> int:
         """-1 before it has started."""
         return len(self.times) - 1
+
+    @property
+    def is_on_line(self) -> bool:
+        return self.place > 0 and self.place % 2 == 1 and not self.finished
+
+    @property
+    def has_block_ahead(self) -> bool:
+        """Whether its next move is past a block signal, and not into a station."""
+        return self.is_on_line and self.block < self.spots[-1].capacity - 1
 
     @property
     def call(self) -> RunCall:
@@ -75,6 +101,44 @@ class RunningTrain:
         return range(event, min(event + count, 2 * len(self.run.calls) - 1))
 
 
+class Stay(NamedTuple):
+    """A train's time at one of its places."""
+
+    train: RunningTrain
+    place: int
+
+    @property
+    def has_begun(self) -> bool:
+        return self.train.place >= self.place
+
+    @property
+    def is_over(self) -> bool:
+        return self.train.place > self.place
+
+
+class Tie(NamedTuple):
+    """A connection, turnaround, join or division: the taker's stay ends after the giver's has begun."""
+
+    pairing: Pairing
+    giver: Stay
+    taker: Stay
+    tracks: frozenset[str]
+    """Those on which the two can stand as one. With none, each has a track of its own."""
+
+    @property
+    def binds(self) -> bool:
+        return not self._is_dropped(self.pairing.id)
+
+    @property
+    def couples(self) -> bool:
+        """Whether the two share a track. A taker that was let go before the giver came had another unit."""
+        parted = self.taker.is_over and not self.giver.has_begun
+        return bool(self.tracks) and self.binds and not (parted or self._is_dropped(self.pairing.track_rule))
+
+    def _is_dropped(self, rule: str) -> bool:
+        return rule in self.giver.train.dropped or rule in self.taker.train.dropped
+
+
 class Dispatcher(Protocol):
     """Says where trains may go. The track decides whether they can."""
 
@@ -89,6 +153,3 @@ class Dispatcher(Protocol):
 
     def permits(self, train: RunningTrain, way: Way) -> bool:
         """Whether the train may take a way that is free."""
-
-    def drops(self, train: RunningTrain, rule: str) -> bool:
-        """Whether the train is excused from a rule, such as `connection:0`."""

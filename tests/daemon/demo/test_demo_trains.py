@@ -19,7 +19,9 @@ from tests.support.railway import DATE, ZONE, at, key
 from tests.support.simulation import VALLEY
 
 SIX = at(-120)
-CALM = DisturbanceModel(late_start_share=0, long_stop_share=0, slow_train_share=0, closures_per_train_hour=0)
+CALM = DisturbanceModel(
+    late_start_share=0, long_stop_share=0, slow_train_share=0, closures_per_train_hour=0
+).without_line_faults()
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +71,21 @@ def test_a_visitor_really_holds_a_train(railway, event):
     # R11 is due out of Ekra, its second station, at 06:11.
     trains, _ = play(railway, 28, event)
     assert trains[key("R11")].times[3] == SIX + 26 * 60
+
+
+def test_a_visitor_really_holds_a_train_on_the_line(railway):
+    # R11 leaves Strandby at 06:05, and is due at Ekra at 06:10.
+    stopped = Delay(train="R11", time=SIX + 420, stopped=True)
+    trains, said = play(railway, 22, stopped)
+    assert trains[key("R11")].place == 1 and "R11 has stopped until further notice" in said
+    trains, said = play(railway, 22, stopped, Delay(train="R11", time=SIX + 720, arrival=SIX + 1200))
+    assert trains[key("R11")].times[2] == SIX + 1200 and "R11 will reach Ekra at about 06:20" in said
+
+
+def test_a_unit_that_is_cut_short_leaves_its_next_train_to_run(railway):
+    # R17 was to form R16, which leaves Fjellby at 07:42.
+    trains, _ = play(railway, 105, Cancellation(train="R17", time=SIX, ends_at="Holt"))
+    assert trains[key("R16")].times
 
 
 def test_a_speed_restriction_slows_a_train(railway):

@@ -4,13 +4,16 @@ import pytest
 
 from meetpass.settings import load_settings
 from meetpass.simulation.day import Day, busiest_date
-from meetpass.simulation.disturbances import Blockage, DisturbanceModel, draw, untroubled
+from meetpass.simulation.disturbances import Blockage, DisturbanceModel, LineFault, draw, untroubled
+from meetpass.simulation.first_come import FirstCome
 from meetpass.simulation.reports import Reports
+from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.errors import InputError
+from meetpass_engine.railway.events import Cleared, Delay
 from meetpass_engine.railway.timetable import Days
 from tests.support.railway import DATE, at, build, line, minutes, place, train, worked_example
-from tests.support.simulation import DEMO
+from tests.support.simulation import DEMO, late_starts, with_mishaps
 
 MODEL = DisturbanceModel()
 
@@ -38,6 +41,55 @@ def test_the_days_have_the_stated_rates(runs):
     assert lags.count(None) / len(lags) == pytest.approx(0.02, abs=0.003)
     train_hours = sum(run.end - run.start for run in runs) / 3600
     assert mean(len(day.blockages) for day in days) == pytest.approx(train_hours / 40, rel=0.25)
+    faults = [fault for day in days for mishaps in day.mishaps.values() for fault in mishaps.line_faults]
+    silences = [fault for fault in faults if fault.silent_s]
+    assert (len(faults) - len(silences)) / len(days) == pytest.approx(train_hours / 100, rel=0.3)
+    assert len(silences) / len(days) == pytest.approx(train_hours / 150, rel=0.3)
+    assert {bool(fault.stands_s) for fault in silences if fault.silent_s > 3600} == {True, False}
+
+
+def test_faults_on_the_line_leave_the_rest_of_a_day_as_it_is(runs):
+    faulty = draw(runs, DisturbanceModel(failures_per_train_hour=1, silences_per_train_hour=1), "1")
+    assert any(mishaps.line_faults for mishaps in faulty.mishaps.values())
+    rest = {key: mishaps._replace(line_faults=()) for key, mishaps in faulty.mishaps.items()}
+    assert (rest, faulty.blockages) == draw(runs, MODEL.without_line_faults(), "1")
+
+
+def hear(fault, *enquiries):
+    """What is heard of a train with a fault between A and B. An enquiry is (minute, method)."""
+    day, reports = Day(build(line("A B C"), train("U", "A 0, B 10, C 20")), DATE), Reports()
+    track = Track(day.railway)
+    traffic = day.traffic(
+        track, FirstCome(track), with_mishaps(late_starts(day), "U", line_faults=(fault,)), reports
+    )
+    for minute, enquire in enquiries:
+        traffic.advance(at(minute))
+        enquire(reports, *traffic.trains.values(), at(minute))
+    traffic.advance(at(200))
+    return [(minutes(event.time), said(event)) for event in reports.until(at(200))]
+
+
+def said(event):
+    if isinstance(event, Delay):
+        return "stopped" if event.stopped else minutes(event.arrival)
+    return "cleared" if isinstance(event, Cleared) else f"{event.event} {event.station}"
+
+
+def test_a_failure_is_told_as_a_stop_and_then_as_guesses_of_the_arrival():
+    # It stands from 4 to 24, and has 6 minutes to run. The driver guesses half of what is left of the stand.
+    heard = hear(LineFault(1, 0.4, 1200, diagnosis_s=720, guess_factor=0.5))
+    assert heard[1:7] == [(4, "stopped"), (16, 26), (20, 28), (22, 29), (23, 30), (30, "arrival B")]
+
+
+def test_a_silent_train_tells_nothing_and_answers_no_call_until_it_is_found():
+    fault = LineFault(1, 0.4, 4800, 4800, diagnosis_s=300)
+    heard = hear(fault, (15, Reports.of_call), (70, Reports.of_search))
+    assert heard[:5] == [(0, "departure A"), (70, "stopped"), (0, "departure A"), (75, 90), (90, "arrival B")]
+
+
+def test_a_train_that_has_ended_in_silence_is_said_to_have_cleared():
+    heard = hear(LineFault(1, 0.4, 0, 4800), (70, Reports.of_search))
+    assert heard == [(0, "departure A"), (20, "arrival C"), (70, "cleared")]
 
 
 @pytest.mark.parametrize(

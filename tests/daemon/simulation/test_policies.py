@@ -10,7 +10,7 @@ from meetpass.cli.simulate import command
 from meetpass.settings import load_settings
 from meetpass.simulation.closed_loop import Control
 from meetpass.simulation.day import Day, Outcome, Steadiness
-from meetpass.simulation.disturbances import Disturbances
+from meetpass.simulation.disturbances import Disturbances, LineFault
 from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.policies import POLICIES, unavoidable_delay_s
 from meetpass.simulation.report import make_report
@@ -21,8 +21,9 @@ from meetpass_engine.errors import InputError
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.network import Category
+from meetpass_engine.railway.rules import Division, Join, Turnaround
 from tests.support.railway import DATE, at, build, delayed, key, line, situation, train, worked_example
-from tests.support.simulation import DEMO, VALLEY, late_starts, ran
+from tests.support.simulation import DEMO, VALLEY, late_starts, ran, with_mishaps
 
 
 def delays_in_minutes(day, disturbances):
@@ -52,6 +53,48 @@ def test_planning_holds_a_freight_train_that_first_come_lets_out():
     assert (delays["first-come"], delays["meetpass"], delays["hindsight"]) == (29 + 3 * 20, 41, 41)
 
 
+def test_an_undisturbed_day_of_the_demo_line_runs_to_time_under_every_policy():
+    day = Day(load_settings(DEMO).load_railway(), DATE)
+    assert delays_in_minutes(day, late_starts(day)) == dict.fromkeys(POLICIES, 0)
+
+
+def test_every_policy_works_a_unit_through_its_join_division_and_turnaround():
+    #   A --.            .-- E
+    #        B ------- C            Part is 10 minutes late, which is passed on whole
+    #   D --'            `-- F
+    ties = {
+        "joins": (Join("Part", "Main", 120),),
+        "divisions": (Division("Main", "Rest", 120),),
+        "turnarounds": (Turnaround("Main", "Back", 300),),
+    }
+    railway = build(
+        line("A B C E, D B, C F", B={"tracks": 1}, C={"tracks": 1}, **ties),
+        train("Main", "A 0, B 10-12, C 22, E 32"),
+        train("Part", "D 0, B 10"),
+        train("Rest", "C 24, F 34"),
+        train("Back", "E 37, C 47"),
+    )
+    day = Day(railway, DATE)
+    assert delays_in_minutes(day, late_starts(day, Part=10)) == dict.fromkeys(POLICIES, 5 * 10)
+
+
+@pytest.mark.parametrize(("silent_s", "enquiries"), [(0, 0), (4800, 1)])
+def test_an_opposing_train_waits_for_one_that_has_failed_on_the_line(silent_s, enquiries):
+    # U is 80 minutes late at B, at 90, so V leaves there 71 minutes late.
+    # With hindsight V goes first, and U starts 31 minutes late.
+    day = Day(build(line("A B"), train("U", "A 0, B 10"), train("V", "B 20, A 30")), DATE)
+    failed = with_mishaps(late_starts(day), "U", line_faults=(LineFault(1, 0.5, 4800, silent_s, 300),))
+    assert delays_in_minutes(day, failed) == dict.fromkeys(POLICIES, 80 + 71) | {"hindsight": 31 + 80}
+    assert POLICIES["meetpass"](day, failed, Control()).enquiries == enquiries
+
+
+def test_under_a_plan_an_early_driver_eases_off_and_runs_through():
+    # At full speed U would be at B by 8, and would be stopped there until V is in.
+    network = line("A B C", {"restart_s": 60})
+    day = Day(build(network, train("U", "A 0, B 10 pass run=8, C 20"), train("V", "C 0, B 9")), DATE)
+    assert delays_in_minutes(day, late_starts(day)) == dict.fromkeys(POLICIES, 0)
+
+
 def test_a_day_ends_though_most_reports_are_lost():
     day = Day(worked_example(), DATE)
     lags_s = (None, None, None, 170) * 3
@@ -60,7 +103,7 @@ def test_a_day_ends_though_most_reports_are_lost():
     assert (outcome.deadlocked, outcome.starved_trains, outcome.check_failures) == (False, 0, [])
 
 
-def test_trains_that_lost_reports_have_put_in_the_wrong_order_stand_until_they_are_stale():
+def test_trains_that_lost_reports_have_put_in_the_wrong_order_stand_until_a_driver_is_called():
     # U is in B's only track, unknown to the planner, which hears of W going first and has U follow it.
     network = line("A B C", B={"tracks": 1})
     day = Day(build(network, train("U", "A 0, B 5-10, C 15"), train("W", "A 6, B 11, C 20")), DATE)
@@ -68,7 +111,7 @@ def test_trains_that_lost_reports_have_put_in_the_wrong_order_stand_until_they_a
     mishaps[key("U")] = mishaps[key("U")]._replace(report_lags_s=(0, None, None, 0, 0, 0))
     outcome = POLICIES["meetpass"](day, Disturbances(mishaps), Control())
     assert (outcome.deadlocked, outcome.starved_trains) == (False, 0)
-    assert outcome.enquiries > 0 and 3000 < outcome.longest_wait_s < 4000
+    assert outcome.driver_calls > outcome.enquiries == 0 and outcome.longest_wait_s < 600
 
 
 def test_simulated_trains_are_never_presumed_to_follow_the_plan():
@@ -148,6 +191,14 @@ def test_the_command_repeats_from_its_seed_in_any_number_of_processes(tmp_path):
     policies = json.loads((tmp_path / "one.json").read_text())["policies"]
     assert list(policies) == ["keep-order", "first-come", "greedy", "meetpass", "hindsight"]
     assert all(figures["weighted_delay_s"] > 0 and figures["deadlocks"] == 0 for figures in policies.values())
+
+
+def test_the_command_loses_more_reports_and_leaves_out_faults_on_the_line(tmp_path):
+    path = tmp_path / "report.json"
+    command(VALLEY, runs=1, report=path, policy=["first-come"], lost_reports=5, line_faults=False)
+    model = json.loads(path.read_text())["disturbances"]
+    assert model["lost_report_share"] == pytest.approx(0.1)
+    assert model["failures_per_train_hour"] == model["silences_per_train_hour"] == 0
 
 
 @pytest.mark.parametrize(
