@@ -1,5 +1,7 @@
-"""Shows on standard error what a long command is doing."""
+"""What long commands share: they show on standard error what they are doing, and skip collecting."""
 
+import atexit
+import gc
 import sys
 import time
 from collections.abc import Iterator
@@ -28,6 +30,12 @@ class Steps:
 
     def size_up(self, railway: Railway) -> None:
         self.is_large = sum(len(train.calls) for train in railway.trains) >= LARGE_CALLS
+
+
+def stop_collecting() -> None:
+    """A national timetable makes millions of objects, which each collection would walk, even at exit."""
+    gc.disable()
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """`meetpass check`: validates the three files, and lists the timetable's own conflicts."""
 
 import datetime as dt
-import gc
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from meetpass.cli import EXIT_FAILED
-from meetpass.cli._progress import progress
+from meetpass.cli._progress import progress, stop_collecting
 from meetpass.settings import load_settings
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.errors import InputError
@@ -32,7 +31,7 @@ def command(
 ) -> None:
     """Validate the configuration, network and timetable, and list the timetable's own conflicts."""
     chosen = [_date(text) for text in date or ()]
-    gc.disable()  # A national timetable makes millions of objects, and collecting would walk them many times.
+    stop_collecting()
     settings = load_settings(config)
     with progress("Reading the railway"):
         railway = settings.load_railway()

@@ -1,6 +1,5 @@
 """`meetpass import`: a published timetable in, a railway's files out."""
 
-import gc
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +9,11 @@ from typing import Annotated
 import typer
 
 from meetpass.cli._import_folder import ImportFolder, network_file_text
-from meetpass.cli._progress import LARGE_CALLS, Steps, progress
+from meetpass.cli._progress import LARGE_CALLS, Steps, progress, stop_collecting
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats._network_schema import time_zone
 from meetpass_engine.formats.calendar import service_period
 from meetpass_engine.formats.importers.corrections import correct
-from meetpass_engine.formats.importers.digitraffic import read_digitraffic
 from meetpass_engine.formats.importers.gtfs import read_gtfs
 from meetpass_engine.formats.importers.inference import Imported, Knowledge, infer_railway
 from meetpass_engine.formats.importers.osm_file import CREDIT, overpass_query, read_osm
@@ -100,6 +98,8 @@ def digitraffic(
     correct: _Correct = None,
 ) -> None:
     """Import Finnish trains from Fintraffic's Digitraffic."""
+    from meetpass_engine.formats.importers.digitraffic import read_digitraffic  # Slow to import.
+
     job = _Job(ImportFolder(output), _DIGITRAFFIC_FEED, between, timetable_only, force, osm, correct or ())
     job.run(partial(read_digitraffic, files, stations, daily=daily))
 
@@ -162,7 +162,7 @@ class _Job:
             raise InputError(
                 "--timetable-only keeps the tracks as they are, so it takes no --osm or --correct"
             )
-        gc.disable()  # Collecting would walk a national timetable's millions of objects many times.
+        stop_collecting()
         with progress("Reading the timetable") as step:
             source = read()
             step.is_large = sum(len(trip.stops) for trip in source.trips) >= LARGE_CALLS

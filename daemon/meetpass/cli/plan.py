@@ -1,5 +1,6 @@
 """`meetpass plan`: one revised timetable, without a broker."""
 
+import atexit
 import datetime as dt
 import gc
 import math
@@ -74,6 +75,7 @@ def command(
     if not (math.isfinite(limit_s) and limit_s >= 0):
         raise InputError(f"--time-limit must be 0 or more seconds, not {time_limit}")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     with progress("Reading the railway"):
         railway = settings.load_railway()
     lines = [line_between(railway.network, *between)] if between else []

@@ -21,19 +21,18 @@ def complete_calls(network: Network, train: Train) -> tuple[RunCall, ...]:
     if rows[0].arrival_s is None and rows[0].departure_s is None:
         raise InputError(f"its first call, at {rows[0].station}, needs a departure time")
     route = _with_passes(network, rows)
-    sections = [network.section(one.station, other.station) for (one, _), (other, _) in pairwise(route)]
+    sections = [network.neighbours[one.station][other.station] for (one, _), (other, _) in pairwise(route)]
     calls = [row for row, _ in route]
-    given_s = _given_runs(route, sections)
+    speed_kmh = train.speed_kmh or network.category(train.category).speed_kmh
     fastest_s = [
-        given if given is not None else _technical_run(network, train, section)
-        for given, section in zip(given_s, sections, strict=True)
+        _run_at(section, speed_kmh) if given is None and speed_kmh else given
+        for given, section in zip(_given_runs(route, sections), sections, strict=True)
     ]
     turns = set(reversals([row.station for row in calls]))
-    reverse_s = [
-        network.rules_at(train.category, network.by_id[row.station]).reverse_s if index in turns else 0
-        for index, row in enumerate(calls)
-    ]
-    dwells_s = [max(_dwell(network, train, row), least) for row, least in zip(calls, reverse_s, strict=True)]
+    dwells_s = [_dwell(network, train, row) for row in calls]
+    for index in turns:
+        rules = network.rules_at(train.category, network.by_id[calls[index].station])
+        dwells_s[index] = max(dwells_s[index], rules.reverse_s)
     times = _times(network, train, calls, sections, fastest_s, dwells_s)
     completed: list[RunCall] = []
     for index, ((row, listed), (arrival, departure)) in enumerate(zip(route, times, strict=True)):
@@ -145,6 +144,8 @@ def _lengths(sections: Sequence[Section]) -> list[float]:
 
 def _given_runs(route: Sequence[tuple[Call, bool]], sections: Sequence[Section]) -> list[int | None]:
     """Each row's `min_run_s`, shared among the sections that lead to it."""
+    if all(row.min_run_s is None for row, _ in route):
+        return [None] * len(sections)
     runs: list[int | None] = []
     for index, (row, listed) in enumerate(route):
         if listed and index:
@@ -158,21 +159,20 @@ def _run_at(section: Section, speed_kmh: float | None) -> int | None:
     return round(3600 * section.length_km / min(speeds)) if speeds and section.length_km is not None else None
 
 
-def _technical_run(network: Network, train: Train, section: Section) -> int | None:
-    speed_kmh = train.speed_kmh or network.category(train.category).speed_kmh
-    return _run_at(section, speed_kmh) if speed_kmh else None
-
-
 def _default_run(network: Network, train: Train, section: Section, scheduled_s: int) -> int:
     margin = network.rules_at(train.category, section).recovery_margin
-    return max(round(scheduled_s / (1 + margin)), _run_at(section, None) or 0)
+    run_s = round(scheduled_s / (1 + margin))
+    return max(run_s, _run_at(section, None) or 0) if section.speed_kmh else run_s
 
 
 def _dwell(network: Network, train: Train, row: Call) -> int:
     if row.min_dwell_s is not None:
         return row.min_dwell_s
-    rules = network.rules_at(train.category, network.by_id[row.station])
-    return rules.min_dwell_s if row.stop == "passenger" else 0
+    return (
+        network.rules_at(train.category, network.by_id[row.station]).min_dwell_s
+        if row.stop == "passenger"
+        else 0
+    )
 
 
 def _times(

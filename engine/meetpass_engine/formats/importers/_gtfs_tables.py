@@ -6,9 +6,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache, partial
+from functools import partial
 from itertools import chain, islice
-from operator import call, itemgetter
+from operator import getitem, itemgetter
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -21,6 +21,7 @@ MAX_FEED_BYTES = 8 * 2**30
 _STREAMED_BYTES = 64 * 2**20
 """A larger table is never held whole, so it must be UTF-8, as the specification demands."""
 _MAX_LINE = 100_000
+_REMEMBERED_CELLS = 2**16
 _MAX_TITLE_LINES = 50
 _REQUIRED = ("agency", "stops", "routes", "trips", "stop_times")
 _OPTIONAL = ("calendar", "calendar_dates", "frequencies", "transfers")
@@ -33,6 +34,19 @@ _IDS = frozenset(
 """Kept as written, since live feeds match them letter for letter. Elsewhere 101.0 is taken for 101."""
 
 _Member = tuple[int, Callable[[], IO[bytes]]]
+
+
+class _Cleaned(dict[str, str]):
+    """Cells as they are once cleaned. Most come many times, and a look-up is much faster than a call."""
+
+    def __init__(self, clean: Callable[[str], str]) -> None:
+        self._clean = clean
+
+    def __missing__(self, cell: str) -> str:
+        if len(self) == _REMEMBERED_CELLS:
+            self.clear()
+        cleaned = self[cell] = self._clean(cell)
+        return cleaned
 
 
 class Feed:
@@ -67,8 +81,11 @@ class Feed:
         """Each row's line and its cells for these columns. `only` chooses rows by the first of them."""
         if table not in self._tables:
             return
-        lines, verbatim = self._lines(table), lru_cache(2**16)(tidy)
-        number = lru_cache(2**16)(lambda cell: without_point(tidy(cell)))
+        lines, verbatim, number = (
+            self._lines(table),
+            _Cleaned(tidy),
+            _Cleaned(lambda cell: without_point(tidy(cell))),
+        )
         top = list(islice(lines, _MAX_TITLE_LINES))
         skipped = _header_line(top, {*required, *optional})
         separator = max(",;\t|", key="".join(top[skipped : skipped + 1]).count)
@@ -90,8 +107,8 @@ class Feed:
             chosen, padding = itemgetter(*places, -1), [""] * (len(header) + 1)
             for cells in reader:
                 cells += padding
-                if cleaners[0](cells[places[0]]) in only if only is not None else "".join(cells).strip():
-                    yield skipped + reader.line_num, list(map(call, cleaners, chosen(cells)))
+                if cleaners[0][cells[places[0]]] in only if only is not None else "".join(cells).strip():
+                    yield skipped + reader.line_num, list(map(getitem, cleaners, chosen(cells)))
         except (csv.Error, UnicodeDecodeError) as error:
             raise InputError(f"{self.where(table, skipped + reader.line_num)}: {error}") from None
 

@@ -32,12 +32,13 @@ def read_transfers(
     def meant(end: _End) -> list[Trip]:
         return [by_id[end.trip_id]] if end.trip_id in by_id else [] if end.trip_id else by_route[end.route_id]
 
-    transfers, vague, apart = [], 0, 0
+    transfers, vague, apart, unknown = [], 0, 0, 0
     columns = [f"{side}_{name}" for side in ("from", "to") for name in _End._fields]
     for _, (kind, min_s, *cells) in feed.rows(
-        "transfers", [], ["transfer_type", "min_transfer_time", *columns]
+        "transfers", ["transfer_type"], ["min_transfer_time", *columns]
     ):
         inward, onward = _End(*cells[:3]), _End(*cells[3:])
+        unknown += kind not in ("", *"012345")
         if kind in _SAME_VEHICLE and inward.trip_id in by_id and onward.trip_id in by_id:
             station = by_id[inward.trip_id].stops[-1].station
             if station == by_id[onward.trip_id].stops[0].station:
@@ -55,7 +56,11 @@ def read_transfers(
                     Transfer("connection", *pair, station, int(min_s) if min_s.isdecimal() else None)
                     for pair in _meeting(meant(inward), meant(onward), station, named)
                 ]
-    causes = ((vague, "that name no trip or route"), (apart, "between two stations"))
+    causes = (
+        (vague, "that name no trip or route"),
+        (apart, "between two stations"),
+        (unknown, "whose transfer_type is not 0 to 5"),
+    )
     return transfers, [f"Did not use {counted(n, 'row')} of transfers.txt {why}" for n, why in causes if n]
 
 

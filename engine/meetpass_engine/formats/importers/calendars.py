@@ -72,12 +72,16 @@ def days_later(bits: int, days: int) -> int:
 
 def busiest_day(calendars: Iterable[int]) -> int:
     """The most of these that have any one day in common."""
-    at_least: list[int] = []
-    for days in calendars:
-        for count, known in enumerate(at_least):
-            at_least[count], days = known | days, known & days
-            if not days:
+    # Every day's count is kept in binary, with one integer for each digit.
+    digits: list[int] = []
+    for carry in calendars:
+        for place, digit in enumerate(digits):
+            digits[place], carry = digit ^ carry, digit & carry
+            if not carry:
                 break
-        if days:
-            at_least.append(days)
-    return len(at_least)
+        if carry:
+            digits.append(carry)
+    most, days = 0, -1
+    for digit in reversed(digits):
+        most, days = (2 * most + 1, days & digit) if days & digit else (2 * most, days)
+    return most

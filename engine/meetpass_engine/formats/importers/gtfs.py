@@ -5,7 +5,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -178,6 +178,7 @@ class _Reader:
     def _services(self, used: Collection[str]) -> dict[str, Days]:
         """Those that have at least one day."""
         weekly: dict[str, Days] = {}
+        date_of = cache(_date)
         columns = ["service_id", "start_date", "end_date", *DAY_NAMES]
         for line, (service, first, last, *flags) in self._feed.rows("calendar", columns, only=used):
             try:
@@ -194,7 +195,7 @@ class _Reader:
             try:
                 if kind not in ("1", "2"):
                     raise ValueError(f"exception_type must be 1 or 2, not {kind[:20]!r}")
-                exceptions[service, kind].add(_date(date))
+                exceptions[service, kind].add(date_of(date))
             except ValueError as error:
                 self._fault("calendar_dates", line, error)
         refuse(self._problems)
@@ -213,6 +214,7 @@ class _Reader:
         columns = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
         rows = self._feed.rows("stop_times", columns, ["pickup_type", "drop_off_type"], only=trips)
         time_s = cache(parse_time)
+        usable = {stop_id for stop_id in stops if printable(stop_id) == stop_id}
         for count, (line, (trip_id, stop_id, sequence, arrival, departure, pickup, drop_off)) in enumerate(
             rows
         ):
@@ -221,9 +223,9 @@ class _Reader:
                     f"{self._feed.name}: it has over {MAX_CALLS:,} rail calls; choose some with --route"
                 )
             try:
-                if stop_id not in stops or printable(stop_id) != stop_id:
+                if stop_id not in usable:
                     raise ValueError(f"stop {stop_id[:80]!r} is not in stops.txt")
-                if not re.fullmatch("[0-9]{1,9}", sequence):
+                if not (sequence.isascii() and sequence.isdecimal() and len(sequence) < 10):
                     raise ValueError(f"stop_sequence {sequence[:20]!r} is not a whole number")
                 times = [time_s(cell) for cell in (arrival, departure) if cell]
             except ValueError as error:
@@ -277,7 +279,6 @@ def _why_left_out(route: _Route | None) -> str:
     return "on other rail routes" if route.type in _RAIL_TYPES else "not by rail"
 
 
-@lru_cache(2**14)
 def _date(cell: str) -> dt.date:
     if date := parse_date(cell):
         return date

@@ -211,7 +211,10 @@ class Fitting:
                     fact = Fact(None, "inferred", f"not in the timetable, but {evidence}")
                     said = plain.known.loop_somewhere.get(section, fact) if loop is on[0] else fact
                     draft.known.added[loop.site.id] = Fact("loop", said.origin, said.evidence)
-            draft.trips = timed(draft, self._source.tolerance, done=set(plain.trips))
+            # A trip whose loops are as in the last try is taken as it was then.
+            tries = zip(draft.trips, self.draft.trips, strict=True)
+            draft.trips = [before if _same_way(trip, before) else trip for trip, before in tries]
+            draft.trips = timed(draft, self._source.tolerance, done={*plain.trips, *self.draft.trips})
             self._lay_out_again(draft)
             wide = {
                 station for section in (*self.layout.meets, *self.layout.overtakes) for station in section
@@ -225,6 +228,10 @@ class Fitting:
                 break
             if not (loops := useful):
                 self._lay_out_again(plain)
+
+
+def _same_way(trip: Trip, other: Trip) -> bool:
+    return trip is other or [stop.station for stop in trip.stops] == [stop.station for stop in other.stops]
 
 
 def _given_times(call: Call) -> tuple[int, ...]:

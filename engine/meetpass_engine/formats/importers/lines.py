@@ -76,10 +76,9 @@ class Layout:
                 working.release()
 
     def line(self, section: Link) -> Line:
-        uses = self.uses.get(section, [])
-        if not self._pairs.get(section):
-            return Line(1)
-        lanes, blocks, overtake, closest = _lanes(uses)
+        pairs = self._pairs.get(section, [])
+        following = (use for pair in pairs if pair[0].origin == pair[1].origin for use in pair)
+        lanes, blocks, overtake, closest = _lanes(list(dict.fromkeys(following)))
         if overtake:
             last = max(lanes.values())
             outer = encounters((use for use, lane in lanes.items() if lane == last), _DEFAULT_CROSSING_S)
@@ -87,7 +86,7 @@ class Layout:
             return Line(min(2 * (last + 1), MAX_LINES), blocks, None, overtake, closest, one_spare)
         opposing = [
             (max(use.start - other.end, other.start - use.end), (other, use))
-            for other, use in self._pairs[section]
+            for other, use in pairs
             if other.origin != use.origin
         ]
         gap_s, pair = min(opposing, key=lambda found: found[0], default=(_DEFAULT_CROSSING_S, None))
@@ -138,7 +137,9 @@ class Layout:
                 )
             else:
                 clashes = (
-                    place not in self._multiple and min(_blocks(one, other), _blocks(other, one)) > blocks
+                    place not in self._multiple
+                    and _blocks(one, other) > blocks
+                    and _blocks(other, one) > blocks
                 )
             if clashes and pair not in self._given_up:
                 yield pair if one.start <= other.start else (other, one)
@@ -178,7 +179,7 @@ class Layout:
     def _settle(self) -> bool:
         """Moves times until no clash is left. Returns false if it had to widen a section after all."""
         fitted = True
-        pending = dict.fromkeys(self._pairs)
+        pending = {place: None for place, pairs in self._pairs.items() if pairs}
         while pending:
             del pending[place := next(iter(pending))]
             for pair in self._clashes(place):
@@ -192,12 +193,13 @@ class Layout:
 
 def _blocks(leader: Use, follower: Use) -> float:
     """The fewest blocks with which one can follow the other on a line: infinite where no likely number do."""
-    if follower.start >= leader.end:
+    enters, leaves = follower.start, leader.end
+    if enters >= leaves:
         return 1
-    entry_gap_s, exit_gap_s = follower.start - leader.start, follower.end - leader.end
+    entry_gap_s, exit_gap_s = enters - leader.start, follower.end - leaves
     if min(entry_gap_s, exit_gap_s) < _SHORTEST_BLOCK_S:
         return math.inf
-    blocks = max((leader.end - leader.start) / entry_gap_s, (follower.end - follower.start) / exit_gap_s)
+    blocks = (leaves - enters) / min(entry_gap_s, exit_gap_s) + 1
     return math.ceil(blocks) if blocks <= _MOST_BLOCKS else math.inf
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from statistics import median_low
 from typing import NamedTuple
 
@@ -48,6 +49,10 @@ def double_lines(layout: Layout, draft: Draft) -> set[Link]:
     graph = draft.graph
     flying = {section: found for section in layout.meets if (found := _at_speed(layout, section))}
 
+    @cache
+    def at_its_ends(section: Link) -> int:
+        return sum(map(_meet_at_an_end, encounters(layout.uses.get(section, ()), _WAIT_S)))
+
     def is_double(section: Link) -> bool:
         around = {section, *(near for side in _sides(graph, section) for near in side)}
         on_the_line = sum(len(flying.get(near, ())) for near in around)
@@ -55,8 +60,7 @@ def double_lines(layout: Layout, draft: Draft) -> set[Link]:
         if places < _CHAIN and (places < 2 or on_the_line < 2 * _CHAIN):
             return False
         # A meet at a station shows on the sections at both sides of it.
-        ends = (_meet_at_an_end(p) for near in around for p in encounters(layout.uses.get(near, ()), _WAIT_S))
-        return on_the_line >= _LEAST_ON_THE_LINE * sum(ends) / 2
+        return on_the_line >= _LEAST_ON_THE_LINE * sum(map(at_its_ends, around)) / 2
 
     double = {section for section in layout.meets if _is_busy(layout, section)}
     double |= {section for section in flying.keys() - double if is_double(section)}

@@ -134,10 +134,10 @@ def _from_overpass(path: Path) -> tuple[list[OsmWay], list[Site]]:
                 points[node["id"]] = point = _point(node)
                 places += _place(node.get("tags", {}), *point)
         for number, way in enumerate(elements, 1):  # noqa: B007
-            if way["type"] == "way" and way.get("tags", {}).get("railway") in _RAILS:
+            tags = {key: str(value).strip().lower() for key, value in way.get("tags", {}).items()}
+            if way["type"] == "way" and tags.get("railway") in _RAILS:
                 shape = [corner and _point(corner) for corner in way.get("geometry", ())]
                 nodes = way.get("nodes") or shape
-                tags = {key: str(value) for key, value in way["tags"].items()}
                 ways += _pieces(nodes, shape or [*map(points.get, nodes)], tags)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else error

@@ -28,8 +28,11 @@ def timed(draft: Draft, tolerance: Tolerance, done: Collection[Trip] = ()) -> li
     runs_s: dict[Link, list[int]] = defaultdict(list)
     legs: dict[Trip, list[_Leg]] = {}
     for trip in draft.trips:
-        spans = () if trip in done else _between_known_times(trip.stops)
-        legs[trip] = [_Leg(stops, km, at_limit_s) for stops in spans]
+        spans = [] if trip in done else _between_known_times(trip.stops)
+        sections = (
+            [link(stop.station, onward.station) for stop, onward in pairwise(trip.stops)] if spans else []
+        )
+        legs[trip] = [_Leg(trip.stops[a : b + 1], sections[a:b], km, at_limit_s) for a, b in spans]
         for leg in legs[trip]:
             for section, share_s in zip(leg.sections, leg.shares_s, strict=True):
                 runs_s[section].append(share_s)
@@ -45,10 +48,10 @@ def timed(draft: Draft, tolerance: Tolerance, done: Collection[Trip] = ()) -> li
     ]
 
 
-def _between_known_times(stops: Sequence[Stop]) -> Iterator[Sequence[Stop]]:
+def _between_known_times(stops: Sequence[Stop]) -> list[tuple[int, int]]:
     """A corridor's ends count as known, though they may be estimates."""
     known = [index for index, stop in enumerate(stops) if stop.timed or index in (0, len(stops) - 1)]
-    return (stops[first : last + 1] for first, last in pairwise(known))
+    return list(pairwise(known))
 
 
 class _Leg:
@@ -57,10 +60,14 @@ class _Leg:
     __slots__ = ("sections", "shares_s", "stops")
 
     def __init__(
-        self, stops: Sequence[Stop], km: Mapping[str, Mapping[str, float]], at_limit_s: Mapping[Link, int]
+        self,
+        stops: Sequence[Stop],
+        sections: Sequence[Link],
+        km: Mapping[str, Mapping[str, float]],
+        at_limit_s: Mapping[Link, int],
     ) -> None:
         self.stops = stops
-        self.sections = [link(stop.station, onward.station) for stop, onward in pairwise(stops)]
+        self.sections = sections
         self.shares_s = [run_s := stops[-1].arrival_s - stops[0].departure_s]
         if len(stops) > 2:
             limited = all(section in at_limit_s for section in self.sections)
@@ -75,6 +82,9 @@ class _Leg:
         first, last, shares_s = self.stops[0], self.stops[-1], self.shares_s
         rounding_s = min(tolerance.most_s, int(sum(shares_s) * tolerance.share))
         fastest_s = [shares_s[0] - rounding_s]
+        if len(shares_s) == 1 and first.timed and last.timed and not at_limit_s:
+            yield last.at(last.arrival_s, last.departure_s, rounding_s, last.late_s, fastest_s[0])
+            return
         if len(shares_s) > 1 or not (first.timed and last.timed):
             # A train that takes much longer than the others is likely to be standing somewhere on the way.
             fastest_s = [

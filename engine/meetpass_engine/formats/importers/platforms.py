@@ -113,7 +113,8 @@ def platforms(stays: Sequence[Stay], least: int) -> Platforms:
             and (present := busiest_day(o.days & stay.days for o in touching) + 1) > most
         ):
             most, crowd = present, [*touching, stay]
-    named = sorted({track for stay in stays for _, track in stay.published()}, key=_natural)
+    published = {working.trip.stops[at].track for stay in stays for working, at in stay.visits}
+    named = sorted(filter(None, published), key=_natural)
     unannounced: set[Visit] = set()
     needed = max(most, least, _fit_around_announced(stays, beside, named, unannounced) if named else 0)
     numbers = (str(number) for number in count(1) if str(number) not in named)

@@ -59,7 +59,7 @@ class Stop(NamedTuple):
 
     def at(self, arrival_s: int, departure_s: int, early_s: int, late_s: int, fastest_s: int) -> "Stop":
         """The same stop with other times. This is several times faster than `_replace`."""
-        station, _, _, kind, timed, track, stop_id, sequence, *_ = self
+        station, _, _, kind, timed, track, stop_id, sequence, _, _, _ = self
         return Stop(
             station, arrival_s, departure_s, kind, timed, track, stop_id, sequence, early_s, late_s, fastest_s
         )

@@ -15,6 +15,7 @@ from meetpass_engine.formats.importers.source import Link, Trip, link
 from meetpass_engine.railway.timetable import DAY_S
 
 _MARGIN_S = 600
+_FIRST_DAY = range(1)
 _Thing = TypeVar("_Thing")
 
 
@@ -115,6 +116,8 @@ def uses_between(working: Working, departure: int, arrival: int) -> list[Use]:
 
 def days_touched(start_s: int, end_s: int) -> range:
     """With a margin, so that what happens near midnight is seen from both sides."""
+    if start_s >= _MARGIN_S and end_s < DAY_S - _MARGIN_S:
+        return _FIRST_DAY
     return range(max(0, start_s - _MARGIN_S) // DAY_S, (end_s + _MARGIN_S) // DAY_S + 1)
 
 
@@ -153,9 +156,10 @@ def possible_encounters(uses: Iterable[Use], within_s: int = 0) -> list[Pair]:
 
 
 def _pairs(spans: Iterable[tuple[int, int, int, Use]]) -> list[Pair]:
-    return [
-        (other, use)
-        for use, earlier in overlaps(spans)
-        for other in earlier
-        if other.working is not use.working or other.shift_s != use.shift_s
-    ]
+    pairs, ordered = [], sorted(spans, key=itemgetter(0, 1))
+    for index, (_, end, days, use) in enumerate(ordered, 1):
+        while index < len(ordered) and (later := ordered[index])[0] <= end:
+            if later[2] & days and (later[3].working is not use.working or later[3].shift_s != use.shift_s):
+                pairs.append((use, later[3]))
+            index += 1
+    return pairs

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from meetpass_engine.checking import conflicts_by_date
 from meetpass_engine.formats.calendar import distinct_dates
-from meetpass_engine.formats.importers.calendars import DayBits
+from meetpass_engine.formats.importers.calendars import DayBits, busiest_day
 from meetpass_engine.formats.importers.gtfs import read_gtfs
 from meetpass_engine.formats.importers.inference import infer_railway
 from meetpass_engine.railway.rules import Connection, Division, Join, Turnaround
@@ -180,3 +180,8 @@ def test_days_that_are_worked_out_as_bits_are_the_right_dates(one, other, later_
     alone = bits.days(bits.of(one) & ~bits.of(other, later_by), one)
     for date in (dt.date(2024, 12, 1) + dt.timedelta(day) for day in range(900)):
         assert (date in alone) == (date in one and date + dt.timedelta(later_by) not in other), date
+
+
+@given(st.lists(st.integers(0, 255), max_size=20))
+def test_the_busiest_day_is_counted(calendars):
+    assert busiest_day(calendars) == max(sum(days >> day & 1 for days in calendars) for day in range(8))
