@@ -53,12 +53,13 @@ class DemoDay:
     def obey(self, plan: TimetablePayload) -> None:
         planned = {RunKey(revised.train, revised.date): revised for revised in plan.trains}
         for key, train in self.traffic.trains.items():
-            revised = planned.get(key)
-            warned, stale = (bool(revised.warnings), revised.status == "stale") if revised else (False, False)
+            if (revised := planned.get(key)) is None:
+                self._enquiries.note_absence(train)
+                continue
+            warned, stale = bool(revised.warnings), revised.status == "stale"
             self._enquiries.note(train, self.traffic.now, warned=warned, stale=stale)
-            if revised:
-                calls = revised.calls[train.first_call : train.first_call + len(train.run.calls)]
-                self._orders.instruct(train, [_planned(call) for call in calls])
+            calls = revised.calls[train.first_call : train.first_call + len(train.run.calls)]
+            self._orders.instruct(train, [_planned(call) for call in calls])
         self.traffic.wake()
 
     def advance(self, now: int, situation: Situation) -> Iterator[Event]:

@@ -113,10 +113,14 @@ class ClosedLoop:
         self._revisions += 1
         self._orders.follow(revision, self.traffic.trains)
         self.traffic.wake()
-        for key in (revision.changed | revision.removed) & self.traffic.trains.keys():
-            revised = revision.trains.get(key)
-            warned, stale = (bool(revised.warnings), revised.status == "stale") if revised else (False, False)
-            self._enquiries.note(self.traffic.trains[key], self.traffic.now, warned=warned, stale=stale)
+        trains, now = self.traffic.trains, self.traffic.now
+        for key in revision.changed & trains.keys():
+            revised = revision.trains[key]
+            self._enquiries.note(
+                trains[key], now, warned=bool(revised.warnings), stale=revised.status == "stale"
+            )
+        for key in revision.removed & trains.keys():
+            self._enquiries.note_absence(trains[key])
         self._on_plan(revision, self._situation)
 
     def _matters(self, event: Event) -> bool:

@@ -34,6 +34,10 @@ class Enquiries:
             self._found_at[train] = now + SEARCH_S
             self.searches += 1
 
+    def note_absence(self, train: RunningTrain) -> None:
+        """The plan no longer has the train. A search that has begun still goes on."""
+        self._next_call.pop(train, None)
+
     def make(self, now: int) -> None:
         """Make the calls, and end the searches, that are due."""
         warned = _due(self._next_call, now)
@@ -43,8 +47,11 @@ class Enquiries:
             self.calls += 1
             self._reports.of_call(train, now)
         for train in _due(self._found_at, now):
-            self._found_at[train] = now + SEARCH_S
             self._reports.of_search(train, now)
+            if train in self._next_call:
+                self._found_at[train] = now + SEARCH_S
+            else:
+                del self._found_at[train]
 
     def _in_the_way(self, train: RunningTrain, now: int) -> Iterator[RunningTrain]:
         """The trains at the next place of one that is held. The plan may have them elsewhere."""

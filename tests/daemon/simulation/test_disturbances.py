@@ -5,6 +5,7 @@ import pytest
 from meetpass.settings import load_settings
 from meetpass.simulation.day import Day, busiest_date
 from meetpass.simulation.disturbances import Blockage, DisturbanceModel, LineFault, draw, untroubled
+from meetpass.simulation.enquiries import Enquiries
 from meetpass.simulation.first_come import FirstCome
 from meetpass.simulation.reports import Reports
 from meetpass.simulation.track import Track
@@ -85,6 +86,17 @@ def test_a_silent_train_tells_nothing_and_answers_no_call_until_it_is_found():
     fault = LineFault(1, 0.4, 4800, 4800, diagnosis_s=300)
     heard = hear(fault, (15, Reports.of_call), (70, Reports.of_search))
     assert heard[:5] == [(0, "departure A"), (70, "stopped"), (0, "departure A"), (75, 90), (90, "arrival B")]
+
+
+def test_a_search_goes_on_though_the_stale_train_drops_out_of_the_plan():
+    railway, reports = worked_example(), Reports()
+    run = railway.runs_on(DATE)[0]
+    lost, enquiries = RunningTrain(run, untroubled(run)), Enquiries(Track(railway), reports)
+    enquiries.note(lost, at(60), warned=True, stale=True)
+    enquiries.note_absence(lost)
+    for minute in range(60, 100):
+        enquiries.make(at(minute))
+    assert [minutes(event.time) for event in reports.until(at(100))] == [70]
 
 
 def test_a_train_that_has_ended_in_silence_is_said_to_have_cleared():
