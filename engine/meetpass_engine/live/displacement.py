@@ -53,7 +53,8 @@ def displaced(
     """
     name = site.id if isinstance(site, Station) else site.name
     for visit, rivals in _contests(placed, passed):
-        there = (one.state for one in rivals if one.entered <= visit.time)
+        # Within one second, either may have come first.
+        there = (one.state for one in rivals if one.entered < visit.time)
         gone = min(there, key=lambda state: state.due, default=None)
         is_opposing = gone and gone.run.calls[call_of(gone.place)].station != visit.station
         skew_s = REPORT_SKEW_S if is_opposing else 0

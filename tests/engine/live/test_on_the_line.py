@@ -195,6 +195,14 @@ class TestReports:
         live.replan(11, departed("U", "A", 0), departed("V", "B", 11))
         assert warned(live.replan(12.5), "U is taken to have left A-B")
 
+    def test_a_train_that_takes_a_track_in_the_second_that_another_passed_it_is_still_there(self):
+        network = line("A B C, B D", B={"tracks": 1})
+        live = Live(build(network, train("U", "A 0, B 10 pass, D 20"), train("V", "C 0, B 9 pass, A 19")))
+        revision = live.replan(
+            11, *LEAVE, arrived("U", "B", 10), departed("U", "B", 10), arrived("V", "B", 10)
+        )
+        assert revision.trains[V].calls[1].departure_basis == "forecast"
+
     def test_platforms_that_are_swapped_just_ahead_of_two_trains_are_taken(self):
         railway = build(
             line("A B C"), train("U", "A 0, B 10-12 track=1, C 22"), train("V", "C 0, B 10-12 track=2, A 22")
