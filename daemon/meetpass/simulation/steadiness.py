@@ -5,7 +5,9 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from meetpass.simulation.day import Steadiness
+from meetpass_engine.railway.pairing import pairings
 from meetpass_engine.railway.revision import Revision
+from meetpass_engine.railway.rules import Connection
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey, local
 
@@ -74,6 +76,14 @@ class _Soonest:
         yield self._now
         if facts.delay and facts.delayed_event == event:
             yield call.last + facts.delay.delay_s
+        if facts.is_stopped:
+            yield 2 * self._now
+        if facts.expected_arrival and facts.expected_arrival[0] == event:
+            yield facts.expected_arrival[1]
+        for _, rule, giver, giver_call, taker, taker_call in pairings(self._situation, run):
+            needs_unit = not isinstance(rule, Connection) and giver.key in self._plan.trains
+            if needs_unit and (taker.key, 2 * taker_call + 1) == (key, event):
+                yield self.of(giver.key, 2 * giver_call) + rule.min_s
         if event and event - 1 >= max(facts.reported, default=0):
             yield self.of(key, event - 1) + (call.min_dwell_s if event % 2 else call.min_run_s)
         if event % 2 and event // 2 + 1 < len(run.calls):

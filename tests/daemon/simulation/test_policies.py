@@ -20,6 +20,7 @@ from meetpass.simulation.track import Track
 from meetpass_engine.errors import InputError
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
+from meetpass_engine.railway.events import Delay
 from meetpass_engine.railway.network import Category
 from meetpass_engine.railway.rules import Division, Join, Turnaround
 from tests.support.railway import DATE, at, build, delayed, key, line, situation, train, worked_example
@@ -144,9 +145,11 @@ def test_a_moved_meet_is_one_reversal_and_is_avoidable_only_inside_the_freeze_an
     new = planner.replan(late, at(0))
     assert new.trains[key("V")].calls[3].departure < new.trains[key("U")].calls[0].departure
     # The first order to go is that on A-B, which U was to enter at minute 0.
-    # A minute before that, only U's delay excuses the change.
+    # A minute before that, only U's delay or failure excuses the change.
     on_time = situation(railway)
-    for now, known, notice_s, avoidable in ((-3, on_time, 180, 0), (-1, on_time, 60, 1), (-1, late, 60, 0)):
+    failed = situation(railway, Delay(train="U", time=at(-1), stopped=True))
+    cases = (-3, on_time, 180, 0), (-1, on_time, 60, 1), (-1, late, 60, 0), (-1, failed, 60, 0)
+    for now, known, notice_s, avoidable in cases:
         tally = Steadiness()
         note_reversals(tally, old, replace(new, generated_at=at(now)), known, 120)
         assert (tally.order_notices_s, len(tally.avoidable)) == ([notice_s], avoidable)
