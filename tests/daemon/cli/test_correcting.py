@@ -1,9 +1,11 @@
 """Putting an import right. Stations A, B, C and D lie 10 km apart on one line."""
 
+import json
 from xml.etree import ElementTree
 
 import pytest
 
+from meetpass.cli import importing
 from meetpass.settings import load_settings
 from tests.support.gtfs import tables, write_zip
 from tests.support.osm import Drawing
@@ -160,3 +162,35 @@ def test_the_schematic_shows_every_part_and_marks_the_guesses(imports, tmp_path)
     assert (parts["A-B loop"], parts["<b>&D"]) == (("inferred", 2), ("inferred", 1))
     assert (parts.get("B-C") or parts["C-B"]) == ("corrected", 2)
     assert "[out:json][timeout:600][bbox:59.85,9.85,60.42,10.15];" in outcome.out
+
+
+def test_digitraffic_takes_its_tracks_from_a_map_too(meetpass, tmp_path):
+    rows = [
+        {
+            "stationShortCode": code,
+            "type": kind,
+            "scheduledTime": f"2025-02-17T06:{minute}:00Z",
+            "trainStopping": True,
+        }
+        for code, kind, minute in (("A", "DEPARTURE", "00"), ("D", "ARRIVAL", "30"))
+    ]
+    places = [
+        {"stationShortCode": code, "stationName": code, "latitude": lat, "longitude": 10}
+        for code, lat in (("A", 60), ("D", 60.27))
+    ]
+    trains, stations = tmp_path / "trains.json", tmp_path / "stations.json"
+    trains.write_text(
+        json.dumps({"trainNumber": 7, "departureDate": "2025-02-17", "version": 1, "timeTableRows": rows})
+    )
+    stations.write_text(json.dumps(places))
+    osm = Drawing().loop(14, 15).save(tmp_path / "map.osm.pbf")
+    meetpass(
+        "import", "digitraffic", trains, "--stations", stations, "--osm", osm, "--output", tmp_path / "line"
+    )
+    assert (picture(tmp_path), check(meetpass, tmp_path).status) == ("A1 - A-D loop2 - D1", 0)
+
+
+def test_a_large_timetable_shows_its_steps(imports, monkeypatch):
+    assert imports().err == ""
+    monkeypatch.setattr(importing, "LARGE_CALLS", 5)
+    assert " s] Finding lines and loops\n" in imports().err

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations, pairwise
+from itertools import combinations, count, pairwise
 
 import numpy as np
 import shapely
@@ -210,7 +210,8 @@ class _Survey:
         draft, added = self._draft, False
         for branch, point in list(self._partings()):
             if min(self._gaps_m(point)) > 2 * _APART_M:
-                name = draft.free_name(self._name_at(point) or f"{branch[:150]} junction")
+                names = (f"{branch[:150]} junction" + f" {number}" * (number > 1) for number in count(1))
+                name = draft.free_name(self._name_at(point) or next(n for n in names if n not in draft.sites))
                 draft.known.added[name] = Fact("junction", "map", "lines part here")
                 self._anchor(Site(name, "", *to_degrees(*point)), point)
                 added = True

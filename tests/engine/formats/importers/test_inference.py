@@ -12,8 +12,10 @@ from meetpass_engine.errors import InputError
 from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats.calendar import distinct_dates
 from meetpass_engine.formats.importers.gtfs import read_gtfs
+from meetpass_engine.formats.importers.inference import infer_railway
 from meetpass_engine.formats.importers.renewal import renew_timetable
 from meetpass_engine.formats.network_file import network_text
+from tests.support.data import data_file
 from tests.support.gtfs import imported
 
 
@@ -259,3 +261,21 @@ def test_any_timetable_works_on_what_is_inferred_and_keeps_its_departures(tmp_pa
         for call in train.calls:
             if call.sequence is not None and call.departure_s is not None:
                 assert published.split(", ")[call.sequence // 10].endswith(format_time(call.departure_s))
+
+
+def test_slovakias_copies_and_portions_widen_few_sections():
+    network = infer_railway(read_gtfs(data_file("gtfs/slovakia.zip"))).railway.network
+    assert sum(section.tracks > 2 for section in network.sections) <= 20
+    way = network.route("Banská Bystrica", "Margecany")
+    assert {network.section(*step).tracks for step in pairwise(way)} == {1}
+
+
+@pytest.mark.parametrize(
+    ("feed", "ends"),
+    [("tri-rail", ("Mangonia Park", "Miami Airport")), ("south-shore", ("Millennium", "Beverly Shores"))],
+)
+def test_real_double_lines_get_no_invented_loop(feed, ends):
+    network = infer_railway(read_gtfs(data_file(f"gtfs/{feed}.zip"))).railway.network
+    way = network.route(*ends)
+    assert [name for name in way if "loop" in name] == []
+    assert {network.section(*step).tracks for step in pairwise(way)} == {2}
