@@ -16,7 +16,7 @@ from collections import Counter
 from functools import partial
 
 from benchmarks._railways import CORRIDORS
-from meetpass_engine.checking import conflicts_by_date
+from meetpass_engine.checking import conflicts_by_date, timetable_conflicts
 from meetpass_engine.formats.calendar import distinct_dates
 from meetpass_engine.formats.importers.digitraffic import read_digitraffic
 from meetpass_engine.formats.importers.gtfs import read_gtfs
@@ -97,9 +97,7 @@ def measure(name, budget_s, every_h=24):
     renewed = renew_timetable(source, railway.network, between=between, previous=railway.trains)[0].railway
     checks = {
         "it has conflicts": conflict_count > 0,
-        "renewed on its own network, it has conflicts": any(
-            conflicts_by_date(renewed, distinct_dates(renewed)).values()
-        ),
+        "renewed on its own network, it has conflicts": bool(timetable_conflicts(renewed, date)),
         "too few calls are planned as published": as_published < LEAST_AS_PUBLISHED,
         "announced tracks are changed": tracks_changed > 0,
     }
