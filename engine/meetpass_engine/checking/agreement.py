@@ -234,7 +234,9 @@ def late_on_the_line(journey: Journey) -> Iterator[Violation]:
         text = f"is not expected until {journey.clock(expected)}, but its {journey.describe(event)} is sooner"
         yield journey.breach("expected-arrival", text)
     moves = journey.forecasts if journey.facts.is_stopped else []
-    if moves and moves[0][0] < 2 * journey.facts.span.stop - 1:
+    # Another train may bring its unit to its first station, or take it away from its last.
+    span = journey.facts.span
+    if moves := [move for move in moves if 2 * span.start < move[0] < 2 * span.stop - 1]:
         text = f"is stopped until further notice, but has a forecast for its {journey.describe(moves[0][0])}"
         yield journey.breach("stopped", text)
 

@@ -123,6 +123,7 @@ class _Surveyor:
         """The trains whose precedence constraints or relaxations rest on a train that has news."""
         found = {other for key in self._have_news for other in partners(self._context.situation, key)}
         found.update(self._named_in_old_terms())
+        found.update(other for key in self._have_news for one in self._shared(key) for other, _ in one.places)
         troubled = self._context.base.troubled if self._context.base else {}
         found.update(
             key for key in troubled if len(self._kept_relaxations(key)) < len(self._relaxations(key))
