@@ -141,6 +141,13 @@ def test_only_a_trip_that_is_wholly_in_the_network_is_called_cancelled(railways,
     assert relationships(updates(railways["corridor"], event)[name]) == part
 
 
+def test_nor_is_one_that_leaves_it_where_no_train_enters(tmp_path):
+    one_way = tables({"up": "A1 8:00, B1 8:10, C1 8:20, D1 8:30"}, stops=STOPS)
+    railway = infer_railway(read_gtfs(write_zip(tmp_path / "feed.zip", one_way)), ("A", "C")).railway
+    message = gtfs.FeedMessage.FromString(encoded("gtfs-rt", railway, about(Cancellation, "up"))[1])
+    assert relationships(message.entity[0].trip_update) == ("SCHEDULED", {"SKIPPED"})
+
+
 def test_only_a_trip_that_is_wholly_in_the_network_is_replaced(railways):
     whole = updates(railways["whole"], extra("fast", ("A", 60), ("B", 69), ("C", 78), ("E", 96)))["fast"]
     assert relationships(whole)[0] == "REPLACEMENT"

@@ -231,7 +231,8 @@ def _train(working: Working, tracks: Mapping[str, Platforms]) -> Train:
     trip, calls = working.trip, []
     for index, stop in enumerate(trip.stops):
         arrival_s, departure_s = working.times[2 * index : 2 * index + 2]
-        stands = stop.arrival_s < stop.departure_s
+        # A last departure shows that a feed's trip is not over, so that the output does not cancel it whole.
+        stands = stop.arrival_s < stop.departure_s or (trip.goes_on and trip.trip_id is not None)
         found = tracks[stop.station]
         announced = stop.track in found.tracks and (working, index) not in found.unannounced
         calls.append(

@@ -25,7 +25,7 @@ def within_corridor(
     for trip in trips:
         parts = (tuple(part) for on, part in groupby(trip.stops, lambda stop: stop.station in stations) if on)
         if len(longest := max(parts, key=len, default=())) > 1:
-            clipped.append(replace(trip, stops=longest))
+            clipped.append(replace(trip, stops=longest, goes_on=longest[-1] is not trip.stops[-1]))
     if not clipped:
         raise InputError(f"--between: no train runs between {origin!r} and {destination!r}")
     return clipped

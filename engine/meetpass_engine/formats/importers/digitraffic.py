@@ -27,11 +27,11 @@ _CATEGORIES = {
 
 
 def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, daily: bool = False) -> Source:
-    """Files may overlap. With `daily`, each train's last run is taken to repeat every day."""
+    """Files may overlap. With `daily`, each regular train's last run is taken to repeat every day."""
     records = digitraffic.latest([record for path in paths for record in digitraffic.read_trains(path)])
     records.sort(key=lambda record: (record.date, record.number))
-    if daily:
-        records = list({record.number: record for record in records}.values())
+    repeating = {record.number: record for record in records if daily and not record.one_time}
+    records = [record for record in records if repeating.get(record.number, record) is record]
     dates: dict[tuple[str, str, bool, tuple[Stop, ...]], list[dt.date]] = defaultdict(list)
     unusable = []
     taken: set[tuple[str, dt.date]] = set()
@@ -45,7 +45,7 @@ def read_digitraffic(paths: Sequence[Path], stations: Path | None = None, *, dai
         except ValueError as error:
             unusable.append(f"{record.number} ({error})")
     trips = [
-        Trip(number, stops, Days() if daily else days_of(on), category, cancelled=cancelled)
+        Trip(number, stops, Days() if number in repeating else days_of(on), category, cancelled=cancelled)
         for (number, category, cancelled, stops), on in dates.items()
     ]
     if not trips:

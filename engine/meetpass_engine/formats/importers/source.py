@@ -84,6 +84,8 @@ class Trip:
     repeats: bool = False
     """It is one of several starts of a trip."""
     clock: Clock = "noon"
+    goes_on: bool = False
+    """It has been cut short at its end."""
 
 
 TieKind = Literal["turnaround", "connection", "join", "division"]

@@ -62,6 +62,13 @@ def test_a_run_keeps_its_departure_date_past_midnight_and_may_be_made_daily(tmp_
     assert imported(tmp_path, night, daily=True).railway.runs_on(dt.date(2030, 1, 1))
 
 
+def test_a_one_time_train_is_not_made_daily(tmp_path):
+    once = record(8, "A - 09:00 stop, B 09:10 - stop", timetableType="ADHOC")
+    railway = imported(tmp_path, [record(7, "A - 06:00 stop, B 06:10 - stop"), once], daily=True).railway
+    running = ([run.key.train for run in railway.runs_on(dt.date(2025, 2, day))] for day in (17, 18))
+    assert list(running) == [["7", "8"], ["7"]]
+
+
 def test_a_meet_on_the_open_line_is_double_track_unless_one_train_is_cancelled(tmp_path):
     running = record(1, "A - 06:00 stop, B 06:20 - stop")
     opposing = record(2, "B - 06:00 stop, A 06:20 - stop")
