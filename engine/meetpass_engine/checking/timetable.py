@@ -65,7 +65,9 @@ class _Survey:
         self._patterns: dict[Train, _Pattern] = {}
         self._calm = Situation(railway, 0)
         stock: Iterable[LinkingRule] = (*network.turnarounds, *network.joins, *network.divisions)
-        self._with_stock = {name for rule in stock for name in rule.trains}
+        self._with_stock = _sharing_stock(stock)
+        self._stock_days: dict[tuple[frozenset[str], dt.date], frozenset[tuple[Train, int]]] = {}
+        self._by_stock_day: dict[tuple[Train, frozenset[tuple[Train, int]]], _Pattern] = {}
         self._stock_patterns: dict[tuple[Train, tuple[Stay, ...]], _Pattern] = {}
         """Of those trains, whose needs depend on which others run that day."""
         self._screened: dict[Train, _Pattern | None] | None = None
@@ -165,7 +167,7 @@ class _Survey:
             start, end, railway.trains if trains is None else trains
         ):
             pattern = (trains and trains[train]) or self._patterns.get(train)
-            pattern = pattern or self._pattern(railway.make_run(train, day))
+            pattern = pattern or self._pattern_on(train, day)
             key, later_s = RunKey(train.id, day), starts - pattern.start
             if pattern.faults:
                 found += [fault._replace(trains=(key,)) for fault in pattern.faults]
@@ -209,6 +211,25 @@ class _Survey:
         self._cleared_links.update(shape for pair, shape in shapes.items() if at_fault.isdisjoint(pair))
         return found
 
+    def _pattern_on(self, train: Train, date: dt.date) -> _Pattern:
+        """A train's shared tracks are as on an earlier day if the trains of its stock run as then."""
+        railway, group = self._railway, self._with_stock.get(train.id)
+        if group is None or self._conditions.closable or not self._is_ordinary(date):
+            return self._pattern(railway.make_run(train, date))
+        if (group, date) not in self._stock_days:
+            reach = (railway.latest_s + DAY_S // 2) // DAY_S
+            self._stock_days[group, date] = frozenset(
+                (other, later)
+                for later in range(-reach, reach + 1)
+                for name in group
+                for other in railway.by_id[name]
+                if date + dt.timedelta(later) in other.days
+            )
+        key = train, self._stock_days[group, date]
+        if key not in self._by_stock_day:
+            self._by_stock_day[key] = self._pattern(railway.make_run(train, date))
+        return self._by_stock_day[key]
+
     def _pattern(self, run: Run) -> _Pattern:
         if known := self._patterns.get(run.train):
             return known
@@ -250,6 +271,15 @@ class _Survey:
         if not found:
             self._cleared.add(shape)
         return found
+
+
+def _sharing_stock(rules: Iterable[LinkingRule]) -> dict[str, frozenset[str]]:
+    """For each train that the rules name, all that they tie it to, directly or through others."""
+    groups: dict[str, frozenset[str]] = {}
+    for rule in rules:
+        group = frozenset(rule.trains).union(*(groups.get(name, ()) for name in rule.trains))
+        groups |= dict.fromkeys(group, group)
+    return groups
 
 
 def _longest_gap_s(network: Network) -> int:
