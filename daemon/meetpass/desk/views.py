@@ -15,7 +15,7 @@ from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, local
 
 _MAX_LISTED = 100
 
@@ -112,12 +112,12 @@ def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:
                 "text": text,
             }
     today = local(now, network.timezone).date()
-    zeros = [day_start(today + dt.timedelta(days), network.timezone) for days in (-1, 0, 1)]
+    dates = [today + dt.timedelta(days) for days in (-1, 0, 1)]
     for rule in network.unavailable:
         if on_line(place := network.located(rule.place)):
-            for zero in zeros if rule.daily else [0]:
-                if zero + rule.end > now - DAY_S and zero + rule.start < now + 2 * DAY_S:
-                    yield _closure(network, place, zero + rule.start, zero + rule.end) | {"planned": True}
+            for start, end in sorted({rule.on(date, network.timezone) for date in dates}):
+                if end > now - DAY_S and start < now + 2 * DAY_S:
+                    yield _closure(network, place, start, end) | {"planned": True}
 
 
 def _closure(network: Network, place: Place, start: int, end: int | None) -> Fields:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def with_gtfs(timetables: Timetables, archive: bytes, settings: GtfsSettings, no
     Earlier days stay as they were, since a new file often leaves out today, or the night before.
     """
     network, before = timetables.files.network, timetables.fetched
-    imported = _imported(archive, settings)
+    imported = _imported(archive, settings, (*timetables.files.trains, *before.trains))
     if imported.network.timezone.key != network.timezone.key:
         raise InputError(f"{_NAME}: its time zone is {imported.network.timezone}, not {network.timezone}")
     trains = list(_on_network(imported, network))
@@ -45,14 +45,14 @@ def with_gtfs(timetables: Timetables, archive: bytes, settings: GtfsSettings, no
     return FetchedTimetable("gtfs", (*kept, *trains), since=min(first, before.since or first))
 
 
-def _imported(archive: bytes, settings: GtfsSettings) -> Railway:
-    """As `meetpass import gtfs` would give it, so that the trains meet at the same loops."""
+def _imported(archive: bytes, settings: GtfsSettings, previous: Sequence[Train]) -> Railway:
+    """As `meetpass import gtfs` would give it, so that trains keep their ids and meet at the same loops."""
     between = (settings.between[0], settings.between[1]) if settings.between else None
     with tempfile.TemporaryDirectory(prefix="meetpass-") as folder:
         path = Path(folder, "gtfs.zip")
         path.write_bytes(archive)
         try:
-            return infer_railway(read_gtfs(path, settings.routes), between).railway
+            return infer_railway(read_gtfs(path, settings.routes), between, previous=previous).railway
         except InputError as error:
             raise InputError(*(problem.replace(str(path), _NAME) for problem in error.problems)) from None
 

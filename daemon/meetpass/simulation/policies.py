@@ -149,4 +149,4 @@ def _as_it_ran(day: Day, run: Run, mishaps: Mishaps) -> Train:
         )
         for call, run_s, dwell_s in zip(run.calls, runs_s, mishaps.dwell_s, strict=True)
     )
-    return replace(run.train, calls=tuple(calls))
+    return replace(run.train, calls=tuple(calls), clock="noon")

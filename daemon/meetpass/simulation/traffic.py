@@ -1,5 +1,6 @@
 """The discrete-event model: each train moves as soon as it is ready, the track is free and it may."""
 
+import datetime as dt
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.network import Section
 from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, Run, RunKey, day_start
+from meetpass_engine.railway.timetable import Run, RunKey
 
 
 class Listener(Protocol):
@@ -175,8 +176,7 @@ class Traffic:
 
     def _planned_closures(self) -> Iterable[Blockage]:
         network = self.track.network
-        zeros = {day_start(key.date, network.timezone) for key in self.trains}
+        dates = {key.date + dt.timedelta(days) for key in self.trains for days in (-1, 0, 1)}
         for rule in network.unavailable:
-            shifts = {zero + days * DAY_S for zero in zeros for days in (-1, 0, 1)} if rule.daily else {0}
-            end = rule.end + (DAY_S if rule.end <= rule.start else 0)
-            yield from (Blockage(rule.place, shift + rule.start, shift + end) for shift in sorted(shifts))
+            periods = sorted({rule.on(date, network.timezone) for date in dates})
+            yield from (Blockage(rule.place, *period) for period in periods)

@@ -9,7 +9,7 @@ from meetpass_engine.checking.places import Site
 from meetpass_engine.railway.events import Closure, Restriction
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.rules import Place, Unavailability
-from meetpass_engine.railway.timetable import DAY_S, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, local
 
 
 class Shut(NamedTuple):
@@ -90,5 +90,6 @@ class Conditions:
             first = local(start - rule.start - length_s - 3600, self._zone).date()
             last = local(until + 3600, self._zone).date()
             for days in range((last - first).days + 1):
-                opens = day_start(first + dt.timedelta(days), self._zone) + rule.start
-                yield Shut(opens, opens + length_s, rule.place.track, "unavailable", name)
+                yield Shut(
+                    *rule.on(first + dt.timedelta(days), self._zone), rule.place.track, "unavailable", name
+                )

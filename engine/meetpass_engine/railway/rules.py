@@ -1,8 +1,12 @@
 """Operating rules. Each has a default, which a station, a section or a category may override."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
+from zoneinfo import ZoneInfo
+
+from meetpass_engine.railway.timetable import DAY_S, clock_instant
 
 
 @dataclass(frozen=True, slots=True)
@@ -167,3 +171,11 @@ class Unavailability:
     start: int
     end: int
     daily: bool = False
+
+    def on(self, date: dt.date, zone: ZoneInfo) -> tuple[int, int]:
+        """The instants at which it starts and ends. Daily times are what the station clock shows that day."""
+        if not self.daily:
+            return self.start, self.end
+        end = self.end + DAY_S * (self.end <= self.start)
+        start = clock_instant(date, self.start, zone)
+        return start, max(start + 1, clock_instant(date, end, zone))

@@ -57,6 +57,8 @@ class Layout:
         self.departing = cache(self._departing)
         self.arriving = cache(self._arriving)
         self.in_force = cache(self._in_force)
+        tables = (category.rules for category in network.categories.values())
+        self._set_by_a_category = {rule for table in tables for rule, value in table.items() if value}
         self._separated = {train for rule in network.separations for train in rule.trains}
         self._reach_s = _longest_gaps_s(network)
         self.longest_gap_s = max(self._reach_s.values())
@@ -191,8 +193,7 @@ class Layout:
 
     def _in_force(self, rule: str, *places: Site) -> bool:
         """Whether any category leaves a gap there. A train that leaves none must still keep the others'."""
-        categories = (*self.network.categories, "\0")
-        return any(getattr(self.network.rules_at(category, *places), rule) for category in categories)
+        return rule in self._set_by_a_category or bool(getattr(self.network.rules_at("\0", *places), rule))
 
 
 def _rule_tables(network: Network) -> list[Mapping[str, Any]]:

@@ -8,7 +8,7 @@ from meetpass_engine.railway.events import Restriction
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, local
 from meetpass_engine.translate.layout import Lane, Site
 
 ENDLESS_AFTER_S = 2 * DAY_S
@@ -83,8 +83,6 @@ def _periods(situation: Situation, now: int) -> Iterator[Possession]:
         if rule.daily:
             # Up to the end of an endless closure, or a blocked train could be parked on such a line.
             for days in range(-2, _FAR_DAYS + 2):
-                zero = day_start(today + dt.timedelta(days), network.timezone)
-                end = rule.end + DAY_S * (rule.end <= rule.start)
-                yield Possession(name, rule.place, zero + rule.start, zero + end)
+                yield Possession(name, rule.place, *rule.on(today + dt.timedelta(days), network.timezone))
         elif rule.start < now + UNFORESEEN_S:
             yield once(name, rule.place, rule.start, rule.end)

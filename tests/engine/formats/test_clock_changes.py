@@ -5,6 +5,7 @@ import datetime as dt
 import pytest
 
 from meetpass_engine.formats.railway_files import IMPORT_MARK, load_railway, write_railway
+from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import ExtraTrain
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Call, RunKey, local
@@ -77,3 +78,12 @@ def test_an_extra_train_keeps_its_instants(tmp_path, train, date):
     calls = (Call("A", None, leaves), Call("B", leaves + 900))
     situation.apply(ExtraTrain(train=train, time=leaves - 3600, date=date, calls=calls))
     assert situation.run(RunKey(train, date)).start == leaves
+
+
+@pytest.mark.parametrize(("date", "offset"), [(SPRING, "+0200"), (AUTUMN, "+0300")])
+def test_a_nightly_closure_keeps_the_station_clock_too(tmp_path, date, offset):
+    closure = 'unavailable = [{ from = "A", to = "B", start = "00:15", end = "01:00" }]\n'
+    railway = night_train(tmp_path, network=LINE + closure)
+    now = railway.run(RunKey("N", date)).start - 600
+    leaves = Planner().replan(Situation(railway, now), now).trains[RunKey("N", date)].calls[0].departure
+    assert local(leaves, railway.network.timezone).strftime("%H:%M%z") == f"01:00{offset}"
