@@ -183,6 +183,9 @@ def _frozen_orders(w: Workspace) -> Iterator[Link]:
         use = uses[uses[frozen["first_use"]]["next"]]
         while use["train"] != NONE:
             if use["train"] != frozen["train"]:
-                second = int(use["operation"] - w.trains[use["train"]]["entry"])
-                yield Link(*first, int(use["train"]), (second,), 1)
+                # It has several operations for one block where it may stop or run through.
+                number, stage = _side(w, int(use["operation"]))
+                entries = operations["first_use"][w.trains[number]["entry"] + np.array(stage)]
+                in_block = uses["resource"][entries] == use["resource"]
+                yield Link(*first, number, tuple(np.array(stage)[in_block].tolist()), 1)
             use = uses[use["next"]]

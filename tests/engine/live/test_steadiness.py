@@ -24,6 +24,7 @@ from tests.support.railway import (
     closed,
     delayed,
     departed,
+    expected,
     key,
     line,
     times,
@@ -72,6 +73,14 @@ def test_a_late_freight_on_the_demo_line_gets_one_answer():
     situation.apply(Delay(train="F7", time=now, delay_s=900))
     quick = checked(situation, planner.replan(situation, now))
     assert quick.changed and planner.refine(quick, MaxIterations(5000)) is None
+
+
+def test_cp_sat_keeps_a_frozen_order_where_trains_may_stop_or_run_through():
+    network = line("A B C D", {"brake_s": 30, "restart_s": 30})
+    trains = train("U", "B 0, C 30, D 40"), train("V", "D 21, C 31 pass, B 36 pass, A 41")
+    # U will take until 80 to reach C, so V would gain by going first. But U is about to leave.
+    revision = Live(build(network, *trains), method="exact").settle(-1, expected("U", 80, -1, "C"))
+    assert times(revision, "U")["B"][1] < times(revision, "V")["C"][1]
 
 
 def busy_line(seed):
