@@ -66,11 +66,12 @@ def sharing_of(situation: Situation, run: Run, state_of: StateOf, horizon: int) 
     calls = {one.giver_call if one.giver.key == run.key else one.taker_call for one in rules}
     found, relaxations = [], [_unit_missing(one) for one in rules if _lacks_unit(situation, run, one)]
     for group in filter(None, (sharers(situation, run, call, binds) for call in sorted(calls))):
-        members = list(
-            {one.state.run.key: one for pair in group for one in _members(pair, state_of) or ()}.values()
-        )
+        sides = (one for pair in group for one in _members(pair, state_of) or ())
+        members = list({(one.state.run.key, one.place): one for one in sides}.values())
+        # Rules that contradict each other can put one train there at two of its visits.
+        is_one_stay = len({one.state.run.key for one in members}) == len(members)
         tracks = frozenset.intersection(*(shared_tracks(situation, pairing) for pairing in group))
-        if tracks and not any(_has_gone(one) for one in members):
+        if tracks and is_one_stay and not any(_has_gone(one) for one in members):
             holders = (
                 one for one in _holders(members) if one.state.started or one.state.run.start <= horizon
             )

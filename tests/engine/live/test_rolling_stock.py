@@ -180,6 +180,11 @@ class TestPortions:
         )
         assert times(revision, "X")["B"] == (40, None) and revision.trains[key("P")].status == "planned"
 
+    def test_a_train_that_is_formed_at_two_visits_of_another_is_taken_to_be_shunted(self):
+        network = line("A B C", divisions=(Division("T", "P"),), turnarounds=(Turnaround("T", "P"),))
+        railway = build(network, train("T", "A 0, B 10, C 20-22, B 32"), train("P", "B 12, A 22"))
+        assert any("taken to be shunted" in warning for warning in Live(railway).first.warnings)
+
     def test_a_portion_waits_for_the_train_that_brings_it(self):
         network = line("A B C, B D", divisions=(Division("T", "P", 180),))
         railway = build(network, train("T", "A 0, B 10-12, C 25"), train("P", "B 15, D 25"))
