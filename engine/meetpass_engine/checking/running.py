@@ -49,11 +49,8 @@ def train_length(journey: Journey) -> Iterator[Violation]:
 
 def fits(journey: Journey, visit: Visit, track_id: str | None) -> bool:
     """A train may run through a track that is shorter than itself, but may not stand there."""
-    length_m = journey.run.length_m or 0
-    return visit.end == visit.start or all(
-        length_m <= track.length_m
-        for track in visit.station.tracks
-        if track.id == track_id and track.length_m
+    return visit.end == visit.start or not any(
+        track.id == track_id and track.is_too_short(journey.run.length_m) for track in visit.station.tracks
     )
 
 

@@ -236,7 +236,7 @@ def _check_passable(network: Network, train: Train, calls: Sequence[RunCall]) ->
         tracks = [
             track.id
             for track in station.tracks
-            if not (stands and length_m and track.length_m and length_m > track.length_m)
+            if not (stands and track.is_too_short(length_m))
             and (not index or any(station.allows(track.id, calls[index - 1].station, n, "in") for n in lines))
         ]
         if index + 1 < len(calls):
