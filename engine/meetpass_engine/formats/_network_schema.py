@@ -150,6 +150,7 @@ class StationTable(_StationRules):
     forbidden: list[ForbiddenTable] = []
     aliases: list[_Name] = []
     parallel: list[tuple[_Path, _Path]] = []
+    turns: bool | None = None
 
     @field_validator("tracks", mode="before")
     @classmethod

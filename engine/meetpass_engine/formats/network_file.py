@@ -114,6 +114,7 @@ class _Reader:
             tuple(table.aliases),
             table.overrides(),
             tuple((path(one), path(other)) for one, other in table.parallel),
+            table.turns,
         )
 
     def _section(self, index: int, table: schema.SectionTable) -> Section:

@@ -66,6 +66,8 @@ class Station:
     rules: Mapping[str, Any] = field(default_factory=dict)
     parallel: tuple[tuple[Path, Path], ...] = ()
     """Pairs of paths through a flat junction that do not cross."""
+    turns: bool | None = None
+    """Whether a recovery proposal may turn trains short here. None leaves it to the tracks and timetable."""
 
     @property
     def title(self) -> str:

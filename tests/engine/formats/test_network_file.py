@@ -55,6 +55,13 @@ def test_written_files_read_back_the_same(tmp_path):
     assert contents(load_railway(tmp_path / "n.toml", tmp_path / "t.csv")) == contents(railway)
 
 
+@pytest.mark.parametrize(("line", "turns"), [("turns = true", True), ("turns = false", False), ("", None)])
+def test_a_station_says_whether_trains_may_turn_there(tmp_path, line, turns):
+    railway = load(tmp_path, NETWORK.replace("throat_s = 30", line))
+    write_railway(railway, tmp_path / "n.toml", tmp_path / "t.csv")
+    assert load_railway(tmp_path / "n.toml", tmp_path / "t.csv").network.station("B").turns is turns
+
+
 COUPLED = (
     NETWORK.replace("throat_s = 30", 'parallel = [[["Ås", "C"], ["C", "Ås"]]]').replace(
         "mutual = true", "feeder_visit = 1\ntrain_visit = 1"
