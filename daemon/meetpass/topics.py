@@ -17,6 +17,7 @@ class Topics:
     def __init__(self, area: str) -> None:
         root = f"meetpass/{area}"
         self.inputs = f"{root}/in/"
+        self.outputs = f"{root}/out/"
         self.trains = f"{root}/out/trains/"
         self.stations = f"{root}/out/stations/"
         self.timetable = f"{root}/out/timetable"

@@ -40,6 +40,13 @@ class Context:
         self._stepped_at = self._read_at
         self._net_step_s = 0.0
 
+    def set_problem(self, part: str, problem: str | None) -> None:
+        """None: it is mended."""
+        if problem is None:
+            self.problems.pop(part, None)
+        else:
+            self.problems[part] = problem
+
     def now(self) -> int:
         """Reads the clock, and notices if it has jumped."""
         read_at, reading = time.monotonic(), self.clock.now()

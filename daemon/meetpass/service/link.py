@@ -108,6 +108,7 @@ class Link:
         own = [
             f"{topics.trains}+/+",
             f"{topics.stations}+",
+            *(f"{view.prefix}#" for view in self._publisher.views),
             *([topics.timetable] if self._renumber_above else []),
         ]
         self._retained = set()
@@ -132,7 +133,7 @@ class Link:
         elif topic.startswith(self._neighbours):
             self._put(Arrival(topic, "delay", delivery.payload, from_neighbour=True, delivery=delivery))
         else:
-            if delivery.retained and topic.startswith((topics.trains, topics.stations)):
+            if delivery.retained and topic != topics.timetable:
                 self._retained.add(topic)
             elif topic == topics.timetable and (found := _REVISION.search(delivery.payload[:200])):
                 self._retained_revision = int(found[1])

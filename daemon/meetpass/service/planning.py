@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -50,6 +51,7 @@ class PlanningLoop:
         """The one that the latest plan was made on."""
         self.has_tried = asyncio.Event()
         """The kernels are compiled, and the first plan is made or has failed."""
+        self.amendments: list[Callable[[Revision], Revision]] = []
         planning = context.settings.planning
         timing = Timing(period_s=planning.period_s, retry_s=_RETRY_S * context.clock.speed, in_steps=True)
         self._loop = ReplanningLoop(planning.options(), timing, recalled=recalled)
@@ -62,6 +64,7 @@ class PlanningLoop:
         self._withheld: list[_News] = []
         """News that the planner has left for a later step."""
         self._is_busy = False
+        self._unamended: Revision | None = None
 
     def news(self, event: Event, arrived_at: float) -> None:
         self._arrivals.append(_News(arrived_at, event.train if isinstance(event, TrainEvent) else None))
@@ -95,9 +98,15 @@ class PlanningLoop:
         """Someone has seen this number, so every plan from now on needs a higher one."""
         await self.has_tried.wait()
         if self.latest is None or self.latest.number <= number:
-            higher = await self._worker.do(partial(self._counter.next, above=number))
-            if self.latest is not None and self.latest.number < higher:
-                self._publish(Published(higher, self.latest.revision))
+            await self.republish(above=number)
+
+    async def republish(self, above: int = 0) -> None:
+        """The latest plan again, amended anew, under a new number and with no changes of its own."""
+        number = await self._worker.do(partial(self._counter.next, above=above))
+        if self.latest and self._unamended and self.latest.number < number:
+            same = replace(self._unamended, changes=(), saved_s=0, saved_final_s=0, phase_s={})
+            same = replace(same, changed=frozenset(), removed=frozenset(), affected=frozenset())
+            self._show(Published(number, same))
 
     async def run(self) -> None:
         try:
@@ -216,7 +225,17 @@ class PlanningLoop:
             context.log.error("planning raised an exception", exc_info=error)
 
     def _publish(self, plan: Published) -> None:
-        self.latest, self.planned_at = plan, time.monotonic()
+        self.planned_at = time.monotonic()
+        self._show(plan)
+
+    def _show(self, plan: Published) -> None:
+        self._unamended = plan.revision
+        for amend in self.amendments:
+            try:
+                plan = Published(plan.number, amend(plan.revision))
+            except Exception as error:
+                self._context.log.error("a plan could not be amended", exc_info=error)
+        self.latest = plan
         self._context.log.revision = plan.number
         self._context.metrics.revision.set(plan.number)
         self._on_plan(plan)

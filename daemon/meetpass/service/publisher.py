@@ -7,9 +7,10 @@ and is sent only the newest of each thing.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping, Sized
 from dataclasses import replace
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
 
 import orjson
@@ -17,6 +18,7 @@ import orjson
 from meetpass.mqtt import Session
 from meetpass.payloads import Boards, Encoder, iso, station_name
 from meetpass.service.context import Context, Published
+from meetpass.service.views import MakeView, View
 from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain, Revision
@@ -30,6 +32,7 @@ _PATIENCE_S = 2.0
 """What has waited this long no longer gives way to trains or to planning."""
 _MAX_NOTICES = 10_000
 _MAX_CHANGES = 1000
+_STALE_SINCE = attrgetter("stale_since")
 
 
 class _Message(NamedTuple):
@@ -39,12 +42,13 @@ class _Message(NamedTuple):
 
 
 class Publisher:
-    """Changed trains go first, then answers and refusals, then station boards, then the whole timetable."""
+    """Changed trains go first, then answers and refusals, station boards, views and the whole timetable."""
 
     def __init__(self, context: Context, network: Network) -> None:
         self.encoder = Encoder(network.timezone)
         self.has_sent_plan = asyncio.Event()
         """On the present connection."""
+        self.views: list[View] = []
         self._context, self._topics, self._network = context, context.topics, network
         self._rows = Boards(network)
         self._is_planning = False
@@ -77,7 +81,11 @@ class Publisher:
             self._notices,
             self._unacknowledged,
         )
-        return sum(map(len, lists)) + (self._timetable_stale_since is not None) + (self._status is not None)
+        singles = (self._timetable_stale_since, self._status, *(view.stale_since for view in self.views))
+        return sum(map(len, lists)) + sum(single is not None for single in singles)
+
+    def add_view(self, prefix: str, make: MakeView) -> None:
+        self.views.append(View(prefix, make))
 
     def show(self, plan: Published, network: Network) -> None:
         before = self._plan.revision.trains if self._plan else {}
@@ -101,6 +109,8 @@ class Publisher:
             expiries = {name: until for name, (_, until) in self._boards.items() if until is not None}
             self._outdate(name for name, until in expiries.items() if until < now)
             self._boards_expire_at = min((until for until in expiries.values() if until >= now), default=inf)
+        for view in self.views:
+            view.outdate()
         self._outdate_timetable(plan.revision)
         self._schedule()
 
@@ -120,12 +130,14 @@ class Publisher:
         self._status = payload
         self._schedule()
 
-    def attach(self, session: Session, retained: Iterable[str]) -> None:
+    def attach(self, session: Session, retained: Collection[str]) -> None:
         """Send all again, since the broker may have forgotten it, and clear what it should not have."""
         self._session = session
         trains = self._plan.revision.trains if self._plan else {}
         self._stale_trains = dict.fromkeys(trains)
-        self._leftovers = set(retained) - {
+        for view in self.views:
+            view.start_again(retained)
+        self._leftovers = {topic for topic in retained if not any(view.has(topic) for view in self.views)} - {
             *map(self._topics.train, trains),
             *map(self._topics.station, self._network.by_id),
         }
@@ -186,7 +198,7 @@ class Publisher:
     def _outdate_timetable(self, revision: Revision) -> None:
         """A timetable that is replaced before it was sent passes its changes on."""
         skipped = self._timetable if self._timetable_is_new else None
-        if skipped is not None and skipped.trains is not revision.trains:
+        if skipped is not None:
             revision = replace(
                 revision,
                 changes=(skipped.changes + revision.changes)[-max(_MAX_CHANGES, len(revision.changes)) :],
@@ -248,7 +260,8 @@ class Publisher:
         waits_since = self._timetable_stale_since
         # Time spent on pacing does not count, or a large timetable would never wait for a quiet moment.
         is_overdue = waits_since and now - max(waits_since, self._timetable_not_before) > _PATIENCE_S
-        if is_overdue or (waits_since and not (is_crowded or self._stale_stations)):
+        view = min((one for one in self.views if one.stale_since), key=_STALE_SINCE, default=None)
+        if is_overdue or (waits_since and not (is_crowded or self._stale_stations or view)):
             if now >= self._timetable_not_before:
                 return self._whole_timetable(now)
             self._wake_in(self._timetable_not_before - now)
@@ -256,6 +269,10 @@ class Publisher:
             if not is_crowded or (now - since > _PATIENCE_S and (self._turn % 3 == 0 or not has_news)):
                 return self._board(station)
             break
+        if view and view.stale_since:
+            is_late = now - view.stale_since > _PATIENCE_S
+            if not is_crowded or (is_late and (self._turn % 3 == 2 or not has_news)):
+                return _Message(*(view.step(self._plan, self._network) or _NOTHING[:2]))
         if self._notices and (not self._stale_trains or self._turn % 3 == 1):
             return self._notices.popleft()
         if self._stale_trains:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import datetime as dt
 import time
-from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, Self
@@ -15,24 +14,24 @@ from aiohttp import web
 from meetpass import messages
 from meetpass.clock import Clock, SystemClock
 from meetpass.journal import FeedNote, FetchedTimetable, Recovery, RevisionCounter, StateFolder
-from meetpass.payloads import AnswerPayload, Encoder, RejectionPayload, StatusPayload
+from meetpass.payloads import Encoder, StatusPayload
+from meetpass.service.answers import Answers
 from meetpass.service.context import Context, Outcome, Published
 from meetpass.service.http import HttpServer
-from meetpass.service.intake import Arrival, Intake, Listeners, command_id, excerpt
+from meetpass.service.intake import Arrival, Intake, Listeners
 from meetpass.service.link import Link
 from meetpass.service.planning import PlanningLoop
 from meetpass.service.publisher import Publisher
 from meetpass.service.recorder import Recorder
+from meetpass.service.reloading import Reloader
 from meetpass.service.timetables import Timetables
+from meetpass.service.views import MakeView
 from meetpass.settings import Settings
-from meetpass_engine.errors import InputError
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import Event
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.situation import Situation
 
-_REMEMBERED = 100
-_MAX_REASON_CHARS = 1000
 _TICK_S = 0.5
 _SAVE_PLAN_S = 60
 _RESTART_TASK_S = 5
@@ -59,8 +58,6 @@ class Service:
         self.is_closed = False
         self.clock = clock or SystemClock()
         self.on_revision: list[Callable[[Published], None]] = []
-        self.rejections: deque[RejectionPayload] = deque(maxlen=_REMEMBERED)
-        self.answers: deque[AnswerPayload] = deque(maxlen=_REMEMBERED)
         self._context = context = Context(settings, self.clock)
         self.registry, self.log = context.metrics.registry, context.log
         # A bad path is an error now, and not a connection that fails for ever.
@@ -75,11 +72,15 @@ class Service:
         self.log.revision = counter.last
         self._recorder = Recorder(context, self._folder.journal if self._folder else None)
         self._publisher = Publisher(context, recovery.situation.railway.network)
+        self._answers = Answers(context, self._publisher)
+        self.rejections, self.answers = self._answers.rejections, self._answers.answers
         self._planning = planning = PlanningLoop(
             context, counter, lambda: self.situation, self._show, self._publisher.give_way, recovery.plan
         )
+        self.amendments = planning.amendments
+        """Cheap functions through which each revision passes before it is published."""
         listeners = Listeners(
-            planning.refusal, planning.news, partial(planning.replan, everything=True), self._settled
+            planning.refusal, planning.news, partial(planning.replan, everything=True), self._answers.settled
         )
         self._intake = Intake(context, recovery, self._recorder, listeners)
         self._link = Link(
@@ -93,13 +94,13 @@ class Service:
         self._extensions: list[Callable[[], Awaitable[None]]] = []
         self._sources: list[asyncio.Task[None]] = []
         self._core: list[asyncio.Task[None]] = []
-        self._reloading = asyncio.Lock()
+        self._reloader = Reloader(context, self._timetables, self._intake, planning.replan)
         self._online = asyncio.Event()
         self._has_unsaved_changes = False
         self._started_at = time.monotonic()
         context.on_clock_step = lambda step_s: planning.replan(afresh=step_s < 0)
         self._watch_metrics()
-        self._report_misfits(recovery.misfits)
+        self._reloader.report_misfits(recovery.misfits)
         if recovery.damage:
             self._recorder.report_damage(recovery.damage, recovery.kept_in)
 
@@ -158,6 +159,14 @@ class Service:
         """Something to run for as long as the service does. If it raises, it is started again."""
         self._extensions.append(run)
 
+    def add_view(self, name: str, make: MakeView) -> None:
+        """Keep the retained topics under `out/<name>/` equal to the plan. Call it before the start."""
+        self._publisher.add_view(f"{self._context.topics.outputs}{name}/", make)
+
+    async def republish(self) -> None:
+        """Pass the latest plan through the `amendments` again, and publish it under a new number."""
+        await self._planning.republish()
+
     async def submit(self, kind: str, payload: messages.Payload, source: str = "http") -> Outcome:
         """Take in a message as if it had come on `in/<kind>`. Returns once it is journalled or refused."""
         return await self._put(Arrival(source, kind, payload))
@@ -173,10 +182,7 @@ class Service:
 
     def set_problem(self, part: str, problem: str | None) -> None:
         """Show in `status` what is wrong with a part of the daemon, or with None, that it is mended."""
-        if problem is None:
-            self._context.problems.pop(part, None)
-        else:
-            self._context.problems[part] = problem
+        self._context.set_problem(part, problem)
 
     def recall_feed_notes(self, feed: str) -> list[FeedNote]:
         """What the feed saved before the daemon was last stopped. It is given only once."""
@@ -187,7 +193,7 @@ class Service:
 
     def reject(self, source: str, reason: str, payload: messages.Payload = b"") -> None:
         """Report a message that could not be turned into events."""
-        self._settled(Arrival(source, "unknown", payload, outcome=Outcome("refused", reason)))
+        self._answers.settled(Arrival(source, "unknown", payload, outcome=Outcome("refused", reason)))
 
     async def fork(self) -> tuple[Planner, Situation, int]:
         """Copies of the planner and the situation to try things on, and the time."""
@@ -195,16 +201,11 @@ class Service:
 
     async def reload(self) -> bool:
         """Read the network and timetable again, and keep the state. If they are bad, the old ones stay."""
-        async with self._reloading:
-            problems = await self._change_railway(self._timetables.read_again)
-        failure = "the last reload failed, so the old timetable is in use"
-        self.set_problem("reload", failure if problems else None)
-        return not problems
+        return await self._reloader.reload()
 
     async def take_timetable(self, make: Callable[[Timetables], FetchedTimetable | None]) -> list[str]:
         """Reload with the timetable that `make` gives on another thread, if any. Gives what went wrong."""
-        async with self._reloading:
-            return await self._change_railway(lambda: self._timetables.take(make(self._timetables)))
+        return await self._reloader.take_timetable(make)
 
     async def started(self) -> None:
         """Returns when planning is under way, with or without a broker."""
@@ -275,27 +276,6 @@ class Service:
             self.close()
             raise
 
-    async def _change_railway(self, build: Callable[[], Railway]) -> list[str]:
-        try:
-            if (railway := await asyncio.to_thread(build)) is self.situation.railway:
-                return []
-            misfits = await self._intake.move_to(railway)
-        except Exception as error:
-            problems = list(error.problems) if isinstance(error, InputError) else [repr(error)]
-            self.log.error("the reload failed, so the old files stay in use", problems=problems)
-            self._context.metrics.reloads.labels("refused").inc()
-            return problems
-        self._context.metrics.reloads.labels("accepted").inc()
-        self.log.info("reloaded", trains=len(railway.trains))
-        self._report_misfits(misfits)
-        self._planning.replan()
-        return []
-
-    def _report_misfits(self, misfits: list[tuple[Event, str]]) -> None:
-        if misfits:
-            reasons = list(dict.fromkeys(reason for _, reason in misfits))[:20]
-            self.log.warning("some events do not fit this railway", count=len(misfits), reasons=reasons)
-
     def _watch_metrics(self) -> None:
         metrics = self._context.metrics
         metrics.period.set(self.settings.planning.period_s)
@@ -339,26 +319,6 @@ class Service:
             except Exception as error:
                 self.log.error("a listener failed", exc_info=error)
 
-    def _settled(self, arrival: Arrival) -> None:
-        (result, reason), topics = arrival.outcome, self._context.topics
-        if not (arrival.from_neighbour and result == "duplicate"):
-            self._context.metrics.count_message(arrival.kind, result)
-        if reason is None and arrival.kind != "command":
-            return
-        now = self._local_now()
-        payload = messages.to_message(arrival.event)[1] if arrival.event else arrival.payload
-        if reason is not None:
-            reason, source = excerpt(reason, _MAX_REASON_CHARS), excerpt(arrival.source)
-            self.rejections.append(
-                RejectionPayload(time=now, topic=source, reason=reason, payload=excerpt(payload))
-            )
-            self._publisher.notify(topics.rejected, self.rejections[-1].model_dump_json().encode())
-            self.log.warning("message refused", topic=source, reason=reason)
-        if arrival.kind == "command":
-            self.answers.append(AnswerPayload(id=command_id(payload), time=now, result=result, reason=reason))
-            self._publisher.notify(topics.answers, self.answers[-1].model_dump_json().encode())
-            self.log.info("command answered", id=self.answers[-1].id, result=result, source=arrival.source)
-
     async def _keep_beating(self) -> None:
         """Says `online` on each connection, on the beat, and whenever a problem comes or goes."""
         beat_s = self.settings.output.heartbeat_s
@@ -382,18 +342,12 @@ class Service:
         saved, saved_at, took_s = None, 0.0, 0.0
         while True:
             await asyncio.sleep(_TICK_S)
-            self._watch_timetable(self.now())
+            self._reloader.watch_expiry(self.now())
             pause_s = max(100 * took_s, 0 if self._has_unsaved_changes else _SAVE_PLAN_S)
             if self.latest and self.latest is not saved and time.monotonic() - saved_at >= pause_s:
                 saved, self._has_unsaved_changes = self.latest, False
                 took_s = await self._recorder.save_plan(saved.revision)
                 saved_at = time.monotonic()
-
-    def _watch_timetable(self, now: int) -> None:
-        warning = self._timetables.expiry_warning(now)
-        if warning and warning != self._context.problems.get("timetable"):
-            self.log.warning(warning)
-        self.set_problem("timetable", warning)
 
     async def _keep_running(self, run: Callable[[], Awaitable[None]]) -> None:
         while True:
