@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from meetpass.journal import FetchedTimetable
+from meetpass.settings.authors import AuthorSettings
 from meetpass.settings.feeds import FeedSettings, GtfsSettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
@@ -137,7 +138,7 @@ class MqttSettings(Table):
         return context
 
 
-class HttpSettings(Table):
+class HttpSettings(AuthorSettings):
     listen: str = Field("127.0.0.1:8640", description="HOST:PORT. Port 0 takes a free one; empty, none.")
     token: SecretStr | None = Field(None, description="Lets the page give orders and run what-ifs.")
     token_file: GivenPath | None = None
@@ -163,8 +164,19 @@ class HttpSettings(Table):
         return (host.strip("[]"), int(port)) if self.listen else None
 
     def read_token(self) -> str | None:
-        """None where the page is read-only."""
+        """The shared token, if there is one."""
         return (_secret(self.token, self.token_file) or "").strip() or None
+
+    def read_tokens(self) -> dict[str, str | None]:
+        """Every token with its author's name, which is None for the shared one."""
+        authors: dict[str, str | None] = {shared: None} if (shared := self.read_token()) else {}
+        for name in (*self.tokens, *self.token_files):
+            token = (_secret(self.tokens.get(name), self.token_files.get(name)) or "").strip()
+            if not token or token in authors:
+                fault = f"the same as {authors[token] or 'the shared one'!r}" if token else "empty"
+                raise InputError(f"[http]: the token of {name!r} is {fault}; each name needs its own")
+            authors[token] = name
+        return authors
 
 
 class ObjectivePeriodSettings(Table):

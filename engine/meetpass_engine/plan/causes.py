@@ -100,8 +100,9 @@ class Explainer:
 
     def _closure(self, closed: Possession) -> Cause:
         message = self._situation.closures.get(closed.id)
-        because = f": {message.cause}" if message and message.cause else ""
-        return Cause("closure", f"{closed.place} is closed ({closed.id}){because}", id=closed.id)
+        reason = message.cause if message else ""
+        text = _with_reason(f"{closed.place} is closed ({closed.id})", reason)
+        return Cause("closure", text, id=closed.id, reason=reason)
 
     def _binding(self, model: TrainModel, row: Records, time: int) -> Cause | None:
         """What keeps an operation from starting any sooner."""
@@ -146,24 +147,20 @@ def own_disturbance(network: Network, state: TrainState, old: PlannedTrain | Non
     """Why a train is late before any wait to come. Lateness that was foreseen keeps its cause."""
     run, facts = state.run, state.facts
     key, event = run.key.whole, min(state.events[0], state.last)
-    because = f": {facts.delay.cause}" if facts.delay and facts.delay.cause else ""
+    reason = facts.delay.cause if facts.delay else ""
     if state.standstill and (facts.is_stopped or state.standstill.status == "stale"):
-        return Cause("delay", state.standstill.warning, key)
+        return Cause("delay", state.standstill.warning, key, reason=reason)
     if state.standstill or state.place >= state.last:
         return old.train.origin if old else None
     arrival, expected = facts.expected_arrival or (OUTSIDE, 0)
     if arrival >= event and expected - state.planned(arrival) >= _LATE_S:
         station = network.by_id[run.calls[call_of(arrival)].station].title
-        return Cause(
-            "delay",
-            f"{key.train} is not expected at {station} until {clock(network, expected)}{because}",
-            key,
-        )
+        text = f"{key.train} is not expected at {station} until {clock(network, expected)}"
+        return Cause("delay", _with_reason(text, reason), key, reason=reason)
     if facts.delay and facts.delay.delay_s > 0 and (facts.delayed_event or 0) >= event:
         station = network.by_id[run.calls[call_of(facts.delayed_event or 0)].station].title
-        return Cause(
-            "delay", f"{key.train} is {_minutes(facts.delay.delay_s)} late at {station}{because}", key
-        )
+        text = f"{key.train} is {_minutes(facts.delay.delay_s)} late at {station}"
+        return Cause("delay", _with_reason(text, reason), key, reason=reason)
     late_s = state.unimpeded[event] - state.planned(event)
     if late_s < _LATE_S:
         return None
@@ -180,7 +177,7 @@ def cancellation_cause(facts: RunFacts) -> Cause | None:
     if message is None or message.undo or not message.cause:
         return None
     text = f"{'Partly cancelled' if facts.span else 'Cancelled'}: {message.cause}"
-    return Cause("cancellation", text, facts.run.key.whole)
+    return Cause("cancellation", text, facts.run.key.whole, reason=message.cause)
 
 
 def blocked_warning(store: Store, setting: Setting, model: TrainModel) -> str:
@@ -209,6 +206,10 @@ def _title(network: Network, site: Site) -> str:
     if isinstance(site, Section):
         return f"{network.by_id[site.start].title}-{network.by_id[site.end].title}"
     return site.title
+
+
+def _with_reason(text: str, reason: str) -> str:
+    return f"{text}: {reason}" if reason else text
 
 
 def _minutes(seconds: int) -> str:

@@ -41,6 +41,8 @@ class Cause(NamedTuple):
     """Of the closure, restriction or order."""
     rule: str | None = None
     """Between two trains: `crossing`, `following`, `station-track`, `throat`, `separation` and so on."""
+    reason: str = ""
+    """The `cause` that the delay, closure or cancellation was reported with, such as "door fault"."""
 
 
 class Wait(NamedTuple):
