@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from meetpass.cli._version import VersionOption
 from meetpass_engine.errors import InputError
 
 EXIT_FAILED = 1
@@ -27,7 +28,7 @@ def _build(names: list[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
     @app.callback()
-    def _root() -> None:
+    def _root(version: VersionOption = False) -> None:
         """Real-time train rescheduling for single-track railways."""
 
     for name in names:

@@ -143,6 +143,8 @@ class HttpSettings(AuthorSettings):
     token: SecretStr | None = Field(None, description="Lets the page give orders and run what-ifs.")
     token_file: GivenPath | None = None
     hosts: tuple[str, ...] = Field((), description="Host names, besides localhost, that the page answers to.")
+    max_connections: Whole = Field(500, ge=10, le=10_000, description="At most half the limit on open files.")
+    idle_s: Real = Field(75, ge=1, description="How long a connection may keep the server waiting.")
 
     @field_validator("listen")
     @classmethod
