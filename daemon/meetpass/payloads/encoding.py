@@ -8,8 +8,17 @@ from weakref import WeakKeyDictionary
 
 import orjson
 
+from meetpass.messages.writing import to_message
 from meetpass.payloads.models import SCHEMA_VERSION
-from meetpass_engine.railway.revision import Cause, Change, RevisedCall, RevisedTrain, Revision, Wait
+from meetpass_engine.railway.revision import (
+    Cause,
+    Change,
+    Proposal,
+    RevisedCall,
+    RevisedTrain,
+    Revision,
+    Wait,
+)
 from meetpass_engine.railway.timetable import RunKey
 
 Fields = dict[str, Any]
@@ -85,6 +94,17 @@ def revision_fields(revision: Revision, number: int, zone: dt.tzinfo) -> Fields:
         "saved_s": int(revision.saved_s),
         "saved_final_s": int(revision.saved_final_s),
         "warnings": list(revision.warnings),
+        "proposals": [proposal_fields(proposal, zone) for proposal in revision.proposals],
+    }
+
+
+def proposal_fields(proposal: Proposal, zone: dt.tzinfo) -> Fields:
+    """A `ProposalPayload`."""
+    lines = (to_message(event, zone) for event in proposal.events)
+    return proposal._asdict() | {
+        "due": iso(proposal.due, zone),
+        "events": [{"type": kind, **fields} for kind, fields in lines],
+        "trains": [run_fields(key) for key in proposal.trains],
     }
 
 

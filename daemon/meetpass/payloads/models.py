@@ -4,7 +4,7 @@ A field with a default is left out of a payload where it has that default.
 """
 
 import datetime as dt
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, Field
 
@@ -111,6 +111,21 @@ class ChangePayload(BaseModel):
     due: AwareDatetime | None = Field(None, description="When the earlier decision would have taken effect.")
 
 
+class ProposalPayload(BaseModel):
+    """A way to recover from a blockage. It changes nothing until a dispatcher accepts it."""
+
+    id: str = Field(description="For the `accept` command. The same for as long as it proposes the same.")
+    text: str = Field(description="What it does, in a sentence or two.")
+    saves_s: int = Field(description="Weighted delay saved, less the price of lost calls and empty runs.")
+    due: AwareDatetime = Field(description="It can be accepted until then.")
+    events: list[dict[str, Any]] = Field(description="Lines of an events file that carry it out, in order.")
+    steps: list[str] = Field(description="What happens to each train and unit, soonest first.")
+    trains: list[RunPayload] = Field(description="The timetabled trains that it touches.")
+    calls: int = Field(description="How many passenger calls those have in the timetable.")
+    calls_served: int = Field(description="How many of them are still served.")
+    max_delay_s: int = Field(description="The most that any passenger train would then be late at a stop.")
+
+
 class TimetablePayload(BaseModel):
     """Every train in the horizon, as one consistent plan."""
 
@@ -125,6 +140,7 @@ class TimetablePayload(BaseModel):
     saved_s: int = Field(description="Weighted delay at stops saved against keeping the earlier order.")
     saved_final_s: int = Field(description="The same for the plain sum of delays at last stations.")
     warnings: list[str] = Field(description="What the plan had to relax or could not plan.")
+    proposals: list[ProposalPayload] = Field([], description="Best first. Always sent, even if empty.")
     trains: list[TrainPayload] = Field(description="Finished and cancelled trains stay for a short while.")
 
 

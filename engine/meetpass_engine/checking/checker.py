@@ -16,7 +16,7 @@ from meetpass_engine.checking.places import Places, Spot
 from meetpass_engine.checking.standing import Findings, shared_track_rules
 from meetpass_engine.checking.violation import Violation
 from meetpass_engine.railway.differences import differing
-from meetpass_engine.railway.events import Closure, Order, Precedence, Restriction, SetObjective
+from meetpass_engine.railway.events import Closure, Order, Precedence, Restriction, SetObjective, Turn
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedTrain, Revision, StaleTrains
@@ -236,11 +236,12 @@ def _on_shared_places(
 
 
 def _named_trains(
-    situation: Situation, orders: Iterable[Order], files: _Files, trains: Mapping[RunKey, _Checked]
+    situation: Situation, orders: Sequence[Order], files: _Files, trains: Mapping[RunKey, _Checked]
 ) -> Findings:
     network = situation.railway.network
     precedences = [order for order in orders if isinstance(order, Precedence)]
-    if not (trains and (precedences or network.linking_rules or network.separations)):
+    has_turns = any(isinstance(order, Turn) for order in orders)
+    if not (trains and (precedences or has_turns or network.linking_rules or network.separations)):
         return Findings([], True)
     rechecked = files.journeys_after(trains)
     journeys = ChainMap(rechecked, files.journeys)

@@ -6,7 +6,7 @@ from itertools import product
 from meetpass_engine.checking.claims import Leg
 from meetpass_engine.checking.journey import Journey
 from meetpass_engine.checking.violation import Violation
-from meetpass_engine.railway.events import Precedence
+from meetpass_engine.railway.events import Precedence, Turn
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.pairing import Pairing, entry_onto, is_run, pairings
 from meetpass_engine.railway.rules import Connection, Separation
@@ -20,6 +20,7 @@ class Links:
     def __init__(self, situation: Situation, journeys: Mapping[str, Mapping[RunKey, Journey]]) -> None:
         self.situation = situation
         self._journeys = journeys
+        self._turns = [(order.train, order.other) for order in situation.orders if isinstance(order, Turn)]
 
     def live(self, key: RunKey) -> Journey | None:
         """A rule lapses where a train is stale, blocked, cancelled or not in the plan."""
@@ -34,14 +35,12 @@ class Links:
 
     def bound_to(self, trains: set[str]) -> Iterator[Journey]:
         """The trains with a linking rule that names any of some trains."""
-        rules = self.situation.railway.network.linking_rules
-        names = {name for train in trains for _, rule in rules.get(train, ()) for name in rule.trains}
+        names = {name for pair in self._pairs(trains) for name in pair}
         return (journey for name in sorted(names) for journey in self._journeys.get(name, {}).values())
 
     def pairings(self, trains: set[str]) -> Iterator[tuple[Pairing, Journey, Journey]]:
         """The linking rules in force that name any of some trains, with giver and taker."""
-        rules = self.situation.railway.network.linking_rules
-        takers = {rule.trains[1] for train in trains for _, rule in rules.get(train, ())}
+        takers = {taker for _, taker in self._pairs(trains)}
         for taker in (journey for name in sorted(takers) for journey in self.runs(name)):
             for pairing in pairings(self.situation, taker.run):
                 giver = self.live(pairing.giver.key)
@@ -51,6 +50,11 @@ class Links:
                 dropped = pairing.id in taker.train.dropped or (mutual and pairing.id in giver.train.dropped)
                 if not dropped and is_run(self.situation, pairing):
                     yield pairing, giver, taker
+
+    def _pairs(self, trains: set[str]) -> Iterator[tuple[str, str]]:
+        rules = self.situation.railway.network.linking_rules
+        yield from (rule.trains for train in trains for _, rule in rules.get(train, ()))
+        yield from (pair for pair in self._turns if not trains.isdisjoint(pair))
 
     def runs(self, train: str) -> list[Journey]:
         return [journey for journey in self._journeys.get(train, {}).values() if self.live(journey.key)]
@@ -81,7 +85,7 @@ def _connection(pairing: Pairing, feeder: Journey, train: Journey) -> Iterator[V
 
 def _turnaround(pairing: Pairing, arriving: Journey, departing: Journey) -> Iterator[Violation]:
     """The same rule holds where portions join or divide."""
-    min_s, kind = pairing.rule.min_s, pairing.id.partition(":")[0]
+    min_s, kind = pairing.rule.min_s, type(pairing.rule).__name__.lower()
     if _too_soon(departing, 2 * pairing.taker_call + 1, arriving, 2 * pairing.giver_call, min_s):
         station = departing.run.calls[pairing.taker_call].station
         text = f"{departing.name} leaves {station} under {min_s} s after {arriving.name} has come"

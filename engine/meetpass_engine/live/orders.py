@@ -1,15 +1,23 @@
 """Orders that events have overtaken."""
 
-from meetpass_engine.railway.events import FixTrack, Hold, Precedence
+from meetpass_engine.railway.events import FixTrack, Hold, Precedence, Turn
 from meetpass_engine.railway.numbering import arrival_at, call_of, departure_from, is_departure
+from meetpass_engine.railway.pairing import pairing_by
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 from meetpass_engine.railway.validation import legs_over
 
 
-def too_late(order: Hold | Precedence | FixTrack, situation: Situation, revision: Revision) -> str | None:
+def too_late(
+    order: Hold | Precedence | FixTrack | Turn, situation: Situation, revision: Revision
+) -> str | None:
     """Why an order that the situation has taken in can no longer take effect, or None if it can."""
+    if isinstance(order, Turn):
+        if (pairing := pairing_by(situation.in_parts(), order)) is None:
+            return f"{order.train} has to end at {order.station}, and {order.other} to start there"
+        has_left = _happened(revision, pairing.taker.key.whole, departure_from(pairing.taker_call))
+        return f"{order.other} has already left {order.station}" if has_left else None
     run = situation.find_run(order.train, order.time, order.date)
     facts, train = situation.facts_of(run), revision.trains.get(run.key)
     if not facts.span:

@@ -7,7 +7,7 @@ from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.railway import events
 from meetpass_engine.railway.facts import planned_time
 from meetpass_engine.railway.numbering import arrival_at, call_of, departure_from
-from meetpass_engine.railway.pairing import Pairing, entry_onto, is_run, pairings
+from meetpass_engine.railway.pairing import Pairing, entry_onto, is_run, may_be_paired, pairings
 from meetpass_engine.railway.revision import Cause
 from meetpass_engine.railway.rules import Connection, Division, Join
 from meetpass_engine.railway.situation import Situation
@@ -22,7 +22,7 @@ Progress = Callable[[RunKey], TrainState | PlannedTrain | None]
 
 def partners(situation: Situation, key: RunKey) -> Iterator[RunKey]:
     """The trains that a rule or an order binds to one, on either side."""
-    if key.train in situation.railway.network.linking_rules and (run := situation.run(key)):
+    if may_be_paired(situation, key) and (run := situation.run(key)):
         for pairing in pairings(situation, run):
             yield from (pairing.giver.key, pairing.taker.key)
     for _, first, second in _orders(situation):

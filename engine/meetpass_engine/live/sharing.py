@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from meetpass_engine.railway.numbering import arrival_at
-from meetpass_engine.railway.pairing import Pairing, pairings, shared_tracks, sharers
+from meetpass_engine.railway.pairing import Pairing, may_be_paired, pairings, shared_tracks, sharers
 from meetpass_engine.railway.rules import Connection
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Run, RunKey
@@ -51,8 +51,7 @@ class _Member(NamedTuple):
 
 def sharing_of(situation: Situation, run: Run, state_of: StateOf, horizon: int) -> Sharing:
     """The same for each of the trains concerned. A holder has to have started, or to start by `horizon`."""
-
-    if run.key.train not in situation.railway.network.linking_rules:
+    if not may_be_paired(situation, run.key):
         return Sharing()
 
     def binds(pairing: Pairing) -> bool:

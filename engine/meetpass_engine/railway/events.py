@@ -100,6 +100,8 @@ class Cancellation(TrainEvent):
     cause: str = ""
     gaps: tuple[tuple[str | int, str | int], ...] = ()
     """Pairs of calls between which it does not run: it arrives at the one, and starts anew from the other."""
+    provisional: bool = False
+    """It is part of a recovery, so a later proposal may take it back."""
 
     @property
     def is_whole(self) -> bool:
@@ -115,6 +117,8 @@ class ExtraTrain(TrainEvent):
 
     calls: tuple[Call, ...]
     category: str = ""
+    provisional: bool = False
+    """It is an empty run of a recovery, so a later proposal may withdraw it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -180,6 +184,26 @@ class FixTrack(TrainEvent):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Turn(TrainEvent):
+    """An order: the unit of the train, which ends at the station, forms `other`, which starts there.
+
+    It takes the place of any turnaround, or earlier such order, for either. It binds only while the one
+    does end there and the other start there, by the timetable or by a cancellation.
+    """
+
+    id: str
+    station: str
+    other: str
+    other_date: dt.date | None = None
+    min_s: int = 0
+    """From the one's arrival to the other's departure."""
+    shunts: bool = False
+    """The unit waits in a siding, and so holds no track."""
+    provisional: bool = False
+    """It is part of a recovery, so a later proposal may withdraw it."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Priority(TrainEvent):
     """An order: the run has this weight."""
 
@@ -205,7 +229,7 @@ class Withdraw:
     order: str
 
 
-Order = Hold | Precedence | FixTrack | Priority | SetObjective
+Order = Hold | Precedence | FixTrack | Turn | Priority | SetObjective
 """A dispatcher's order. Each has an `id`, by which `Withdraw` ends it."""
 Report = Position | Sighting | Delay | Cleared | PlatformChange | Cancellation
 """News of a run that exists already."""

@@ -20,12 +20,13 @@ from meetpass_engine.railway.events import (
     Precedence,
     Priority,
     Sighting,
+    Turn,
 )
 from meetpass_engine.railway.network import Station
 from meetpass_engine.railway.numbering import OUTSIDE, arrival_at, departure_from
 from meetpass_engine.railway.timetable import PartKey, Run
 
-TrainOrder = Hold | Precedence | FixTrack | Priority
+TrainOrder = Hold | Precedence | FixTrack | Turn | Priority
 
 
 def planned_time(run: Run, event: int) -> int:
@@ -63,7 +64,7 @@ class RunFacts:
     cancellation: Cancellation | None = None
     extra: ExtraTrain | None = None
     orders: tuple[TrainOrder, ...] = ()
-    """Those in force, oldest first."""
+    """Those in force, oldest first. A `Turn` is among those of both its trains."""
     exists: bool = True
     """False for an extra train that was withdrawn."""
     cleared: Cleared | None = None

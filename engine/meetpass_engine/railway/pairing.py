@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
-from meetpass_engine.railway.events import FixTrack
+from meetpass_engine.railway.events import FixTrack, Turn
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Station
 from meetpass_engine.railway.rules import Connection, Division, Join, LinkingRule, Turnaround
@@ -19,7 +19,7 @@ class Pairing(NamedTuple):
     """`giver` arrives at its call `giver_call`, and `taker` then leaves its call `taker_call`."""
 
     id: str
-    """`connection:N`, `turnaround:N`, `join:N` or `division:N`, by index in the network."""
+    """`connection:N`, `turnaround:N`, `join:N` or `division:N`, by index in the network, or `turn:ID`."""
     rule: LinkingRule
     giver: Run
     giver_call: int
@@ -33,7 +33,56 @@ class Pairing(NamedTuple):
 
 
 def pairings(situation: Situation, run: Run) -> Iterator[Pairing]:
-    """Those in which the run is either party. Their calls may be cancelled."""
+    """Those in which the run is either party. The calls of those that the network gives may be cancelled."""
+    yield from (one for one in _ordered(situation, run) if not _is_superseded(situation, one))
+    yield from (one for one in _timetabled(situation, run) if not _is_superseded(situation, one))
+
+
+def may_be_paired(situation: Situation, key: RunKey) -> bool:
+    """A quick test of whether any rule or order names a run."""
+    facts = situation.facts.get(key)
+    return key.train in situation.railway.network.linking_rules or bool(facts and _turns(facts))
+
+
+def _turns(facts: RunFacts) -> list[Turn]:
+    return [order for order in facts.orders if isinstance(order, Turn)]
+
+
+def _ordered(situation: Situation, run: Run) -> Iterator[Pairing]:
+    """Those that a dispatcher has ordered, oldest first."""
+    for order in _turns(facts) if (facts := situation.facts.get(run.key)) else ():
+        pairing = pairing_by(situation, order)
+        if pairing and run.key in (pairing.giver.key, pairing.taker.key):
+            yield pairing
+
+
+def pairing_by(situation: Situation, order: Turn) -> Pairing | None:
+    """None unless the one train, or a part of it, ends at the order's station and the other starts there."""
+    assert order.date and order.other_date, "orders are dated when they are taken in"
+    giver = _part_at(situation, RunKey(order.train, order.date), order.station, -1)
+    taker = _part_at(situation, RunKey(order.other, order.other_date), order.station, 0)
+    rule = Turnaround(order.train, order.other, order.min_s, order.shunts)
+    return Pairing(f"turn:{order.id}", rule, *giver, *taker) if giver and taker else None
+
+
+def _part_at(situation: Situation, key: RunKey, station: str, end: int) -> tuple[Run, int] | None:
+    for run in filter(None, map(situation.run, situation.parts_of(key))):
+        span = situation.facts_of(run).span
+        if span and run.calls[span[end]].station == station:
+            return run, span[end]
+    return None
+
+
+def _is_superseded(situation: Situation, pairing: Pairing) -> bool:
+    """Whether a later order gives a turnaround's unit to another train, or another unit to its train."""
+    if not isinstance(pairing.rule, Turnaround):
+        return False
+    gives = [one.id for one in _ordered(situation, pairing.giver) if one.giver.key == pairing.giver.key]
+    takes = [one.id for one in _ordered(situation, pairing.taker) if one.taker.key == pairing.taker.key]
+    return any(names[-1] != pairing.id for names in (gives, takes) if names)
+
+
+def _timetabled(situation: Situation, run: Run) -> Iterator[Pairing]:
     for name, rule in situation.railway.network.linking_rules.get(run.key.train, ()):
         giver_id, taker_id = rule.trains
         if run.key.train == taker_id and (pairing := _for_taker(situation, name, rule, run)):

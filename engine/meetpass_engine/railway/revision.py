@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from meetpass_engine.railway.events import Event
 from meetpass_engine.railway.objectives import DEFAULT_OBJECTIVE
 from meetpass_engine.railway.timetable import Run, RunKey, StopKind
 
@@ -110,8 +111,9 @@ class RevisedTrain:
     """
     dropped: frozenset[str] = frozenset()
     """Rules that it does not keep: `connection:N`, `turnaround:N`, `join:N` and `division:N` by index in the
-    network (on the train that would have waited), any of the last three with `:track` after it (the unit is
-    taken to be shunted), `order:ID`, `closure:ID` (it was there already), and `entry`."""
+    network (on the train that would have waited), `turn:ID` for such an order, any but a connection with
+    `:track` after it (the unit is taken to be shunted), `order:ID`, `closure:ID` (it was there already), and
+    `entry`."""
     warnings: tuple[str, ...] = ()
     """At least one where anything is waived or dropped."""
     origin: Cause | None = None
@@ -138,6 +140,30 @@ class Change(NamedTuple):
     """Where an order or a track changed."""
     due: int | None = None
     """When the earlier decision would have taken effect."""
+
+
+class Proposal(NamedTuple):
+    """A way to recover from a blockage by turning trains short, cancelling or diverting them."""
+
+    id: str
+    """The same for as long as it proposes the same."""
+    text: str
+    """What it does, in a sentence or two."""
+    saves_s: int
+    """Weighted delay at stops saved against the plan as it is, less the price of what it gives up."""
+    due: int
+    """It can be accepted until then."""
+    events: tuple[Event, ...]
+    """These carry it out, in this order. They make sense only all together."""
+    steps: tuple[str, ...] = ()
+    """What happens to each train and unit, in words, soonest first."""
+    trains: tuple[RunKey, ...] = ()
+    """The timetabled trains that it touches."""
+    calls: int = 0
+    """How many passenger calls those have in the timetable."""
+    calls_served: int = 0
+    max_delay_s: int = 0
+    """The most that any passenger train would then be late at a stop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,3 +194,5 @@ class Revision:
     """Seconds spent, by phase."""
     stale_trains: StaleTrains = "release"
     """As in the options that it was planned with."""
+    proposals: tuple[Proposal, ...] = ()
+    """Best first. The planner makes none: they are added by whoever publishes the revision."""

@@ -25,6 +25,7 @@ from meetpass_engine.railway.events import (
     SetObjective,
     Sighting,
     TrainEvent,
+    Turn,
     Withdraw,
 )
 from meetpass_engine.railway.facts import RunFacts
@@ -270,14 +271,13 @@ class Situation:
         return self.find_run(event.train, event.time, event.date)
 
     def _order(self, order: Order) -> bool:
-        run = None
         if isinstance(order, SetObjective):
             require_objective(order.objective)
         else:
             run = self.find_run(order.train, order.time, order.date)
             order = replace(order, date=run.key.date)
             other = None
-            if isinstance(order, Precedence):
+            if isinstance(order, Precedence | Turn):
                 other = self.find_run(order.other, order.time, order.other_date)
                 order = replace(order, other_date=other.key.date)
             order = validation.order(self.railway.network, run, other, order)
@@ -288,8 +288,7 @@ class Situation:
         if len(self._orders) >= MAX_CLOSURES:
             raise InputError(f"there are already {MAX_CLOSURES} orders, which is the limit")
         self._orders[order.id] = order
-        if run is not None:
-            self._file_orders(run)
+        self._file_orders(order)
         return True
 
     def _withdraw(self, event: Withdraw) -> bool:
@@ -299,16 +298,24 @@ class Situation:
         if self._withdrawn(order):
             return False
         self._withdrawals[event.order] = event
-        if isinstance(order, TrainEvent):
-            self._file_orders(self.facts[_key(order)].run)
+        self._file_orders(order)
         return True
 
     def _withdrawn(self, order: Order) -> bool:
         return order.id in self._withdrawals
 
-    def _file_orders(self, run: Run) -> None:
-        own = (order for order in self.orders if isinstance(order, TrainEvent) and _key(order) == run.key)
-        self.facts[run.key] = replace(self.facts_of(run), orders=tuple(own))
+    def _file_orders(self, changed: Order) -> None:
+        """Brings the facts of an order's trains up to date."""
+        for key in _filed_under(changed):
+            if run := self.facts[key].run if key in self.facts else self.run(key):
+                own = (one for one in self.orders if isinstance(one, TrainEvent) and key in _filed_under(one))
+                self.facts[key] = replace(self.facts_of(run), orders=tuple(own))
+
+
+def _filed_under(order: Order) -> list[RunKey]:
+    if isinstance(order, Turn) and order.other_date:
+        return [_key(order), RunKey(order.other, order.other_date)]
+    return [_key(order)] if isinstance(order, TrainEvent) else []
 
 
 def _key(event: TrainEvent) -> RunKey:

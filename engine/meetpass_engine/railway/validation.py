@@ -24,6 +24,7 @@ from meetpass_engine.railway.events import (
     Report,
     Restriction,
     Sighting,
+    Turn,
 )
 from meetpass_engine.railway.facts import RunFacts, TrainOrder, calls_meant, stretch_meant
 from meetpass_engine.railway.geometry import fixes
@@ -113,6 +114,13 @@ def order(network: Network, run: Run, other: Run | None, event: TrainOrder) -> T
             station = _on_route(network, run, event.station, event.call)
             network.located(Place(station, None, event.track))
             return replace(event, station=station)
+        case Turn():
+            if other is None or other.key == run.key:
+                raise InputError("a train's unit cannot form the train itself")
+            if not 0 <= event.min_s <= DAY_S:
+                raise InputError(f"min_s must be from 0 to {DAY_S}")
+            _on_route(network, other, event.station)
+            return replace(event, station=_on_route(network, run, event.station))
         case Priority():
             if not 0 <= event.weight <= MAX_WEIGHT:
                 raise InputError(f"weight must be from 0 to {MAX_WEIGHT}")
