@@ -1,0 +1,11 @@
+"""The settings of `[history]`."""
+
+from pydantic import Field
+
+from meetpass.settings.values import Table, Whole
+from meetpass_engine.railway.timetable import DAY_S
+
+
+class HistorySettings(Table):
+    keep_days: Whole = Field(400, ge=1, le=36_500, description="For how long a finished day is kept.")
+    punctual_s: Whole = Field(300, ge=0, le=DAY_S, description="At most this late is still punctual.")
