@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meetpass.journal import Journal
+from meetpass.journal import JOURNAL_FILE, Journal, read_journal
 from meetpass_engine.railway.events import Closure
 from tests.support.broker import Mosquitto
 from tests.support.client import Client, eventually, retained_topics
@@ -111,18 +111,28 @@ async def test_duplicates_disorder_and_corrections_end_as_a_clean_stream_does(cl
     assert summary(service.situation) == summary(situation(worked_example(), *clean))
 
 
-async def test_retained_input_cannot_bring_back_a_closure_that_was_lifted_long_ago(config, client):
+@pytest.mark.parametrize("snapshot_is_saved", [True, False])
+async def test_retained_input_cannot_bring_back_a_closure_that_was_lifted_long_ago(
+    config, client, monkeypatch, snapshot_is_saved
+):
+    """The snapshot that forgets the closure follows the answer, so a stop can come before it is saved."""
+    if not snapshot_is_saved:
+        monkeypatch.setattr(Journal, "snapshot", lambda *arguments: None)
+    lifted = Closure(id="works", time=at(0))
     client.send(closed("A-B", 0, None), retain=True)
+    await client.flush()
     async with service_for(config) as first:
         await eventually(lambda: first.situation.closures)
-        await first.submit_events([Closure(id="works", time=at(0))], "test")
+        await first.submit_events([lifted], "test")
         first.clock.set(at(DAY_MIN))
         await first.submit_events([delayed("U", 1, time=DAY_MIN)], "test")
         assert first.situation.closures == {}
+        if snapshot_is_saved:
+            await eventually(lambda: read_journal(first.settings.state_dir / JOURNAL_FILE).forgotten_before)
     await eventually(lambda: first.is_closed)
     async with service_for(config, DAY_MIN) as second:
         await eventually(lambda: metric(second, "messages_total", kind="closure", outcome="duplicate"))
-        assert second.situation.closures == {}
+        assert second.situation.closures == ({} if snapshot_is_saved else {"works": lifted})
 
 
 async def test_it_starts_before_the_broker_and_restores_what_a_broker_forgets(tmp_path):
