@@ -5,6 +5,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from meetpass.payloads.encoding import Fields, add_times, run_fields
+from meetpass.payloads.passengers import passenger_cause
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.timetable import RunKey
@@ -93,8 +94,9 @@ def _fields(network: Network, train: RevisedTrain, row: _Row) -> Fields:
     add_times(fields, call, train.run.calls[row.call].track, network.timezone)
     if cancelled:
         fields["cancelled"] = True
-    if train.origin and (cancelled or fields.get("delay_s", 0) > 0 or train.status == "blocked"):
-        fields["cause"] = train.origin.text
+    is_upset = cancelled or fields.get("delay_s", 0) > 0 or train.status == "blocked"
+    if is_upset and (cause := passenger_cause(train, row.call, cancelled=cancelled)):
+        fields["cause"] = cause
     return fields
 
 

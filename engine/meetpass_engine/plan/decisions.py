@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from meetpass_engine.plan.train_order import Movement, has_arrived, has_left, train_order
+from meetpass_engine.plan.train_order import Movement, has_arrived, has_left, train_order, workings
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision, Wait
 from meetpass_engine.railway.rules import Place
@@ -50,7 +50,8 @@ def decisions(revision: Revision, situation: Situation) -> list[Decision]:
         if train.status in ("planned", "running", "blocked"):
             found += (*_holds(network, revision, train), *_routings(network, train))
         if train.status == "blocked" and not situation.facts_of(train.run).is_stopped:
-            found += _standstill(network, train)
+            blocked = (working for working in workings(train) if working.status == "blocked")
+            found += (one for working in blocked for one in _standstill(network, working))
     for place, order in train_order(revision, network).items():
         found += _reversals(network, revision.trains, place, order) if place.to else ()
     # Two trains have one decision between them, and a hold says the most.
@@ -123,9 +124,8 @@ def _standstill(network: Network, train: RevisedTrain) -> Iterator[Decision]:
     text = f"Hold {train.key.train} {where} {network.by_id[call.station].title} until further notice"
     due = max(call.arrival or 0, call.planned_departure or 0)
     reason = train.warnings[-1] if train.warnings else ""
-    yield Decision(
-        _id("hold", [train.key], index), "hold", text, call.station, (train.key,), index, due, None, reason
-    )
+    own = (train.key.whole,)
+    yield Decision(_id("hold", own, index), "hold", text, call.station, own, index, due, None, reason)
 
 
 def _routings(network: Network, train: RevisedTrain) -> Iterator[Decision]:

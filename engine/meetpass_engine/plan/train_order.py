@@ -49,19 +49,30 @@ def in_order(unordered: Iterable[Movement]) -> list[Movement]:
 
 def movements(train: RevisedTrain, network: Network) -> Iterator[tuple[Place, Movement]]:
     """The place that a train is at, and those ahead of it. Not public."""
-    if train.status == "cancelled" or train.released:
-        return
-    calls = train.calls
+    for working in workings(train):
+        if working.status != "cancelled" and not working.released:
+            yield from _movements(working, network)
+
+
+def workings(train: RevisedTrain) -> tuple[RevisedTrain, ...]:
+    """A train itself or, where the middle of its run is cancelled, each part that is run. Not public."""
+    return train._parts or (train,)
+
+
+def _movements(train: RevisedTrain, network: Network) -> Iterator[tuple[Place, Movement]]:
+    key, calls = train.key.whole, train.calls
     for index, call in enumerate(calls):
         before = calls[index - 1] if index and calls[index - 1].departure is not None else None
         after = calls[index + 1] if index + 1 < len(calls) and _is_reached(calls[index + 1]) else None
         if call.track is not None and (stay := _stay(train, call, ends_here=after is None)):
             ends = (before and before.station, after and after.station)
-            yield Place(call.station, None, call.track), Movement(train.key, index, *stay, *ends)
-        if after and call.line is not None and call.departure is not None and not has_arrived(after):
+            yield Place(call.station, None, call.track), Movement(key, index, *stay, *ends)
+        if train.status == "finished" or after is None or has_arrived(after):
+            continue
+        if call.line is not None and call.departure is not None:
             section = network.neighbours[call.station][after.station]
             run = (call.departure, after.arrival, has_left(call), call.station, after.station)
-            yield Place(section.start, section.end, str(call.line)), Movement(train.key, index, *run)
+            yield Place(section.start, section.end, str(call.line)), Movement(key, index, *run)
 
 
 def has_arrived(call: RevisedCall) -> bool:
@@ -90,6 +101,6 @@ def _stay(train: RevisedTrain, call: RevisedCall, ends_here: bool) -> tuple[int,
             return since, until, begun
         return since if begun else call.departure, call.departure, begun
     enters = call.departure if call.arrival is None else call.arrival
-    if enters is None or has_left(call) or (ends_here and has_arrived(call) and train.status != "blocked"):
+    if enters is None or has_left(call) or train.status == "finished":
         return None
     return enters, call.arrival if ends_here else call.departure, has_arrived(call)

@@ -24,7 +24,7 @@ RAILWAY = build(
     train("U", "A 0 track=1, B 10-11, C 21"),
     train("F", "A 30, B 40 pass, C 50"),
 )
-LATE = Cause("delay", "U is late", key("U"), "id", "rule")
+LATE = Cause("delay", "U is late", key("U"), "id", "rule", "door fault")
 
 
 def revised(name, late_min=0, **options):
@@ -120,7 +120,7 @@ def test_a_board_lists_coming_passenger_stops_in_order_of_their_forecast():
     board = Boards(RAILWAY.network).at("A", trains, at(20))
     assert [(row["train"], row["from"], row["to"], row.get("cause")) for row in board.departures] == [
         ("F", "Aby", "C", None),
-        ("U", "Aby", "C", "U is late"),
+        ("U", "Aby", "C", "Door fault"),
     ]
     assert (board.arrivals, board.valid_until) == ([], at(30))
     assert [row["train"] for row in Boards(RAILWAY.network).at("A", trains, at(31)).departures] == ["U"]
@@ -139,7 +139,7 @@ def test_a_board_cancels_the_half_of_a_stop_that_a_shortened_run_loses():
             for row in board.arrivals + board.departures
         ]
 
-    lost = ("Aby", "C", True, "Partly cancelled: No driver")
+    lost = ("Aby", "C", True, "No driver")
     assert rows(ends_at="B") == [("Aby", "B", None, None), lost]
     assert rows(starts_at="B") == [lost, ("B", "C", None, None)]
     assert rows(skips=("B",)) == [lost, lost]
