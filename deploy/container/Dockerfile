@@ -1,16 +1,19 @@
 # From the repository's root: docker build -f deploy/container/Dockerfile -t meetpass .
-FROM python:3.11-slim AS build
+# BASE is any Debian image whose python3 is 3.11 or later, with venv.
+ARG BASE=docker.io/library/python:3.11-slim
+
+FROM $BASE AS build
 WORKDIR /source
-COPY pyproject.toml requirements.lock README.md ./
+COPY requirements.lock ./
+RUN python3 -m venv /opt/meetpass \
+    && /opt/meetpass/bin/pip install --no-cache-dir --no-deps --require-hashes -r requirements.lock
+COPY pyproject.toml README.md ./
 COPY engine engine
 COPY daemon daemon
 COPY config/demo config/demo
-# The lock file also lists the test tools, so here it only pins the versions of what Meetpass needs.
-RUN sed -e '/--hash/d' -e 's/ \\$//' requirements.lock > constraints.txt \
-    && python -m venv /opt/meetpass \
-    && /opt/meetpass/bin/pip install --no-cache-dir --constraint constraints.txt .
+RUN /opt/meetpass/bin/pip install --no-cache-dir --no-deps .
 
-FROM python:3.11-slim
+FROM $BASE
 RUN useradd --system --uid 10001 meetpass \
     && install -d -o meetpass /var/lib/meetpass /var/cache/meetpass
 COPY --from=build /opt/meetpass /opt/meetpass
