@@ -10,10 +10,15 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from meetpass.settings.authors import require_author
 from meetpass.settings.models import HttpSettings
 
-Mode = Literal["closed", "token", "visitor"]
-"""No one may write; those with the token may; or the page is handed a token that lasts for this process."""
+Mode = Literal["closed", "token", "proxy", "visitor"]
+"""No one may write; those with a token may; only a proxy's users may; or the page is handed a token."""
+
+SHARED_AUTHOR = "desk"
+"""The author of what is written with the token that has no name."""
+_VISITOR = "visitor"
 
 
 class Denied(Exception):
@@ -26,10 +31,13 @@ class Denied(Exception):
 
 class Access:
     def __init__(self, settings: HttpSettings, open_to_visitors: bool) -> None:
-        token = settings.read_token()
-        self.mode: Mode = "token" if token else "visitor" if open_to_visitors else "closed"
-        # Where there is no token, this is one that nobody can know.
-        self._token = token or secrets.token_urlsafe(32)
+        tokens = settings.read_tokens()
+        self.mode: Mode = "token" if tokens else "proxy" if settings.user_header else "closed"
+        self._visitors_token = secrets.token_urlsafe(32)
+        if self.mode == "closed" and open_to_visitors:
+            self.mode, tokens = "visitor", {self._visitors_token: _VISITOR}
+        self._authors = {_digest(token): name for token, name in tokens.items()}
+        self._user_header, self._proxies = settings.user_header, settings.trusted_proxies
         self._listed = {_host_name(host) for host in settings.hosts}
         self._own = {"localhost", _host_name(socket.gethostname()), _host_name(settings.listen)}
 
@@ -43,19 +51,46 @@ class Access:
         if self.mode == "closed":
             raise Denied(403, "The desk is read-only, because no token is set under [http].")
         self._check_origin(request)
-        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(
-            _digest(given.strip()), _digest(self._token)
-        ):
-            raise Denied(401, "The token is missing or wrong.")
+        self.author(request)
         if request.content_type != "application/json":
             raise Denied(415, "The Content-Type must be application/json.")
+
+    def author(self, request: web.Request) -> str:
+        """Who writes: a token's name, or else the user that a trusted proxy gives."""
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        user = self.proxys_user(request)
+        if scheme.lower() == "bearer":
+            digest = _digest(given.strip())
+            # Every token is compared, so that the time taken tells nothing.
+            names = [name for known, name in self._authors.items() if hmac.compare_digest(digest, known)]
+            if names:
+                return names[0] or user or SHARED_AUTHOR
+        elif user:
+            return user
+        if self.mode == "proxy":
+            raise Denied(401, f"No trusted proxy has named a user in {self._user_header}.")
+        raise Denied(401, "The token is missing or wrong.")
+
+    def proxys_user(self, request: web.Request) -> str | None:
+        """Anyone can send the header, so it counts only on a connection from a listed address."""
+        if not (self._user_header and request.remote and _is_address(request.remote)):
+            return None
+        peer = ipaddress.ip_address(request.remote)
+        peer = getattr(peer, "ipv4_mapped", None) or peer
+        # Two values mean that the proxy has added its own to one that the browser sent.
+        given = request.headers.getall(self._user_header, [])
+        if len(given) != 1 or not any(peer in network for network in self._proxies):
+            return None
+        try:
+            return require_author(given[0].strip())
+        except ValueError:
+            return None
 
     def visitor_token(self, request: web.Request) -> str:
         if self.mode != "visitor":
             raise Denied(403, "This desk is not open to visitors.")
         self._check_origin(request)
-        return self._token
+        return self._visitors_token
 
     def _check_origin(self, request: web.Request) -> None:
         """Browsers send the first header to localhost and over TLS, and always the second with a write."""

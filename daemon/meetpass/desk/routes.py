@@ -1,12 +1,8 @@
 """The desk's HTTP routes. Pages ask for the status often, and for more only when it tells of news."""
 
 import asyncio
-import hashlib
 import secrets
-from collections.abc import Awaitable, Callable, Sequence
-from importlib.resources import files
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import orjson
 from aiohttp import web
@@ -14,11 +10,12 @@ from aiohttp import web
 from meetpass.desk.access import Access, Denied
 from meetpass.desk.history import History, key_text
 from meetpass.desk.lines import Lines
+from meetpass.desk.serving import Pages, guarded, json_body, json_response
 from meetpass.desk.staleness import staleness
 from meetpass.desk.views import plan_view, trial_view
 from meetpass.desk.what_if import MAX_EVENTS, WhatIfs
 from meetpass.desk.wording import event_words
-from meetpass.messages import MAX_PAYLOAD_BYTES, ReplanCommand, parse_message, read_message, read_object
+from meetpass.messages import ReplanCommand, parse_message, read_message
 from meetpass.messages.fields import MAX_NAME_CHARS
 from meetpass.payloads import AnswerPayload, Boards, RejectionPayload, iso, station_name
 from meetpass.payloads.encoding import Fields
@@ -26,31 +23,14 @@ from meetpass.service import Service
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway.railway import Railway
 
-_Handler = Callable[[web.Request], Awaitable[web.Response]]
-
 _SOURCE = "desk"
 _WRITABLE = ("command", "delay", "closure")
-_COMPRESS_ABOVE_BYTES = 500_000
-"""A busy line's first load is megabytes. Updates are small, and not worth the daemon's time."""
-
-_MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
-)
-_HEADERS = {
-    "Cache-Control": "no-store",
-    "Content-Security-Policy": f"{_POLICY}; frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-}
 
 
 def add_desk(app: web.Application, service: Service, *, open_to_visitors: bool = False) -> None:
     """Serves the desk on an application. With `open_to_visitors` and no token, any visitor may write."""
     access = Access(service.settings.http, open_to_visitors)
-    pages = _Pages()
+    pages = Pages()
     desk = _Desk(service, access, pages.version)
     reads = {
         "/": pages.desk,
@@ -65,70 +45,9 @@ def add_desk(app: web.Application, service: Service, *, open_to_visitors: bool =
         "/desk/visitor": desk.visitor,
     }
     writes = {"/desk/unlock": desk.unlock, "/desk/messages": desk.message, "/desk/what-if": desk.what_if}
-    app.add_routes(web.get(path, _guarded(access, handler)) for path, handler in reads.items())
-    app.add_routes(web.post(path, _guarded(access, handler)) for path, handler in writes.items())
+    app.add_routes(web.get(path, guarded(access, handler)) for path, handler in reads.items())
+    app.add_routes(web.post(path, guarded(access, handler)) for path, handler in writes.items())
     app.on_shutdown.append(desk.close)
-
-
-def _guarded(access: Access, handler: _Handler) -> _Handler:
-    async def handle(request: web.Request) -> web.Response:
-        try:
-            access.check_host(request)
-            if request.method == "POST":
-                access.check_write(request)
-            response = await handler(request)
-        except Denied as denial:
-            response = _json({"result": "refused", "reason": str(denial)}, denial.status)
-            if denial.status == 401:
-                response.headers["WWW-Authenticate"] = "Bearer"
-        except InputError as error:
-            response = _json({"result": "refused", "reason": "; ".join(error.problems)}, 400)
-        for name, value in _HEADERS.items():
-            response.headers.setdefault(name, value)
-        return response
-
-    return handle
-
-
-def _json(content: Any, status: int = 200) -> web.Response:
-    body = orjson.dumps(content)
-    response = web.Response(
-        body=body, status=status, content_type="application/json", zlib_executor_size=_COMPRESS_ABOVE_BYTES
-    )
-    if len(body) > _COMPRESS_ABOVE_BYTES:
-        response.enable_compression()
-    return response
-
-
-class _Pages:
-    """The static files, read once, so that an upgrade on disk cannot mix two versions."""
-
-    def __init__(self) -> None:
-        folder = Path(str(files(__package__) / "static"))
-        paths = sorted(path for path in folder.rglob("*") if path.is_file())
-        self._files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-        self.version = hashlib.sha256(b"".join(self._files.values())).hexdigest()[:16]
-
-    async def desk(self, request: web.Request) -> web.Response:
-        return self._serve(request, "index.html")
-
-    async def board(self, request: web.Request) -> web.Response:
-        response = self._serve(request, "board.html")
-        # A board has nothing to click that matters, and signage players show it in a frame.
-        response.headers["Content-Security-Policy"] = _POLICY
-        return response
-
-    async def static(self, request: web.Request) -> web.Response:
-        return self._serve(request, request.match_info["name"])
-
-    def _serve(self, request: web.Request, name: str) -> web.Response:
-        if name not in self._files:
-            raise Denied(404, "There is no such file.")
-        headers = {"ETag": f'"{self.version}"', "Cache-Control": "no-cache"}
-        if request.headers.get("If-None-Match") == headers["ETag"]:
-            return web.Response(status=304, headers=headers)
-        media_type = _MEDIA_TYPES.get(Path(name).suffix, "text/plain")
-        return web.Response(body=self._files[name], content_type=media_type, charset="utf-8", headers=headers)
 
 
 class _Desk:
@@ -153,7 +72,7 @@ class _Desk:
         notices = (*situation.closures.values(), *situation.restrictions.values(), *situation.orders)
         newest = (entry for log in self._logs for entry in list(log)[-1:])
         decided = [decision["revision"] for decision in list(self._history.decisions)[:1]]
-        return _json(
+        return json_response(
             {
                 "area": service.settings.area,
                 "timezone": situation.railway.network.timezone.key,
@@ -170,14 +89,14 @@ class _Desk:
         )
 
     async def railway(self, request: web.Request) -> web.Response:
-        return _json(orjson.Fragment((await self._current_lines()).description))
+        return json_response(orjson.Fragment((await self._current_lines()).description))
 
     async def plan(self, request: web.Request) -> web.Response:
         line = (await self._current_lines()).line(request.query.get("line"))
         since = request.query.get("since", "0")
         if not (since.isascii() and since.isdigit() and len(since) < 20):
             raise InputError("since must be the number of a revision")
-        return _json(
+        return json_response(
             plan_view(self._history, self._service.situation, line, int(since), self._service.encoder)
         )
 
@@ -186,7 +105,9 @@ class _Desk:
             [entry.model_dump() | {"time": entry.time.timestamp()} for entry in reversed(log)]
             for log in self._logs
         )
-        return _json({"revisions": list(self._history.decisions), "answers": answers, "refused": refused})
+        return json_response(
+            {"revisions": list(self._history.decisions), "answers": answers, "refused": refused}
+        )
 
     async def board(self, request: web.Request) -> web.Response:
         network, revision = self._service.situation.railway.network, self._history.revision
@@ -194,7 +115,7 @@ class _Desk:
         # As of the plan's own time, so that an overdue train does not drop off between two plans.
         board = Boards(network).at(station, self._history.trains, revision.generated_at)
         name = station_name(network, station)
-        return _json(
+        return json_response(
             {"station": station, "name": name, "arrivals": board.arrivals, "departures": board.departures}
         )
 
@@ -210,30 +131,34 @@ class _Desk:
             raise Denied(404, f"No such train is in the plan{hint or '.'}")
         now = self._service.now()
         nearest = min(found, key=lambda train: (train.status != "running", abs(train.run.start - now)))
-        return _json({"key": key_text(nearest.key), "line": lines.best_for(nearest.run, query.get("line"))})
+        return json_response(
+            {"key": key_text(nearest.key), "line": lines.best_for(nearest.run, query.get("line"))}
+        )
 
     async def visitor(self, request: web.Request) -> web.Response:
-        return _json({"token": self._access.visitor_token(request)})
+        return json_response({"token": self._access.visitor_token(request)})
 
     async def unlock(self, request: web.Request) -> web.Response:
         """Lets the page learn whether a token is right, which the guard has checked by now."""
-        return _json({"result": "accepted"})
+        return json_response({"result": "accepted"})
 
     async def message(self, request: web.Request) -> web.Response:
-        fields = self._dated(await _body(request))
+        fields = self._dated(await json_body(request))
         if (kind := fields.get("type")) not in _WRITABLE:
             raise InputError(f"type must be one of {', '.join(_WRITABLE)}")
         outcome = await self._service.submit(kind, orjson.dumps(fields), source=_SOURCE)
         answer = {"id": fields.get("id"), "result": outcome.result, "reason": outcome.reason}
         if outcome.result == "refused":
-            return _json(answer, 400)
+            return json_response(answer, 400)
         message, situation = read_message(kind, fields), self._service.situation
         if isinstance(message, ReplanCommand):
-            return _json(answer | {"text": "Replan now"})
-        return _json(answer | {"text": event_words(situation.railway.network, message.to_event(situation))})
+            return json_response(answer | {"text": "Replan now"})
+        return json_response(
+            answer | {"text": event_words(situation.railway.network, message.to_event(situation))}
+        )
 
     async def what_if(self, request: web.Request) -> web.Response:
-        body = await _body(request)
+        body = await json_body(request)
         name, messages = body.get("line"), body.get("events")
         if not (isinstance(messages, list) and 1 <= len(messages) <= MAX_EVENTS):
             raise InputError(f"events must be a list of 1 to {MAX_EVENTS} messages")
@@ -243,7 +168,7 @@ class _Desk:
         situation = self._service.situation
         events = [parse_message(fields["type"], self._dated(fields), situation) for fields in messages]
         trial = await self._what_ifs.run(events)
-        return _json(trial_view(trial, line, self._history.trains, self._service.encoder))
+        return json_response(trial_view(trial, line, self._history.trains, self._service.encoder))
 
     def _dated(self, fields: Fields) -> Fields:
         """The browser's clock is not to be trusted, so the page leaves the time to the daemon."""
@@ -257,10 +182,3 @@ class _Desk:
             self._lines = railway, asyncio.get_running_loop().run_in_executor(None, Lines, railway)
             self._edition = secrets.token_hex(8)
         return await asyncio.shield(self._lines[1])
-
-
-async def _body(request: web.Request) -> Fields:
-    try:
-        return read_object(await request.read())
-    except web.HTTPRequestEntityTooLarge:
-        raise Denied(413, f"The request is over the limit of {MAX_PAYLOAD_BYTES} bytes.") from None

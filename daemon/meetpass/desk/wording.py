@@ -34,6 +34,8 @@ def event_words(network: Network, event: events.Event) -> str:
             return f"{event.train} goes before {event.other} on {place_words(network, Place(*event.section))}"
         case events.FixTrack():
             return f"{event.train} uses track {event.track} at {name(event.station)}"
+        case events.Turn():
+            return f"The unit of {event.train} forms {event.other} at {name(event.station)}"
         case events.Priority():
             return f"{event.train} has weight {event.weight:g}"
         case events.SetObjective():
