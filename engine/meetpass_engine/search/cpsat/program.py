@@ -142,6 +142,20 @@ class Program:
             )
         self._require(f"no_overlap{{intervals:{intervals}}}")
 
+    def at_once(self, stays: Sequence[tuple[int, int, int]], capacity: int) -> None:
+        """At most so many stays overlap. Each is its start and end variables, and the literal of its use."""
+        intervals = []
+        for start, end, literal in stays:
+            longest = max(0, self.highs[end] - self.lows[start])
+            size = self.integer(0, longest, max(0, self.hints[end] - self.hints[start]))
+            self.linear({end: 1, start: -1, size: -1}, 0, 0, [literal])
+            intervals.append(self._constraint_count)
+            parts = (("start", start), ("end", end), ("size", size))
+            spelt = " ".join(f"{name}{{vars:{variable} coeffs:1}}" for name, variable in parts)
+            self._require(f"interval{{{spelt}}}", [literal])
+        demands = "demands{offset:1}" * len(stays)
+        self._require(f"cumulative{{capacity{{offset:{capacity}}} intervals:{intervals} {demands}}}")
+
     def most(self, terms: Terms) -> int:
         """The highest value of an expression that has no negative coefficient."""
         return sum(coefficient * self.highs[variable] for variable, coefficient in terms.items())
