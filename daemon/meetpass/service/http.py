@@ -1,13 +1,15 @@
 """The HTTP server: metrics and probes, and whatever routes others add."""
 
+import asyncio
+import socket
 from collections.abc import Awaitable, Callable
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from meetpass.messages import MAX_PAYLOAD_BYTES
-from meetpass.settings import HttpSettings
+from meetpass.service.connections import Connections, listen
+from meetpass.service.context import Context
 from meetpass_engine.errors import InputError
 
 _Probe = Callable[[], str | None]
@@ -15,16 +17,17 @@ _Probe = Callable[[], str | None]
 
 
 class HttpServer:
-    def __init__(
-        self, settings: HttpSettings, registry: CollectorRegistry, health: _Probe, readiness: _Probe
-    ) -> None:
+    def __init__(self, context: Context, health: _Probe, readiness: _Probe) -> None:
         self.url: str | None = None
-        self.app = web.Application(client_max_size=MAX_PAYLOAD_BYTES)
+        self._settings, self._registry = context.settings.http, context.metrics.registry
+        self._connections = Connections(context)
+        self.app = web.Application(client_max_size=MAX_PAYLOAD_BYTES, middlewares=[self._connections.watch])
         self.app.router.add_get("/metrics", self._metrics)
         self.app.router.add_get("/healthz", _answering(health))
         self.app.router.add_get("/readyz", _answering(readiness))
-        self._settings, self._registry = settings, registry
         self._runner: web.AppRunner | None = None
+        self._listeners: list[socket.socket] = []
+        self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         self._runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=0.1)
@@ -32,16 +35,26 @@ class HttpServer:
         if (address := self._settings.address) is None:
             return
         try:
-            await web.TCPSite(self._runner, *address).start()
+            self._listeners = await asyncio.to_thread(listen, *address)
         except OSError as error:
             await self.stop()
             raise InputError(
                 f"http.listen: {self._settings.listen} cannot be used: {error.strerror}"
             ) from None
-        host, port = self._runner.addresses[0][:2]
+        assert self._runner.server is not None
+        accepting = (self._connections.accept(listener, self._runner.server) for listener in self._listeners)
+        self._tasks = [asyncio.create_task(duty) for duty in (*accepting, self._connections.sweep())]
+        host, port = self._listeners[0].getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
     async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        try:
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+        finally:
+            for listener in self._listeners:
+                listener.close()
         if self._runner is not None:
             await self._runner.cleanup()
 

@@ -90,7 +90,7 @@ class Service:
             persistent=durable,
             renumber_above=planning.renumber_above if counter.has_forgotten else None,
         )
-        self._http = HttpServer(settings.http, self.registry, self.why_unhealthy, self._why_unready)
+        self._http = HttpServer(context, self.why_unhealthy, self._why_unready)
         self._extensions: list[Callable[[], Awaitable[None]]] = []
         self._sources: list[asyncio.Task[None]] = []
         self._core: list[asyncio.Task[None]] = []
