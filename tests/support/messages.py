@@ -42,6 +42,9 @@ EVERY_EVENT = [
     events.FixTrack(**_U, id="3", station="C", track="2", call=2),
     events.Priority(**_U, id="4", weight=2.5),
     events.SetObjective(id="5", time=at(-2), objective="max-delay"),
+    events.Turn(
+        **_U, id="7", station="E", other="V", other_date=DATE, min_s=300, shunts=True, provisional=True
+    ),
     events.Withdraw(id="6", time=at(-1), order="1"),
 ]
 

@@ -14,8 +14,8 @@ from meetpass_engine.railway import events
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision
 from meetpass_engine.railway.timetable import RunKey
 
-FORMAT_VERSION = 2
-"""Format 2 only adds a table, kinds of event and fields with defaults, so the same code reads format 1."""
+FORMAT_VERSION = 3
+"""Each format only adds tables, kinds of event and fields with defaults, so the same code reads them all."""
 
 UNREADABLE = (zlib.error, ValueError, KeyError, TypeError)
 """What decoding a damaged record raises."""
@@ -45,6 +45,7 @@ _KINDS: dict[bytes, type] = {
     b"hold": events.Hold,
     b"precedence": events.Precedence,
     b"track": events.FixTrack,
+    b"turn": events.Turn,
     b"priority": events.Priority,
     b"objective": events.SetObjective,
     b"withdraw": events.Withdraw,

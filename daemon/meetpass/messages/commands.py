@@ -6,7 +6,10 @@ from pydantic import Field
 
 from meetpass.messages.fields import (
     CALL_DESCRIPTION,
+    PROVISIONAL_DESCRIPTION,
     Date,
+    Duration,
+    Flag,
     Index,
     Instant,
     Message,
@@ -62,6 +65,21 @@ class TrackCommand(Command, TrainMessage):
         return events.FixTrack(**self._values("command"))
 
 
+class TurnCommand(Command, TrainMessage):
+    """The unit of the train, which ends at the station, forms the other train, which starts there."""
+
+    command: Literal["turn"] = Field(description=_WHICH)
+    station: Name = Field(description="Where the unit turns.")
+    other: Name = Field(description="The train that it forms.")
+    other_date: Date | None = Field(None, description="Its service day. Default: the run nearest to `time`.")
+    min_s: Duration = Field(0, description="The least time from the one's arrival to the other's departure.")
+    shunts: Flag = Field(False, description="The unit waits in a siding, and so holds no track.")
+    provisional: Flag = Field(False, description=PROVISIONAL_DESCRIPTION)
+
+    def to_event(self, runs: Runs | None = None) -> events.Turn:
+        return events.Turn(**self._values("command"))
+
+
 class PriorityCommand(Command, TrainMessage):
     """The run has this weight in the objective."""
 
@@ -115,6 +133,7 @@ COMMANDS: dict[str, type[Command]] = {
     "hold": HoldCommand,
     "precedence": PrecedenceCommand,
     "track": TrackCommand,
+    "turn": TurnCommand,
     "priority": PriorityCommand,
     "cleared": ClearedCommand,
     "objective": ObjectiveCommand,

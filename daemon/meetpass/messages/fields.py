@@ -65,6 +65,7 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Flag = Annotated[bool, Field(strict=True)]
 
 CALL_DESCRIPTION = "Index of the call in the train's published `calls`, where it visits the station twice."
+PROVISIONAL_DESCRIPTION = "It is part of a recovery, so a later proposal may take it back."
 
 
 class Part(BaseModel):

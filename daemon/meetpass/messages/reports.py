@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field
 
 from meetpass.messages.fields import (
     CALL_DESCRIPTION,
+    PROVISIONAL_DESCRIPTION,
     Date,
     Duration,
     Flag,
@@ -113,6 +114,7 @@ class CancelMessage(TrainMessage):
         description="Pairs of stations or calls. It ends at the first, and starts anew from the second.",
     )
     undo: Flag = Field(False, description="The train runs as timetabled after all.")
+    provisional: Flag = Field(False, description=PROVISIONAL_DESCRIPTION)
     cause: Text = Field("", description="In plain words, for displays.")
 
     def to_event(self, runs: Runs | None = None) -> events.Cancellation:
@@ -167,6 +169,7 @@ class ExtraMessage(TrainMessage):
         description="In running order. None at all withdraws the train.",
     )
     category: Text = Field("", description="A category of the network file, which gives weight and rules.")
+    provisional: Flag = Field(False, description=PROVISIONAL_DESCRIPTION)
 
     def to_event(self, runs: Runs | None = None) -> events.ExtraTrain:
         return events.ExtraTrain(**self._values("calls"), calls=tuple(call.to_call() for call in self.calls))

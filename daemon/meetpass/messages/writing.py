@@ -22,6 +22,7 @@ _COMMANDS = {
     events.Hold: "hold",
     events.Precedence: "precedence",
     events.FixTrack: "track",
+    events.Turn: "turn",
     events.Priority: "priority",
     events.Cleared: "cleared",
     events.SetObjective: "objective",
