@@ -37,7 +37,7 @@ def command(
         railway = settings.load_railway()
     settings.mqtt.read_password()
     settings.mqtt.tls_context()
-    settings.http.read_token()
+    settings.http.read_tokens()
     network = railway.network
     sizes = (
         (len(network.stations), "station"),
