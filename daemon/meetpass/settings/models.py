@@ -19,6 +19,7 @@ from pydantic import (
 from meetpass.journal import FetchedTimetable
 from meetpass.settings.authors import AuthorSettings
 from meetpass.settings.feeds import FeedSettings, GtfsSettings
+from meetpass.settings.history import HistorySettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.railway_files import load_railway
@@ -251,6 +252,7 @@ class Settings(Table):
     input: InputSettings = InputSettings()
     output: OutputSettings = OutputSettings()
     journal: JournalSettings = JournalSettings()
+    history: HistorySettings = HistorySettings()
     log: LogSettings = LogSettings()
     gtfs: GtfsSettings = GtfsSettings()
     feeds: tuple[FeedSettings, ...] = ()
