@@ -89,6 +89,11 @@ class ReplanningLoop:
         if self._may_cut_short:
             self._cut_short.set()
 
+    def recall(self, calls: _Calls) -> None:
+        """Makes a replan due that keeps the orders of a plan from elsewhere, in place of its own."""
+        self._recalled = calls
+        self.notify(afresh=True)
+
     @property
     def pause_s(self) -> float:
         """How long after the last replan the next is due. 0 for news, steps left, or a first failure."""
@@ -231,7 +236,7 @@ class ReplanningLoop:
 
     def _last_plan(self, situation: Situation) -> _Calls:
         plan, self._recalled = self._recalled, {}
-        if self.published:
+        if self.published and not plan:
             plan = {key: train.calls for key, train in self.published.trains.items()}
         return {
             key: calls
