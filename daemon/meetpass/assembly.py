@@ -3,6 +3,7 @@
 from meetpass.clock import Clock
 from meetpass.desk import add_desk
 from meetpass.feeds.live import add_feeds
+from meetpass.payloads.train_order import OrderView
 from meetpass.service import Service
 from meetpass.settings import Settings
 from meetpass_engine.railway.railway import Railway
@@ -19,5 +20,6 @@ def build_service(
     """With `open_to_visitors`, as in the demo, the page takes orders without a token."""
     service = Service(settings, railway, clock=clock, durable=durable)
     add_desk(service.app, service, open_to_visitors=open_to_visitors)
+    service.add_view("order", OrderView())
     add_feeds(service)
     return service

@@ -23,6 +23,8 @@ _PARAMETERS = {
     "date": "The service day, such as 2030-01-07.",
     "train": "The train's id.",
     "station": "The station's id.",
+    "from": "The id of the section's first station in the network file.",
+    "to": "The id of its other station.",
 }
 
 

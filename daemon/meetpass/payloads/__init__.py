@@ -13,11 +13,14 @@ from meetpass.payloads.models import (
     TimetablePayload,
     TrainUpdatePayload,
 )
+from meetpass.payloads.train_order import SectionOrderPayload, StationOrderPayload
 
 OUTPUTS: dict[str, tuple[type[BaseModel], bool]] = {
     "out/timetable": (TimetablePayload, True),
     "out/trains/{date}/{train}": (TrainUpdatePayload, True),
     "out/stations/{station}": (StationPayload, True),
+    "out/order/stations/{station}": (StationOrderPayload, True),
+    "out/order/sections/{from}/{to}": (SectionOrderPayload, True),
     "out/rejected": (RejectionPayload, False),
     "out/command": (AnswerPayload, False),
     "status": (StatusPayload, True),

@@ -38,7 +38,13 @@ def idle_train(
         (warning,) if warning else tuple(doubts(layout.network, finished, context.now) if finished else ())
     )
     train = RevisedTrain(
-        run, status, tuple(calls), facts.weight, warnings=warnings, origin=cancellation_cause(facts)
+        run,
+        status,
+        tuple(calls),
+        facts.weight,
+        warnings=warnings,
+        origin=cancellation_cause(facts),
+        released=status == "stale",
     )
     old = context.before.get(run.key)
     return PlannedTrain(

@@ -120,6 +120,8 @@ class RevisedTrain:
     """Why it is late or cancelled, if it is."""
     _parts: tuple["RevisedTrain", ...] = field(default=(), repr=False)
     """Where the middle of its run is cancelled: the short workings as which it was planned."""
+    released: bool = False
+    """It is stale, and taken to have left the place where it was last reported."""
 
     @property
     def key(self) -> RunKey:
