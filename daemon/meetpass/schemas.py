@@ -22,6 +22,7 @@ _PARAMETERS = {
     "area": "The `area` in meetpass.toml.",
     "date": "The service day, such as 2030-01-07.",
     "train": "The train's id.",
+    "part": "The part's number, from 1.",
     "station": "The station's id.",
     "from": "The id of the section's first station in the network file.",
     "to": "The id of its other station.",

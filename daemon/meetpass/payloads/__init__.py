@@ -10,6 +10,7 @@ from meetpass.payloads.models import (
     Result,
     StationPayload,
     StatusPayload,
+    TimetablePartPayload,
     TimetablePayload,
     TrainUpdatePayload,
 )
@@ -17,6 +18,7 @@ from meetpass.payloads.train_order import SectionOrderPayload, StationOrderPaylo
 
 OUTPUTS: dict[str, tuple[type[BaseModel], bool]] = {
     "out/timetable": (TimetablePayload, True),
+    "out/timetable/parts/{part}": (TimetablePartPayload, True),
     "out/trains/{date}/{train}": (TrainUpdatePayload, True),
     "out/stations/{station}": (StationPayload, True),
     "out/order/stations/{station}": (StationOrderPayload, True),

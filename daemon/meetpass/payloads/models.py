@@ -144,6 +144,13 @@ class TimetablePayload(BaseModel):
     trains: list[TrainPayload] = Field(description="Finished and cancelled trains stay for a short while.")
 
 
+class TimetablePartPayload(TimetablePayload):
+    """A part of a timetable that is too large for the broker. Join the lists of one revision's parts."""
+
+    part: int = Field(description="Its number, from 1.")
+    parts: int = Field(description="How many this revision has.")
+
+
 class BoardCallPayload(RunPayload, _Times):
     """A passenger stop at the station."""
 
@@ -192,4 +199,6 @@ class StatusPayload(BaseModel):
     revision: int | None = Field(None, description="The number of the latest plan.")
     plan_age_s: float | None = Field(None, description="Time since that plan was made.")
     feed_age_s: float | None = Field(None, description="Time since the last good report. Null: none yet.")
+    leader: str | None = Field(None, description="The name of the daemon that leads. Null: it runs alone.")
+    standbys: list[str] = Field([], description="The names of the daemons that are ready to take over.")
     problems: list[str] = Field([], description="What is wrong with the daemon at present, in plain words.")

@@ -20,6 +20,7 @@ from meetpass.journal import FetchedTimetable
 from meetpass.settings.authors import AuthorSettings
 from meetpass.settings.feeds import FeedSettings, GtfsSettings
 from meetpass.settings.history import HistorySettings
+from meetpass.settings.standby import StandbySettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.railway_files import load_railway
@@ -218,12 +219,14 @@ class PlanningSettings(Table):
 
 class InputSettings(Table):
     max_future_s: Whole = Field(3600, ge=0, description="A message dated further ahead is refused.")
+    max_past_s: Whole = Field(172_800, ge=0, description="News of a run that ended longer ago is refused.")
     max_backlog: Whole = Field(5000, ge=1, description="With this many messages waiting, reading pauses.")
 
 
 class OutputSettings(Table):
     heartbeat_s: Real = Field(10, gt=0, le=3600, description="Between two `status` messages.")
     timetable_mb_per_s: Real = Field(2, gt=0, description="Paces `out/timetable`, which can be large.")
+    max_packet_bytes: Whole | None = Field(None, ge=1024, description="A larger timetable is sent in parts.")
 
 
 class JournalSettings(Table):
@@ -254,6 +257,7 @@ class Settings(Table):
     journal: JournalSettings = JournalSettings()
     history: HistorySettings = HistorySettings()
     log: LogSettings = LogSettings()
+    standby: StandbySettings = StandbySettings()
     gtfs: GtfsSettings = GtfsSettings()
     feeds: tuple[FeedSettings, ...] = ()
 
@@ -265,7 +269,7 @@ class Settings(Table):
 
     @property
     def client_id(self) -> str:
-        return self.mqtt.client_id or f"meetpass-{self.area}"
+        return self.mqtt.client_id or "-".join(filter(None, ("meetpass", self.area, self.standby.name)))
 
     @property
     def timetable_feed(self) -> FeedSettings | None:
