@@ -124,7 +124,8 @@ class Connections:
         # If most are in use, one of those goes. Otherwise a newcomer, whose request is still unread, would.
         idle = [connection for connection in connections if connection.is_idle]
         in_use = [connection for connection in connections if not connection.is_idle]
-        self._close(min(max(idle, in_use, key=len), key=lambda connection: connection.active_at))
+        candidates = idle if len(idle) >= len(in_use) else in_use
+        self._close(min(candidates, key=lambda connection: connection.active_at))
         if self._crowded_at is None:
             problem = f"HTTP connections are at their limit of {limit} ({source}), so idle ones are closed"
             self._context.problems["http"] = problem
