@@ -15,7 +15,7 @@ _OVERRUN_S = 0.5
 _WAIT_S, _TURN_S = 0.04, 0.01
 
 
-class _Yielding:
+class Yielding:
     """A stop criterion that never stops a search. It holds the search's threads while the way is not clear.
 
     After `limit_s` in all it lets them run for a share of the time, so that a steady stream of quick answers
@@ -84,7 +84,7 @@ class Refiner:
 
     async def _refine(self, search: Callable[[Stop], Candidate | None]) -> None:
         budget_s, metrics = self._context.settings.planning.budget_s, self._context.metrics
-        yielding = _Yielding(self.way_is_clear, budget_s / 2)
+        yielding = Yielding(self.way_is_clear, budget_s / 2)
         stop = FirstOf(yielding, Deadline(budget_s), Signalled(self._closing))
         self._began = began = time.monotonic()
         try:
