@@ -5,14 +5,14 @@ simply not found again, and the same plan always gives the same decisions.
 """
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import Literal, NamedTuple
 
-from meetpass_engine.plan.train_order import Movement, has_arrived, has_left, train_order, workings
-from meetpass_engine.railway.network import Network
+from meetpass_engine.plan.train_order import has_arrived, has_left, workings
+from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision, Wait
-from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 
@@ -42,18 +42,28 @@ class Decision(NamedTuple):
     reason: str = ""
 
 
+class _Departure(NamedTuple):
+    """A train's departure onto a line."""
+
+    time: int
+    train: RevisedTrain
+    call: int
+
+
 def decisions(revision: Revision, situation: Situation) -> list[Decision]:
     """The decisions that are still to be carried out, or are being carried out, the soonest first."""
     network = situation.railway.network
     found: list[Decision] = []
-    for train in revision.trains.values():
-        if train.status in ("planned", "running", "blocked"):
-            found += (*_holds(network, revision, train), *_routings(network, train))
+    active = [
+        train for train in revision.trains.values() if train.status in ("planned", "running", "blocked")
+    ]
+    for train in active:
+        found += (*_holds(network, revision, train), *_tracks(network, train))
         if train.status == "blocked" and not situation.facts_of(train.run).is_stopped:
             blocked = (working for working in workings(train) if working.status == "blocked")
             found += (one for working in blocked for one in _standstill(network, working))
-    for place, order in train_order(revision, network).items():
-        found += _reversals(network, revision.trains, place, order) if place.to else ()
+    for (section, line), order in _departures(network, active).items():
+        found += (*_reversals(network, order), *_against_direction(network, section, line, order))
     # Two trains have one decision between them, and a hold says the most.
     by_id: dict[str, Decision] = {}
     for decision in sorted(found, key=lambda one: (one.kind != "hold", one.kind != "meet", one.due)):
@@ -128,59 +138,62 @@ def _standstill(network: Network, train: RevisedTrain) -> Iterator[Decision]:
     yield Decision(_id("hold", own, index), "hold", text, call.station, own, index, due, None, reason)
 
 
-def _routings(network: Network, train: RevisedTrain) -> Iterator[Decision]:
-    """Tracks other than the timetable's, and lines that are taken against their direction."""
+def _tracks(network: Network, train: RevisedTrain) -> Iterator[Decision]:
     own = (train.key,)
     for index, (call, planned) in enumerate(zip(train.calls, train.run.calls, strict=True)):
-        enters = call.departure if call.arrival is None else call.arrival
-        if enters is None or has_left(call):
-            continue
-        station = network.by_id[call.station]
-        if planned.track and call.track and call.track != planned.track and not has_arrived(call):
-            text = f"Route {train.key.train} to track {call.track} at {station.title}, not {planned.track}"
-            yield Decision(_id("track", own, index), "track", text, station.id, own, index, enters, enters)
-        if call.line is not None and (leaves := call.departure) is not None and index + 1 < len(train.calls):
-            ahead = network.by_id[train.calls[index + 1].station]
-            if call.line not in network.neighbours[station.id][ahead.id].lines_from(station.id):
-                way = f"from {station.title} to {ahead.title} on line {call.line}"
-                text = f"Send {train.key.train} {way}, against its direction"
-                yield Decision(_id("line", own, index), "line", text, station.id, own, index, leaves, leaves)
+        if planned.track and call.track and call.track != planned.track:
+            enters = call.departure if call.arrival is None else call.arrival
+            if enters is not None and not (has_arrived(call) or has_left(call)):
+                station = network.by_id[call.station]
+                text = (
+                    f"Route {train.key.train} to track {call.track} at {station.title}, not {planned.track}"
+                )
+                yield Decision(
+                    _id("track", own, index), "track", text, station.id, own, index, enters, enters
+                )
 
 
-def _reversals(
-    network: Network, trains: Mapping[RunKey, RevisedTrain], place: Place, order: Sequence[Movement]
+def _departures(
+    network: Network, trains: Iterable[RevisedTrain]
+) -> dict[tuple[Section, int], list[_Departure]]:
+    """For each line, the trains that are on it and those to come, in order."""
+    found: dict[tuple[Section, int], list[_Departure]] = {}
+    for train in trains:
+        for index, (call, after) in enumerate(pairwise(train.calls)):
+            if call.line is not None and call.departure is not None and after.arrival_basis == "forecast":
+                line = network.neighbours[call.station][after.station], call.line
+                found.setdefault(line, []).append(_Departure(call.departure, train, index))
+    return {line: sorted(own, key=attrgetter("time")) for line, own in found.items()}
+
+
+def _against_direction(
+    network: Network, section: Section, line: int, order: Sequence[_Departure]
 ) -> Iterator[Decision]:
+    wrong_ends = [end for end in (section.start, section.end) if line not in section.lines_from(end)]
+    for time, train, index in order if wrong_ends else ():
+        call, own = train.calls[index], (train.key,)
+        if call.station in wrong_ends and not has_left(call):
+            here, there = (network.by_id[one.station].title for one in train.calls[index : index + 2])
+            text = f"Send {train.key.train} from {here} to {there} on line {line}, against its direction"
+            yield Decision(_id("line", own, index), "line", text, call.station, own, index, time, time)
+
+
+def _reversals(network: Network, order: Sequence[_Departure]) -> Iterator[Decision]:
     """Where two trains take a line one after the other, and the timetable has them the other way round."""
-    for first, second in pairwise(order):
-        leader, follower = trains[first.train], trains[second.train]
-        if leader.run.calls[first.call].last <= follower.run.calls[second.call].last:
+    for (leads_at, leader, first), (follows_at, follower, second) in pairwise(order):
+        if leader.run.calls[first].last <= follower.run.calls[second].last:
             continue
-        keys, names = (first.train, second.train), (first.train.train, second.train.train)
-        reason = follower.origin.text if follower.origin else ""
-        if first.comes_from != second.comes_from:
-            # They meet where the second one takes the line, if the first one is there before it has left.
-            station = follower.calls[second.call].station
-            if second.present or not _cross(leader, first.call + 1, follower, second.call):
-                continue
-            text = f"Let {names[1]} meet {names[0]} at {network.by_id[station].title}"
-            due = follower.calls[second.call].arrival or second.enters
-            yield Decision(
-                _id("pass", keys), "meet", text, station, keys[::-1], second.call, due, second.enters, reason
-            )
-        elif not first.present and not _was_ahead(leader, first.call, follower, second.call):
-            station = leader.calls[first.call].station
-            text = f"Send {names[0]} ahead of {names[1]} from {network.by_id[station].title}"
-            yield Decision(
-                _id("pass", keys),
-                "order",
-                text,
-                station,
-                keys,
-                first.call,
-                first.enters,
-                first.enters,
-                reason,
-            )
+        keys, reason = (leader.key, follower.key), follower.origin.text if follower.origin else ""
+        name, call = _id("pass", keys), follower.calls[second]
+        station = network.by_id[call.station]
+        if leader.calls[first].station != station.id:
+            if not has_left(call) and _cross(leader, first + 1, follower, second):
+                text = f"Let {follower.key.train} meet {leader.key.train} at {station.title}"
+                due = call.arrival or follows_at
+                yield Decision(name, "meet", text, station.id, keys[::-1], second, due, follows_at, reason)
+        elif not has_left(leader.calls[first]) and not _was_ahead(leader, first, follower, second):
+            text = f"Send {leader.key.train} ahead of {follower.key.train} from {station.title}"
+            yield Decision(name, "order", text, station.id, keys, first, leads_at, leads_at, reason)
 
 
 def _cross(one: RevisedTrain, own_call: int, other: RevisedTrain, other_call: int) -> bool:
