@@ -49,6 +49,16 @@ def test_the_systemd_unit_verifies(tmp_path):
     assert "meetpass.service" not in run("systemd-analyze", "verify", "--recursive-errors=no", unit)
 
 
+def test_the_install_page_names_real_files_and_writes_a_configuration_that_suits_the_unit(tmp_path):
+    page = (ROOT / "docs" / "installing.md").read_text()
+    named = re.findall(r"(?<![\w/])(?:deploy|config)/[\w./-]*", page)
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
+    (tmp_path / "meetpass.toml").write_text(re.search(r"<<END\n(.*?)\nEND", page, re.DOTALL)[1])
+    state_dir = load_settings(tmp_path / "meetpass.toml", {}).state_dir
+    unit = (DEPLOY / "systemd" / "meetpass.service").read_text()
+    assert f"StateDirectory={state_dir.relative_to('/var/lib')}\n" in unit
+
+
 def test_each_alert_is_tested_and_explained():
     run("promtool", "test", "rules", "alerts.test.yml", cwd=DEPLOY / "prometheus")
     for file in (DEPLOY / "prometheus" / "alerts.test.yml", ROOT / "docs" / "operations.md"):
