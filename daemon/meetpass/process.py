@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Iterable
 from typing import NoReturn
 
 from meetpass import systemd
@@ -23,19 +24,20 @@ _COLLECTION_S = 1
 _TURNS_A_FULL_COLLECTION = 900
 
 
-async def serve(service: Service, *, reload_first: bool = False) -> NoReturn:
-    """Run until SIGTERM or SIGINT, and end the process."""
+async def serve(service: Service, *, early_reloads: Iterable[int] = ()) -> NoReturn:
+    """Run until SIGTERM or SIGINT, and end the process. `early_reloads` are signals that came before."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.set_threshold(*_GC_THRESHOLDS)
-    loop, stop, reload = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+    loop, stop, reloads = asyncio.get_running_loop(), asyncio.Event(), asyncio.Queue[int]()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, _begin_to_stop, stop)
-    loop.add_signal_handler(signal.SIGHUP, reload.set)
-    if reload_first:
-        reload.set()
+    for number in (signal.SIGHUP, signal.SIGUSR1):
+        loop.add_signal_handler(number, reloads.put_nowait, number)
+    for early in early_reloads:
+        reloads.put_nowait(early)
     status = 0
     async with service:
-        duties = (stop.wait(), service.failed(), _reload_on(reload, service), _report_to_systemd(service))
+        duties = (stop.wait(), service.failed(), _reload_on(reloads, service), _report_to_systemd(service))
         tasks = [asyncio.create_task(duty) for duty in (*duties, _collect_garbage(service))]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
@@ -69,15 +71,15 @@ def _begin_to_stop(stop: asyncio.Event) -> None:
     limit.start()
 
 
-async def _reload_on(reload: asyncio.Event, service: Service) -> None:
+async def _reload_on(reloads: asyncio.Queue[int], service: Service) -> None:
     await service.started()
     while True:
         # The railway lives until the next reload, so collections need not walk through it.
         gc.freeze()
-        await reload.wait()
-        reload.clear()
+        signals = [await reloads.get()]
+        signals += (reloads.get_nowait() for _ in range(reloads.qsize()))
         systemd.notify("RELOADING=1")
-        await service.reload()
+        await service.reload(force=signal.SIGUSR1 in signals)
         systemd.notify("READY=1")
         gc.unfreeze()
         gc.collect()

@@ -17,12 +17,13 @@ def command(
         str | None, typer.Option(metavar="INSTANT", help="For rehearsals: start the clock at this instant.")
     ] = None,
 ) -> None:
-    """Reschedule trains from MQTT until stopped. SIGHUP reloads the network and timetable."""
+    """Reschedule trains from MQTT until stopped. SIGHUP reloads the railway, and SIGUSR1 forces that."""
     # Loading takes seconds, and the signals must work from the first of them.
     reloads: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
-    signal.signal(signal.SIGHUP, lambda number, _: reloads.append(number))
+    for number in (signal.SIGHUP, signal.SIGUSR1):
+        signal.signal(number, lambda number, _: reloads.append(number))
 
     from meetpass.cli._options import instant_option
     from meetpass.logs import configure_logging
@@ -42,6 +43,6 @@ def command(
 
     async def run() -> None:
         service = build_service(settings, clock=rehearsal)
-        await serve(service, reload_first=bool(reloads))
+        await serve(service, early_reloads=reloads)
 
     asyncio.run(run())

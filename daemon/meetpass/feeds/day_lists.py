@@ -29,7 +29,7 @@ def with_days(
     fetched, files = timetables.fetched, timetables.files
     listed = {RunKey(report.trip, report.date): report for report in reports if report.date and report.stops}
     days = {key.date for key in listed}
-    known = {_key(train): train for train in fetched.trains}
+    known = {_key(train): train for train in fetched.trains if train.days.added}
     running = {key for key, report in listed.items() if not report.deleted}
     # A train that has set out is on the line, whatever a list says.
     gone = {key for key in known if key.date in days and key not in running and not _has_run(situation, key)}

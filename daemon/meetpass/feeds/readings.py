@@ -88,8 +88,8 @@ class Reading:
                 stands = standing and standing.time == timing.actual and track in (None, standing.track)
                 if not stands:
                     yield self._position(event, timing.actual, track, version)
-            elif standing and standing.version and self.report.whole:
-                # A report with no version came from a dispatcher, and is not this feed's to take back.
+            elif standing and standing.version and not standing.entered and self.report.whole:
+                # A report with no version came by message, and is not this feed's to take back.
                 yield self._position(event, standing.time, None, version, withdrawn=True)
 
     def platform_changes(self, before: Mapping[int, str]) -> dict[int, str]:

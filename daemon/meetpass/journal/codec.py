@@ -66,9 +66,13 @@ def pack(lines: Iterable[bytes]) -> bytes:
     return zlib.compress(b"\n".join(lines), 1)
 
 
+def decode_event(line: bytes) -> events.Event:
+    tag, fields = line.split(b" ", 1)
+    return _adapter(tag).validate_json(fields)
+
+
 def unpack_events(record: bytes) -> list[events.Event]:
-    tagged = (line.split(b" ", 1) for line in zlib.decompress(record).splitlines())
-    return [_adapter(tag).validate_json(fields) for tag, fields in tagged]
+    return [decode_event(line) for line in zlib.decompress(record).splitlines()]
 
 
 def pack_plan(revision: Revision, known: MutableMapping[RevisedTrain, bytes]) -> bytes:

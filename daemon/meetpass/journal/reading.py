@@ -2,12 +2,16 @@
 
 import contextlib
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from meetpass.journal import codec
+from meetpass.journal.disk import explained
+from meetpass.journal.files import KeptFiles
+from meetpass.journal.logbook import LogEntry
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.events import Event
 
@@ -32,6 +36,9 @@ class Contents:
     batches: list[Batch] = field(default_factory=list)
     plan: codec.Plan = field(default_factory=dict)
     feed_notes: dict[str, list[codec.FeedNote]] = field(default_factory=dict)
+    logbook: list[LogEntry] = field(default_factory=list)
+    files: KeptFiles | None = None
+    """Those that the newest snapshot is about."""
     damage: list[str] = field(default_factory=list)
 
 
@@ -45,12 +52,10 @@ def is_damage(error: BaseException) -> bool:
 def read_journal(path: Path, *, back_to: int | None = None) -> Contents:
     """From the newest snapshot or, given `back_to`, the newest that is no later. Failing that, the oldest."""
     contents = Contents()
-    try:
+    with explained(path.parent, f"{path}: it cannot be opened"):
         uri = f"{path.absolute().as_uri()}?mode=ro"
         with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
             _Reader(database, contents).read(path, back_to)
-    except sqlite3.Error as error:
-        raise InputError(f"{path}: {error}") from None
     return contents
 
 
@@ -84,7 +89,15 @@ class _Reader:
         for (body,) in self._rows("SELECT body FROM plan"):
             with self._decoding("the last plan"):
                 contents.plan = codec.unpack_plan(body)
-        if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'feed_notes'"):
+        tables = {name for (name,) in self._rows("SELECT name FROM sqlite_master")}
+        if "logbook" in tables:
+            for number, body in self._rows("SELECT number, body FROM logbook ORDER BY number"):
+                with self._decoding(f"logbook entry {number}"):
+                    contents.logbook.append(LogEntry.decoded(zlib.decompress(body)))
+        if "files" in tables:
+            for row in self._rows("SELECT digest, network, timetable, timetable_name FROM files"):
+                contents.files = KeptFiles(*row)
+        if "feed_notes" in tables:
             for feed, *note in self._rows("SELECT feed, train, date, kept_until, body FROM feed_notes"):
                 contents.feed_notes.setdefault(feed, []).append(codec.FeedNote(*note))
 

@@ -1,4 +1,4 @@
-"""Writes the journal: batches of accepted events, snapshots of the state, the last plan, and feeds' notes."""
+"""Writes the journal: batches of accepted events, snapshots of the state, the logbook, and what they need."""
 
 import contextlib
 import os
@@ -11,6 +11,8 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from meetpass.journal import codec
+from meetpass.journal.files import KeptFiles
+from meetpass.journal.logbook import ENTRY_TAG, KEPT_ENTRIES, LogEntry
 from meetpass.journal.reading import JOURNAL_FILE
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
@@ -22,7 +24,7 @@ PRAGMA synchronous = FULL;
 PRAGMA wal_autocheckpoint = 64;
 PRAGMA journal_size_limit = 262144;
 """
-_FEED_NOTES = """
+_LATER_TABLES = """
 CREATE TABLE IF NOT EXISTS feed_notes (
     feed TEXT NOT NULL,
     train TEXT NOT NULL,
@@ -30,7 +32,14 @@ CREATE TABLE IF NOT EXISTS feed_notes (
     kept_until INTEGER NOT NULL,
     body BLOB NOT NULL,
     PRIMARY KEY (feed, train, date)
-) WITHOUT ROWID
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS logbook (number INTEGER PRIMARY KEY, result TEXT NOT NULL, body BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS files (
+    digest TEXT NOT NULL,
+    network BLOB NOT NULL,
+    timetable BLOB NOT NULL,
+    timetable_name TEXT NOT NULL
+);
 """
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -45,6 +54,7 @@ CREATE TABLE snapshots (
     body BLOB NOT NULL
 );
 CREATE TABLE plan (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
+{_LATER_TABLES}
 """
 
 
@@ -53,6 +63,8 @@ class Snapshot(NamedTuple):
     """A copy, which nothing changes."""
     taken_at: int
     forgotten_before: int
+    files: KeptFiles | None = None
+    """Those of the situation's railway."""
 
 
 class Journal:
@@ -65,7 +77,7 @@ class Journal:
         self._last_batch = 0
         self._plan_lines: WeakKeyDictionary[RevisedTrain, bytes] = WeakKeyDictionary()
 
-    def begin(self, snapshot: Snapshot) -> Path | None:
+    def begin(self, snapshot: Snapshot, logbook: Sequence[LogEntry] = ()) -> Path | None:
         """Start a new journal. Any old one is first copied to a folder of its own, which is returned."""
         draft = self.path.with_name("journal.draft")
         for suffix in ("", *_SIDE_FILES):
@@ -74,6 +86,7 @@ class Journal:
             database.executescript(_SCHEMA)
             database.execute("INSERT INTO origin VALUES (?, ?)", (self._area, snapshot.situation.since))
             _insert_snapshot(database, snapshot, 0)
+            _insert_entries(database, logbook)
             database.commit()
         kept = self._copy_aside()
         self.close()
@@ -83,11 +96,18 @@ class Journal:
         sync_to_disk(self.path.parent)
         return kept
 
-    def append(self, received: int, encoded_events: Sequence[bytes]) -> None:
-        """One row and one flush for the whole group. After a failure it is safe to call again."""
-        database, body = self._open(), codec.pack(encoded_events)
-        database.execute("REPLACE INTO batches VALUES (?, ?, ?)", (self._last_batch + 1, received, body))
-        self._last_batch += 1
+    def append(self, received: int, lines: Sequence[bytes]) -> None:
+        """Events and logbook entries, all or none, in one flush. After a failure it may be called again."""
+        events = [line for line in lines if not line.startswith(ENTRY_TAG)]
+        with self._transaction() as database:
+            if events:
+                row = self._last_batch + 1, received, codec.pack(events)
+                database.execute("REPLACE INTO batches VALUES (?, ?, ?)", row)
+            if len(events) < len(lines):
+                _insert_entries(
+                    database, [LogEntry.decoded(one) for one in lines if one.startswith(ENTRY_TAG)]
+                )
+        self._last_batch += bool(events)
 
     def snapshot(self, snapshot: Snapshot, keep_from: int) -> None:
         """Add a snapshot, and drop what is not needed to rebuild the state at `keep_from` or later.
@@ -101,6 +121,15 @@ class Journal:
                 database.execute("DELETE FROM batches WHERE id <= ?", oldest_needed[1:])
             _insert_snapshot(database, snapshot, self._last_batch)
             database.execute("DELETE FROM feed_notes WHERE kept_until < ?", (snapshot.forgotten_before,))
+            newest = "SELECT number FROM logbook WHERE result = ?1 ORDER BY number DESC LIMIT 1 OFFSET ?2"
+            database.executemany(
+                f"DELETE FROM logbook WHERE result = ?1 AND number <= ({newest})",
+                (("accepted", KEPT_ENTRIES), ("refused", KEPT_ENTRIES)),
+            )
+
+    def save_files(self, files: KeptFiles) -> None:
+        with self._transaction() as database:
+            _replace_files(database, files)
 
     def save_feed_notes(self, feed: str, notes: Sequence[codec.FeedNote]) -> None:
         with self._transaction() as database:
@@ -173,7 +202,7 @@ def _upgrade(database: sqlite3.Connection) -> None:
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version < codec.FORMAT_VERSION:
         database.execute(f"PRAGMA user_version = {codec.FORMAT_VERSION}")
-    database.execute(_FEED_NOTES)
+    database.executescript(_LATER_TABLES)
 
 
 def _insert_snapshot(database: sqlite3.Connection, snapshot: Snapshot, after_batch: int) -> None:
@@ -182,3 +211,16 @@ def _insert_snapshot(database: sqlite3.Connection, snapshot: Snapshot, after_bat
         "INSERT INTO snapshots VALUES (NULL, ?, ?, ?, ?)",
         (after_batch, snapshot.taken_at, snapshot.forgotten_before, body),
     )
+    if snapshot.files:
+        _replace_files(database, snapshot.files)
+
+
+def _replace_files(database: sqlite3.Connection, files: KeptFiles) -> None:
+    if database.execute("SELECT digest FROM files").fetchall() != [(files.digest,)]:
+        database.execute("DELETE FROM files")
+        database.execute("INSERT INTO files VALUES (?, ?, ?, ?)", files)
+
+
+def _insert_entries(database: sqlite3.Connection, entries: Sequence[LogEntry]) -> None:
+    rows = ((entry.number, entry.result, codec.pack([entry.encoded()])) for entry in entries)
+    database.executemany("REPLACE INTO logbook VALUES (?, ?, ?)", rows)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import gzip
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,7 @@ from meetpass_engine.formats.text import notices, read_unpacked, write_atomicall
 from meetpass_engine.railway.completion import complete_calls
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import Days, Train
+from meetpass_engine.railway.timetable import Days, Run, Train
 
 FETCHED_FILE = "fetched-timetable.json.gz"
 _FORMAT = 1
@@ -40,6 +40,18 @@ class FetchedTimetable:
             replace(train, days=days_outside(train.days, self.dates, self.since)) for train in files.trains
         )
         return Railway(files.network, (*self._fitting(files.network), *own))
+
+    def keeping(self, runs: Iterable[Run]) -> "FetchedTimetable":
+        """With these runs as they are, each in place of any train that has its id on its day."""
+        trains = self.trains
+        for run in runs:
+            name, day = run.key.train, frozenset([run.key.date])
+            others = (
+                replace(train, days=days_outside(train.days, day, None)) if train.id == name else train
+                for train in trains
+            )
+            trains = (replace(run.train, days=Days(frozenset(), added=day)), *others)
+        return replace(self, trains=trains)
 
     def encoded(self) -> bytes:
         return orjson.dumps({"format": _FORMAT, "timetable": self}, default=sorted)

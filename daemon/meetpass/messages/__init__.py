@@ -1,6 +1,13 @@
 """The messages on the input topics, and files of them."""
 
-from meetpass.messages.commands import COMMANDS, ReplanCommand
+from meetpass.messages.commands import (
+    COMMANDS,
+    AcceptCommand,
+    AcknowledgeCommand,
+    Command,
+    EnterCommand,
+    ReplanCommand,
+)
 from meetpass.messages.events_file import (
     LoggedEvent,
     event_line,
@@ -14,6 +21,7 @@ from meetpass.messages.parsing import (
     MAX_PAYLOAD_BYTES,
     REPORTS,
     Payload,
+    entered_messages,
     parse_message,
     read_message,
     read_object,
@@ -25,9 +33,14 @@ __all__ = [
     "KINDS",
     "MAX_PAYLOAD_BYTES",
     "REPORTS",
+    "AcceptCommand",
+    "AcknowledgeCommand",
+    "Command",
+    "EnterCommand",
     "LoggedEvent",
     "Payload",
     "ReplanCommand",
+    "entered_messages",
     "event_line",
     "kind_of",
     "listening_line",

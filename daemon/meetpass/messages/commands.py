@@ -1,6 +1,6 @@
 """Dispatchers' orders."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -16,16 +16,29 @@ from meetpass.messages.fields import (
     Name,
     Number,
     Runs,
+    Text,
     TrainMessage,
 )
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway import events
 
+MAX_ENTERED_EVENTS = 500
 _WHICH = "Which command this is."
 
 
 class Command(Message):
     id: Name = Field(description="Chosen by the sender, new for each command. The answer carries it.")
+    author: Name | None = Field(None, description="Who gives it, for the logbook.")
+
+    def to_event(self, runs: Runs | None = None) -> events.Event:
+        raise InputError(f"{self.name} is only for a running daemon, and must come by itself")
+
+    @property
+    def name(self) -> str:
+        return str(vars(self)["command"])
+
+    def _values(self, *leaving_out: str) -> dict[str, Any]:
+        return super()._values("author", *leaving_out)
 
 
 class HoldCommand(Command, TrainMessage):
@@ -95,6 +108,7 @@ class ClearedCommand(Command, TrainMessage):
 
     command: Literal["cleared"] = Field(description=_WHICH)
     date: Date | None = Field(None, description="The service day. Default: the run that was last heard of.")
+    undo: Flag = Field(False, description="The train is still there after all.")
 
     def to_event(self, runs: Runs | None = None) -> events.Cleared:
         return events.Cleared(**self._values("command"))
@@ -125,8 +139,33 @@ class ReplanCommand(Command):
 
     command: Literal["replan"] = Field(description=_WHICH)
 
-    def to_event(self, runs: Runs | None = None) -> events.Event:
-        raise InputError("replan is only for a running daemon")
+
+class EnterCommand(Command):
+    """A dispatcher's reports and orders, taken in all together or not at all. They beat a feed's word."""
+
+    command: Literal["enter"] = Field(description=_WHICH)
+    lines: tuple[dict[str, Any], ...] = Field(
+        alias="events",
+        min_length=1,
+        max_length=MAX_ENTERED_EVENTS,
+        description="Lines of an events file. One with no `time` has the command's.",
+    )
+
+
+class AcceptCommand(Command):
+    """Carries out a recovery proposal, whole or not at all."""
+
+    command: Literal["accept"] = Field(description=_WHICH)
+    proposal: Name = Field(description="Its `id` in `out/timetable`.")
+
+
+class AcknowledgeCommand(Command):
+    """Notes that a dispatcher has seen a decision. It changes no plan."""
+
+    command: Literal["acknowledge"] = Field(description=_WHICH)
+    decision: Annotated[Text, Field(min_length=1)] = Field(description="The decision's id.")
+    text: Text = Field("", description="Its words as they were seen, so that a later change shows.")
+    undo: Flag = Field(False, description="Takes the acknowledgement back.")
 
 
 COMMANDS: dict[str, type[Command]] = {
@@ -139,4 +178,7 @@ COMMANDS: dict[str, type[Command]] = {
     "objective": ObjectiveCommand,
     "replan": ReplanCommand,
     "withdraw": WithdrawCommand,
+    "enter": EnterCommand,
+    "accept": AcceptCommand,
+    "acknowledge": AcknowledgeCommand,
 }

@@ -2,19 +2,19 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import orjson
 
-from meetpass.messages.commands import ReplanCommand
+from meetpass.messages.commands import AcknowledgeCommand, EnterCommand, ReplanCommand
 from meetpass.messages.fields import Runs, parse_instant
-from meetpass.messages.parsing import KINDS, read_message, read_object
+from meetpass.messages.parsing import entered_messages, read_line, read_object
 from meetpass.messages.writing import to_message
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.text import read_text
-from meetpass_engine.railway.events import Event
+from meetpass_engine.railway.events import Entered, Event, Statement
 from meetpass_engine.railway.validation import check_time
 
 _MAX_PROBLEMS = 20
@@ -57,8 +57,7 @@ def parse_event_log(text: str, name: str, runs: Runs | None, *, max_problems: in
         try:
             fields = read_object(line)
             log.since = _take_instant(fields, "listening_since") or log.since
-            if entry := _entry(fields, number, runs):
-                log.entries.append(entry)
+            log.entries += _entries(fields, number, runs)
         except InputError as error:
             log.problems.append(f"{name}, line {number}: {'; '.join(error.problems)}")
         if len(log.problems) == max_problems:
@@ -71,7 +70,11 @@ def event_line(
     event: Event, zone: dt.tzinfo = dt.UTC, *, received: int | None = None, listening_since: int | None = None
 ) -> bytes:
     kind, fields = to_message(event, zone)
-    return _line({"type": kind, **fields}, zone, received=received, listening_since=listening_since)
+    entered = event.entered if isinstance(event, Statement) else None
+    if entered and entered.feed_ahead_s:
+        fields["feed_ahead_s"] = entered.feed_ahead_s
+    instants = {"entered": entered.at if entered else None, "received": received}
+    return _line({"type": kind, **fields}, zone, **instants, listening_since=listening_since)
 
 
 def listening_line(since: int) -> bytes:
@@ -89,16 +92,27 @@ def _line(fields: dict[str, Any], zone: dt.tzinfo, **instants: int | None) -> by
     return orjson.dumps(fields | texts, option=orjson.OPT_APPEND_NEWLINE)
 
 
-def _entry(fields: dict[str, Any], number: int, runs: Runs | None) -> LoggedEvent | None:
-    received = _take_instant(fields, "received")
-    kind = fields.get("type")
-    if not isinstance(kind, str):
-        raise InputError(f"type is missing; it must be one of {', '.join(KINDS)}")
-    message = read_message(kind, fields)
-    if isinstance(message, ReplanCommand):
-        return None
+def _entries(fields: dict[str, Any], number: int, runs: Runs | None) -> list[LoggedEvent]:
+    received, entered = _take_instant(fields, "received"), _take_entered(fields)
+    message = read_line(fields)
+    if isinstance(message, ReplanCommand | AcknowledgeCommand):
+        return []
     check_time(message.time)
-    return LoggedEvent(message.to_event(runs), number, message.time if received is None else received)
+    parts = [message]
+    if isinstance(message, EnterCommand):
+        parts, entered = entered_messages(message), Entered(at=message.time)
+    events = (part.to_event(runs) for part in parts)
+    marked = (replace(one, entered=entered) if isinstance(one, Statement) else one for one in events)
+    return [LoggedEvent(event, number, message.time if received is None else received) for event in marked]
+
+
+def _take_entered(fields: dict[str, Any]) -> Entered | None:
+    if (at := _take_instant(fields, "entered")) is None:
+        return None
+    ahead_s = fields.pop("feed_ahead_s", None) or 0
+    if type(ahead_s) is not int or not 0 <= ahead_s < 2**31:
+        raise InputError("feed_ahead_s: must be a whole number of seconds, 0 or more")
+    return Entered(at=at, feed_ahead_s=ahead_s)
 
 
 def _take_instant(fields: dict[str, Any], name: str) -> int | None:

@@ -1,6 +1,7 @@
 """From a payload to an event. Whatever is wrong with a payload comes out as InputError."""
 
 import codecs
+import datetime as dt
 import difflib
 from collections.abc import Mapping
 from functools import cache
@@ -11,10 +12,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from meetpass.messages import reports
-from meetpass.messages.commands import COMMANDS
+from meetpass.messages.commands import COMMANDS, EnterCommand
 from meetpass.messages.fields import Message, Runs
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway.events import Event
+from meetpass_engine.railway.validation import check_time
 
 MAX_PAYLOAD_BYTES = 256 * 1024
 MAX_NESTING = 8
@@ -57,6 +59,24 @@ def read_message(kind: str, payload: Payload) -> Message:
     except ValidationError as error:
         problems = dict.fromkeys(_problem(detail, model) for detail in error.errors()[:_MAX_PROBLEMS])
         raise InputError(*problems) from None
+
+
+def read_line(fields: Mapping[str, Any]) -> Message:
+    """A message that gives its own kind, as a line of an events file does."""
+    if not isinstance(kind := fields.get("type"), str):
+        raise InputError(f"type is missing{_choices(KINDS)}")
+    return read_message(kind, fields)
+
+
+def entered_messages(command: EnterCommand) -> list[Message]:
+    check_time(command.time)
+    time, messages = dt.datetime.fromtimestamp(command.time, dt.UTC).isoformat(), []
+    for index, fields in enumerate(command.lines):
+        try:
+            messages.append(read_line(fields | {"time": fields.get("time") or time}))
+        except InputError as error:
+            raise InputError(*(f"events.{index}: {problem}" for problem in error.problems)) from None
+    return messages
 
 
 def read_object(payload: Payload) -> dict[str, Any]:

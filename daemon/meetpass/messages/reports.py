@@ -29,6 +29,7 @@ from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Call, RunKey, StopKind
 
 _CallName = Annotated[Index | Name, Field(union_mode="left_to_right")]
+_MAX_VIA = 100
 _DELAY_FIELDS = ("delay_s", "arrival", "stopped")
 
 
@@ -42,7 +43,7 @@ class PositionMessage(TrainMessage):
     track: Name | None = Field(None, description="The station track that the train used.")
     call: Index | None = Field(None, description=CALL_DESCRIPTION)
     version: Index = Field(0, description="Of several reports of one event, the highest version stands.")
-    withdrawn: Flag = Field(False, description="The event has not happened after all.")
+    withdrawn: Flag = Field(False, description="The event has not happened, or the sighting was wrong.")
     lat: Number | None = Field(None, description="Latitude in degrees, WGS 84.")
     lon: Number | None = Field(None, description="Longitude in degrees, WGS 84.")
 
@@ -50,9 +51,7 @@ class PositionMessage(TrainMessage):
         if self.station is not None and self.event is not None:
             return events.Position(**self._values("lat", "lon"))
         if self.lat is not None and self.lon is not None and self.event is None:
-            return events.Sighting(
-                train=self.train, time=self.time, date=self.date, lat=self.lat, lon=self.lon
-            )
+            return events.Sighting(**self._values("station", "event", "track", "call", "version"))
         raise InputError("a position needs station and event, or lat and lon")
 
 
@@ -179,6 +178,9 @@ class _Notice(Message):
     id: Name = Field(description="Chosen by the sender. A later message with this id replaces this one.")
     from_: Name | None = Field(None, alias="from", description="The station at one end of the section.")
     to: Name | None = Field(None, description="The station at its other end.")
+    via: tuple[Name, ...] = Field(
+        (), max_length=_MAX_VIA, description="For a stretch of several sections: each station in between."
+    )
     start: Instant | None = Field(None, description="When it begins. Default: `time`.")
     end: Instant | None = Field(None, description="When it ends. Default: until further notice.")
     lifted: Flag = Field(False, description="Ends it now. Only `id` and `time` are then needed.")
@@ -205,7 +207,9 @@ class ClosureMessage(_Notice):
         else:
             raise InputError("a closure needs either from and to, or station, or lifted")
         return events.Closure(
-            id=self.id, time=self.time, place=place, start=self._start, end=self.end, cause=self.cause
+            **self._values("from_", "to", "station", "track", "start", "lifted"),
+            place=place,
+            start=self._start,
         )
 
 

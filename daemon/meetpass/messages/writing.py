@@ -45,7 +45,10 @@ def kind_of(event: events.Event) -> str:
 
 
 def to_message(event: events.Event, zone: dt.tzinfo = dt.UTC) -> tuple[str, dict[str, Any]]:
-    """The kind and the JSON fields that `parse_message` turns back into this event."""
+    """The kind and the JSON fields that `parse_message` turns back into this event.
+
+    No message can say of itself that it is a dispatcher's word, so that mark is left out.
+    """
     fields = _fields(event, zone)
     if command := _COMMANDS.get(type(event)):
         fields = {"command": command, **fields}
@@ -65,7 +68,7 @@ def _fields(record: events.Event | Call, zone: dt.tzinfo) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for field in dataclasses.fields(record):
         name, value = field.name, getattr(record, field.name)
-        if value == field.default:
+        if value == field.default or name == "entered":
             continue
         if name in _INSTANTS:
             fields[_INSTANTS[name]] = dt.datetime.fromtimestamp(value, zone).isoformat()

@@ -5,12 +5,11 @@ from collections import deque
 
 from meetpass import messages
 from meetpass.payloads import AnswerPayload, RejectionPayload
+from meetpass.service.arrivals import MAX_REASON_CHARS, Arrival, command_id, excerpt
 from meetpass.service.context import Context
-from meetpass.service.intake import Arrival, command_id, excerpt
 from meetpass.service.publisher import Publisher
 
 _REMEMBERED = 100
-_MAX_REASON_CHARS = 1000
 
 
 class Answers:
@@ -23,7 +22,9 @@ class Answers:
 
     def settled(self, arrival: Arrival) -> None:
         """The arrival is refused, or safely on disk."""
-        (result, reason), topics, log = arrival.outcome, self._context.topics, self._context.log
+        (result, reason, _), topics, log = arrival.outcome, self._context.topics, self._context.log
+        if arrival.replica is not None:
+            return
         if not (arrival.from_neighbour and result == "duplicate"):
             self._context.metrics.count_message(arrival.kind, result)
         if reason is None and arrival.kind != "command":
@@ -31,7 +32,7 @@ class Answers:
         now = dt.datetime.fromtimestamp(self._context.now(), self._publisher.encoder.zone)
         payload = messages.to_message(arrival.event)[1] if arrival.event else arrival.payload
         if reason is not None:
-            reason, source = excerpt(reason, _MAX_REASON_CHARS), excerpt(arrival.source)
+            reason, source = excerpt(reason, MAX_REASON_CHARS), excerpt(arrival.source)
             self.rejections.append(
                 RejectionPayload(time=now, topic=source, reason=reason, payload=excerpt(payload))
             )

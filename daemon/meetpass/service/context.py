@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from meetpass.clock import Clock
+from meetpass.journal import LogEntry
 from meetpass.logs import ServiceLog
 from meetpass.payloads import Result
 from meetpass.service.metrics import Metrics
@@ -24,6 +25,8 @@ class Published(NamedTuple):
 class Outcome(NamedTuple):
     result: Result
     reason: str | None = None
+    entry: LogEntry | None = None
+    """What the logbook has of it."""
 
 
 class Context:
@@ -63,6 +66,10 @@ class Context:
         elif read_at - self._stepped_at > _DOUBT_S:
             self._net_step_s = 0.0
         return int(reading)
+
+    def earliest_credible_time(self) -> int:
+        """For a day after the clock has jumped ahead, the time that it showed before is believed too."""
+        return self.now() - self.settings.input.max_past_s - int(max(0.0, self._net_step_s))
 
     def latest_credible_time(self) -> int:
         """For a day after the clock has jumped back, the time that it showed before is believed too."""

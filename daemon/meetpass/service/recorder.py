@@ -6,13 +6,13 @@ import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
-from meetpass.journal import FeedNote, Journal, Snapshot, is_damage
+from meetpass.journal import FeedNote, Journal, LogEntry, Snapshot, is_damage
+from meetpass.journal.disk import DISK_TROUBLE, disk_trouble, explained
 from meetpass.service.context import Context
 from meetpass.service.worker import Worker
 from meetpass_engine.railway.revision import Revision
 
-_RETRY_S = 1.0
-_DISK_TROUBLE = (sqlite3.Error, OSError)
+_State = Callable[[], tuple[Snapshot, list[LogEntry]]]
 
 
 class Recorder:
@@ -28,27 +28,37 @@ class Recorder:
         if journal:
             context.metrics.journal_size.set_function(journal.size_bytes)
 
-    async def append(self, lines: list[bytes], received: int, snapshot: Callable[[], Snapshot]) -> None:
-        """Returns when the events are on disk, however long that takes.
+    async def append(self, lines: list[bytes], received: int, state: _State) -> bool:
+        """Says whether the lines are on disk. If they are not, none of them is.
 
-        `snapshot` gives a state that includes them, to begin a new journal with if this one is damaged.
+        `state` gives one that includes them, to begin a new journal with if this one is damaged.
         """
         journal, context = self._journal, self._context
-        while journal:
-            try:
-                with context.metrics.journal_commit.time():
-                    await self._write(journal, lines, received, snapshot)
-                break
-            except _DISK_TROUBLE as error:
-                if self.writable.is_set():
-                    context.log.error("the journal cannot be written, so input waits", cause=str(error))
-                    context.problems["disk"] = f"input waits, since the journal cannot be written: {error}"
-                    self.writable.clear()
-                await asyncio.sleep(_RETRY_S)
+        if journal is None:
+            return True
+        try:
+            with context.metrics.journal_commit.time():
+                await self._write(journal, lines, received, state)
+        except DISK_TROUBLE as error:
+            if self.writable.is_set():
+                cause = disk_trouble(error, journal.path.parent)
+                context.log.error("the journal cannot be written, so input waits", cause=cause)
+                context.problems["disk"] = (
+                    f"reports wait and orders are refused, since the journal cannot be written: {cause}"
+                )
+                self.writable.clear()
+            return False
         if not self.writable.is_set():
             context.log.info("the journal can be written again")
             del context.problems["disk"]
             self.writable.set()
+        return True
+
+    async def rebase(self, snapshot: Snapshot) -> None:
+        """Stores a situation on another railway, which later events need. Raises InputError if it cannot."""
+        if (journal := self._journal) is not None:
+            with explained(journal.path.parent, "the journal cannot be written"):
+                await self._worker.do(lambda: journal.snapshot(snapshot, keep_from=0))
 
     async def snapshot(self, snapshot: Snapshot, keep_from: int) -> None:
         await self._try("a snapshot", lambda journal: journal.snapshot(snapshot, keep_from))
@@ -76,21 +86,19 @@ class Recorder:
         context.metrics.journal_damaged.set(1)
         context.problems["journal"] = "the journal was damaged, so reports, closures or orders may be missing"
 
-    async def _write(
-        self, journal: Journal, lines: list[bytes], received: int, snapshot: Callable[[], Snapshot]
-    ) -> None:
+    async def _write(self, journal: Journal, lines: list[bytes], received: int, state: _State) -> None:
         try:
             await self._worker.do(lambda: journal.append(received, lines))
         except sqlite3.Error as error:
             if not is_damage(error):
                 raise
-            state = snapshot()
-            self.report_damage([str(error)], await self._worker.do(lambda: journal.begin(state)))
+            snapshot, logbook = state()
+            self.report_damage([str(error)], await self._worker.do(lambda: journal.begin(snapshot, logbook)))
 
     async def _try(self, what: str, write: Callable[[Journal], None]) -> None:
         """For what the journal is whole without."""
         if (journal := self._journal) is not None:
             try:
                 await self._worker.do(lambda: write(journal))
-            except _DISK_TROUBLE as error:
+            except DISK_TROUBLE as error:
                 self._context.log.warning(f"{what} could not be saved", cause=str(error))

@@ -23,7 +23,7 @@ from meetpass.service.link import Link
 from meetpass.service.planning import PlanningLoop
 from meetpass.service.publisher import Publisher
 from meetpass.service.recorder import Recorder
-from meetpass.service.reloading import Reloader
+from meetpass.service.reloading import Reloader, recover
 from meetpass.service.timetables import Timetables
 from meetpass.service.views import MakeView
 from meetpass.settings import Settings
@@ -66,7 +66,7 @@ class Service:
         self.is_durable = durable
         self._timetables = Timetables(settings, railway, durable=durable)
         self._folder = StateFolder(settings.state_dir, settings.area) if durable else None
-        recovery = self._recover(self._timetables.railway)
+        recovery = self._recover()
         self._feed_notes = recovery.feed_notes
         counter = self._folder.counter if self._folder else RevisionCounter()
         self.log.revision = counter.last
@@ -80,9 +80,14 @@ class Service:
         self.amendments = planning.amendments
         """Cheap functions through which each revision passes before it is published."""
         listeners = Listeners(
-            planning.refusal, planning.news, partial(planning.replan, everything=True), self._answers.settled
+            planning.refusal,
+            planning.news,
+            partial(planning.replan, everything=True),
+            self._answers.settled,
+            lambda: self.latest.revision.proposals if self.latest else (),
         )
         self._intake = Intake(context, recovery, self._recorder, listeners)
+        self.logbook, self.before_forgetting = self._intake.logbook, self._intake.before_forgetting
         self._link = Link(
             context,
             self._publisher,
@@ -100,7 +105,7 @@ class Service:
         self._started_at = time.monotonic()
         context.on_clock_step = lambda step_s: planning.replan(afresh=step_s < 0)
         self._watch_metrics()
-        self._reloader.report_misfits(recovery.misfits)
+        self._reloader.report_recovery(recovery)
         if recovery.damage:
             self._recorder.report_damage(recovery.damage, recovery.kept_in)
 
@@ -167,9 +172,14 @@ class Service:
         """Pass the latest plan through the `amendments` again, and publish it under a new number."""
         await self._planning.republish()
 
-    async def submit(self, kind: str, payload: messages.Payload, source: str = "http") -> Outcome:
-        """Take in a message as if it had come on `in/<kind>`. Returns once it is journalled or refused."""
-        return await self._put(Arrival(source, kind, payload))
+    async def submit(
+        self, kind: str, payload: messages.Payload, source: str = "http", *, author: str | None = None
+    ) -> Outcome:
+        """Take in a message as if it had come on `in/<kind>`. Returns once it is journalled or refused.
+
+        With an `author`, it is that dispatcher's word.
+        """
+        return await self._put(Arrival(source, kind, payload, author=author))
 
     async def submit_events(self, events: Iterable[Event], source: str) -> list[Outcome]:
         answers = [self._put(Arrival(source, messages.kind_of(event), event=event)) for event in events]
@@ -199,9 +209,12 @@ class Service:
         """Copies of the planner and the situation to try things on, and the time."""
         return await self._planning.fork(), self.situation.copy(), self.now()
 
-    async def reload(self) -> bool:
-        """Read the network and timetable again, and keep the state. If they are bad, the old ones stay."""
-        return await self._reloader.reload()
+    async def reload(self, *, force: bool = False) -> bool:
+        """Read the network and timetable again, and keep the state. Says whether the new ones are in use.
+
+        Without `force`, they are refused if a running train, closure, restriction or order would be lost.
+        """
+        return await self._reloader.reload(force=force)
 
     async def take_timetable(self, make: Callable[[Timetables], FetchedTimetable | None]) -> list[str]:
         """Reload with the timetable that `make` gives on another thread, if any. Gives what went wrong."""
@@ -266,12 +279,12 @@ class Service:
                 self._folder.close()
         self.is_closed = True
 
-    def _recover(self, railway: Railway) -> Recovery:
+    def _recover(self) -> Recovery:
         now = self.now()
         try:
-            return (
-                self._folder.recover(railway, now) if self._folder else Recovery(Situation(railway, now), now)
-            )
+            if self._folder is None:
+                return Recovery(Situation(self._timetables.railway, now), now)
+            return recover(self._folder, self._timetables, now)
         except BaseException:
             self.close()
             raise

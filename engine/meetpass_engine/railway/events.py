@@ -13,6 +13,16 @@ from meetpass_engine.railway.timetable import Call
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Entered:
+    """Marks a message as a dispatcher's word, which beats a feed's. `Situation.as_entered` makes it."""
+
+    at: int
+    """When the dispatcher made the entry."""
+    feed_ahead_s: int = 0
+    """How far the clock of the run's feed was then seen to be ahead."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class TrainEvent:
     train: str
     time: int
@@ -20,7 +30,14 @@ class TrainEvent:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Position(TrainEvent):
+class TrainStatement(TrainEvent):
+    """What a feed or a dispatcher says of a run, as against an order."""
+
+    entered: Entered | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Position(TrainStatement):
     """The train arrived or departed at `time`.
 
     Another time for the same event corrects it. A report that was seen before changes nothing.
@@ -37,15 +54,17 @@ class Position(TrainEvent):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Sighting(TrainEvent):
+class Sighting(TrainStatement):
     """The train was at these coordinates."""
 
     lat: float
     lon: float
+    withdrawn: bool = False
+    """The run's last sighting was wrong."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Delay(TrainEvent):
+class Delay(TrainStatement):
     """The train leaves the station no sooner than planned plus `delay_s`. A run's latest delay stands.
 
     The default station is that of its next departure. At its last station, the delay is the arrival's. At
@@ -65,18 +84,20 @@ class Delay(TrainEvent):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Cleared(TrainEvent):
+class Cleared(TrainStatement):
     """A dispatcher's word that the train is off the place where it was last reported.
 
     It holds nothing until it is heard of again.
     """
 
     id: str = "cleared"
-    """For the answer to the command only. It cannot be withdrawn, so it need not be unique."""
+    """For the answer to the command only. It need not be unique."""
+    undo: bool = False
+    """The train is still there after all."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class PlatformChange(TrainEvent):
+class PlatformChange(TrainStatement):
     """The train is announced at this track, in place of the timetable's. The latest for a call stands."""
 
     station: str
@@ -86,7 +107,7 @@ class PlatformChange(TrainEvent):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Cancellation(TrainEvent):
+class Cancellation(TrainStatement):
     """Cancels the whole run, or only the parts that its fields name. A run's latest cancellation stands.
 
     Each names a station, or a call by its index.
@@ -109,7 +130,7 @@ class Cancellation(TrainEvent):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class ExtraTrain(TrainEvent):
+class ExtraTrain(TrainStatement):
     """A run that is not in the timetable, or replaces one that is. The latest stands; no calls withdraws it.
 
     The calls' times are instants. The default date is that of its start.
@@ -133,6 +154,9 @@ class Closure:
     end: int | None = None
     """None: until further notice."""
     cause: str = ""
+    via: tuple[str, ...] = ()
+    """The stations between the place's two ends, where it is a stretch of several sections."""
+    entered: Entered | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -151,6 +175,9 @@ class Restriction:
     end: int | None = None
     speed_kmh: float | None = None
     extra_s: int = 0
+    via: tuple[str, ...] = ()
+    """The stations between the place's two ends, where it is a stretch of several sections."""
+    entered: Entered | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -235,3 +262,22 @@ Report = Position | Sighting | Delay | Cleared | PlatformChange | Cancellation
 """News of a run that exists already."""
 Event = Report | ExtraTrain | Closure | Restriction | Order | Withdraw
 """Anything that `Situation.apply` takes in."""
+Notice = Closure | Restriction
+Statement = TrainStatement | Closure | Restriction
+"""What a feed and a dispatcher can both say, and so disagree on."""
+
+
+def is_later(one: TrainStatement, other: TrainStatement) -> bool:
+    """Whether the one tells of a later moment. An entry and a feed's message meet on the feed's clock."""
+    if bool(one.entered) == bool(other.entered):
+        return one.time > other.time
+    return feed_time(one) > feed_time(other)
+
+
+def feed_time(message: TrainStatement) -> int:
+    """Its time by the clock of the run's feed. An entry of how things stand follows all that was known."""
+    if message.entered is None:
+        return message.time
+    if isinstance(message, Position | Sighting):
+        return message.time + message.entered.feed_ahead_s
+    return max(message.time, message.entered.at + message.entered.feed_ahead_s)

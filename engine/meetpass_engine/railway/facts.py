@@ -21,6 +21,8 @@ from meetpass_engine.railway.events import (
     Priority,
     Sighting,
     Turn,
+    feed_time,
+    is_later,
 )
 from meetpass_engine.railway.network import Station
 from meetpass_engine.railway.numbering import OUTSIDE, arrival_at, departure_from
@@ -131,7 +133,7 @@ class RunFacts:
         assert self.cancellation, "only a cancellation leaves gaps"
         delay, about = self.delay, self.expected_arrival[0] if self.expected_arrival else self.delayed_event
         if delay and about is None:
-            about = 2 * max(self.span[0], self._reached_by(delay.time) // 2)
+            about = 2 * max(self.span[0], self._reached_by(feed_time(delay)) // 2)
         if delay and self.delayed_event is not None:
             call = self.delayed_event // 2 if delay.arrival is None else (about or 0) // 2
             delay = replace(delay, station=self.run.calls[call].station, call=call)
@@ -158,7 +160,7 @@ class RunFacts:
             return None
         if not delay.delay_s and (delay.stopped or delay.arrival is not None):
             return None
-        call = self.next_call(delay.time, delay.station, delay.call)
+        call = self.next_call(feed_time(delay), delay.station, delay.call)
         if call is None:
             return None
         ends = (gap[0] for gap in self.gaps if call in gap[:-1])
@@ -173,7 +175,7 @@ class RunFacts:
         delay = self.delay
         if delay is None or delay.stopped:
             return None
-        reached = self._reached_by(delay.time)
+        reached = self._reached_by(feed_time(delay))
         ahead = (call for call in self._arrivals() if 2 * call > reached)
         instant = delay.arrival
         if instant is not None:
@@ -195,14 +197,15 @@ class RunFacts:
         A sighting does not end that, since a failed train goes on sending its coordinates.
         """
         delay = self.delay
-        if delay is None or not delay.stopped or (self.cleared and self.cleared.time >= delay.time):
+        if delay is None or not delay.stopped or (self.cleared and not is_later(delay, self.cleared)):
             return False
-        return all(report.time <= delay.time for report in self.reported.values())
+        return not any(is_later(report, delay) for report in self.reported.values())
 
     @cached_property
     def is_cleared(self) -> bool:
         """Whether a dispatcher has said that it holds nothing, and it has not been heard of since."""
-        return self.cleared is not None and (self.heard_at or 0) <= self.cleared.time
+        news = filter(None, (*self.reported.values(), self.sighting, self.delay))
+        return self.cleared is not None and not any(is_later(message, self.cleared) for message in news)
 
     @cached_property
     def announced(self) -> Mapping[int, str]:

@@ -2,17 +2,21 @@
 
 import copy
 import datetime as dt
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway import validation
+from meetpass_engine.railway.arbitration import Arbiter, Outranked, entered_on, is_same
+from meetpass_engine.railway.carrying import Rebuilding
 from meetpass_engine.railway.events import (
     Cancellation,
     Cleared,
     Closure,
     Delay,
+    Entered,
     Event,
     ExtraTrain,
     Hold,
@@ -25,13 +29,15 @@ from meetpass_engine.railway.events import (
     SetObjective,
     Sighting,
     TrainEvent,
+    TrainStatement,
     Turn,
     Withdraw,
 )
-from meetpass_engine.railway.facts import RunFacts
+from meetpass_engine.railway.facts import RunFacts, calls_meant
+from meetpass_engine.railway.notices import Notices
 from meetpass_engine.railway.objectives import require_objective
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, Call, PartKey, Run, RunKey, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, PartKey, Run, RunKey, day_start, local
 
 MAX_CLOSURES = 1000
 """The limit for closures, and again for restrictions and for orders. Ended ones count until forgotten."""
@@ -40,7 +46,9 @@ MAX_REPORTS_PER_CALL = 16
 MEMORY_S = DAY_S // 2
 """How long after its end something is remembered, so that a late duplicate cannot bring it back."""
 
-_Notice = TypeVar("_Notice", Closure, Restriction)
+_Subject = tuple[RunKey, type, object]
+"""What a message is about: a run, a kind of message and, for a platform change, a call."""
+_Event = TypeVar("_Event", bound=Event)
 
 
 class Situation:
@@ -53,8 +61,12 @@ class Situation:
         self.railway = railway
         self.since = since
         self.facts: dict[RunKey, RunFacts] = {}
-        self.closures: dict[str, Closure] = {}
-        self.restrictions: dict[str, Restriction] = {}
+        self._closures: Notices[Closure] = Notices(railway.network, "closures", MAX_CLOSURES)
+        self._restrictions: Notices[Restriction] = Notices(railway.network, "restrictions", MAX_CLOSURES)
+        self._overruled: dict[_Subject, TrainStatement] = {}
+        """A feed's last word, where a dispatcher's stands."""
+        self._retractions: dict[_Subject, TrainStatement] = {}
+        """The messages that have taken back a sighting or a clearing, and stand in its place."""
         self._orders: dict[str, Order] = {}
         self._withdrawals: dict[str, Withdraw] = {}
         self._extras: dict[RunKey, None] = {}
@@ -101,23 +113,56 @@ class Situation:
 
     def apply(self, event: Event) -> bool:
         """Take in an event, and say whether it was news. A bad one raises InputError and changes nothing."""
+        try:
+            return self.take(event)
+        except Outranked:
+            return False
+
+    def take(self, event: Event, credible_until: float = math.inf) -> bool:
+        """As `apply`, but one that loses to another raises `Outranked`, which says why. Not public."""
         validation.check_time(event.time)
+        network = self.railway.network
+        arbiter, before = Arbiter(network.timezone, credible_until), (self._closures, self._restrictions)
         match event:
             case Closure():
-                return self._notice(
-                    self.closures, validation.closure(self.railway.network, event), "closures"
-                )
+                closure = validation.closure(network, self._closures.completed(event))
+                self._closures = self._closures.with_notice(closure, arbiter)
+                return self._closures is not before[0]
             case Restriction():
-                restriction = validation.restriction(self.railway.network, event)
-                return self._notice(self.restrictions, restriction, "restrictions")
+                restriction = validation.restriction(network, self._restrictions.completed(event))
+                self._restrictions = self._restrictions.with_notice(restriction, arbiter)
+                return self._restrictions is not before[1]
             case ExtraTrain():
-                return self._extra(event)
+                return self._extra(event, arbiter)
             case Position() | Sighting() | Delay() | Cleared() | PlatformChange() | Cancellation():
-                return self._report(event)
+                return self._report(event, arbiter)
             case Withdraw():
                 return self._withdraw(event)
             case _:
                 return self._order(event)
+
+    def as_entered(self, event: _Event, at: int) -> _Event:
+        """The event as the word of a dispatcher who enters it at an instant. An order needs no such mark."""
+        if isinstance(event, Closure | Restriction | ExtraTrain):
+            return replace(event, entered=Entered(at=at))
+        if isinstance(event, Report):
+            validation.check_time(event.time)
+            return replace(event, entered=entered_on(self.facts_of(self._reported_run(event)), at))
+        return event
+
+    def notice(self, like: Closure | Restriction) -> Closure | Restriction | None:
+        """The notice of this kind and id that stands, whole, even if it is lifted. Not public."""
+        return (self._closures if isinstance(like, Closure) else self._restrictions).standing.get(like.id)
+
+    @property
+    def closures(self) -> dict[str, Closure]:
+        """By id. A stretch of several sections is here once for each, the later ones under other keys."""
+        return self._closures.by_place
+
+    @property
+    def restrictions(self) -> dict[str, Restriction]:
+        """As `closures`."""
+        return self._restrictions.by_place
 
     @property
     def orders(self) -> list[Order]:
@@ -155,27 +200,39 @@ class Situation:
 
     def events(self) -> Iterator[Event]:
         """Events that rebuild this situation from an empty one. Each train's has its `date`."""
-        yield from (self.closures[name] for name in sorted(self.closures))
-        yield from (self.restrictions[name] for name in sorted(self.restrictions))
-        for _, facts in sorted(self.facts.items()):
-            if facts.extra and not facts.exists:
-                yield replace(facts.extra, calls=_as_instants(facts.run, self.railway))
-            # Reports come before a withdrawal of their run, and after its creation.
-            latest = (facts.sighting, facts.delay, facts.cleared, facts.cancellation)
-            reports = (*facts.positions, *latest, *facts.platform_changes)
-            yield from filter(None, (facts.extra, *reports) if facts.exists else (*reports, facts.extra))
+        yield from self._closures.events()
+        yield from self._restrictions.events()
+        aside: dict[RunKey, list[Any]] = {}
+        for (key, _, _), message in (*self._overruled.items(), *self._retractions.items()):
+            aside.setdefault(key, []).append(message)
+        for key, facts in sorted(self.facts.items()):
+            yield from _events_of(facts, aside.get(key, []), self.railway)
         yield from sorted(self._orders.values(), key=lambda order: order.time)
         yield from (self._withdrawals[name] for name in sorted(self._withdrawals))
 
     def moved_to(self, railway: Railway) -> tuple["Situation", list[tuple[Event, str]]]:
-        """This situation on another railway, and the events that do not fit there, each with the reason."""
+        """This situation on another railway, and the events that do not fit there, each with the reason.
+
+        Each keeps its meaning: a closure covers both parts of a section that a new halt has split.
+        """
         moved, misfits = Situation(railway, self.since), []
         for event in self.events():
             try:
-                moved.apply(event)
+                moved.apply(moved.carried(event, self))
             except InputError as error:
                 misfits.append((event, str(error)))
         return moved, misfits
+
+    def carried(self, event: Event, old: "Situation | None" = None) -> Event:
+        """An event from another railway, whose situation may be unknown, in this one's terms. Not public."""
+        before = after = other = None
+        if isinstance(event, TrainEvent) and event.date:
+            key = _key(event)
+            before, after = old.facts[key].run if old and key in old.facts else None, self.run(key)
+        if isinstance(event, Precedence) and event.other_date:
+            other = self.run(RunKey(event.other, event.other_date))
+        rebuilding = Rebuilding(old.railway.network if old else None, self.railway.network)
+        return rebuilding.carried(event, (before, after), other)
 
     def forget(self, now: int) -> None:
         """Drop what ended more than `MEMORY_S` ago. A train that is stopped has not ended."""
@@ -190,46 +247,61 @@ class Situation:
                 del self.facts[key]
                 self._extras.pop(key, None)
                 self._gapped.pop(key, None)
-        self.closures = {name: n for name, n in self.closures.items() if not _ended(n, before)}
-        self.restrictions = {name: n for name, n in self.restrictions.items() if not _ended(n, before)}
+        self._closures = self._closures.without_ended(before)
+        self._restrictions = self._restrictions.without_ended(before)
+        self._overruled = {about: one for about, one in self._overruled.items() if about[0] in self.facts}
+        self._retractions = {about: one for about, one in self._retractions.items() if about[0] in self.facts}
         for name, order in list(self._orders.items()):
             withdrawn = self._withdrawn(order) and self._withdrawals[name].time < before
             if withdrawn or (isinstance(order, TrainEvent) and _key(order) not in self.facts):
                 del self._orders[name]
                 self._withdrawals.pop(name, None)
 
-    def _notice(self, known: dict[str, _Notice], notice: _Notice, kind: str) -> bool:
-        old = known.get(notice.id)
-        if old is None and len(known) >= MAX_CLOSURES:
-            raise InputError(f"there are already {MAX_CLOSURES} {kind}, which is the limit")
-        if old is not None and (old == notice or old.time > notice.time):
-            return False
-        known[notice.id] = notice
-        return True
-
-    def _report(self, event: Report) -> bool:
+    def _report(self, event: Report, arbiter: Arbiter) -> bool:
         run = self._reported_run(event)
         facts = self.facts_of(run)
         event = validation.report(self.railway.network, run, replace(event, date=run.key.date))
         match event:
-            case Position() if event not in facts.positions:
-                facts = replace(facts, positions=_with_position(facts.positions, event))
-            case Sighting() if _supersedes(event, facts.sighting):
-                facts = replace(facts, sighting=event)
-            case Delay() if _supersedes(event, facts.delay):
+            case Position():
+                positions = arbiter.with_position(facts, event, MAX_REPORTS_PER_CALL)
+                if positions is facts.positions:
+                    return False
+                facts = replace(facts, positions=positions)
+            case Sighting() if self._replaces(event, facts.sighting, facts, arbiter):
+                facts = replace(facts, sighting=None if event.withdrawn else event)
+            case Delay() if self._replaces(event, facts.delay, facts, arbiter):
                 facts = replace(facts, delay=event)
-            case Cancellation() if _supersedes(event, facts.cancellation):
+            case Cancellation() if self._replaces(event, facts.cancellation, facts, arbiter):
                 facts = replace(facts, cancellation=event)
                 if event.gaps:
                     self._gapped[run.key] = None
-            case Cleared() if _supersedes(event, facts.cleared):
-                facts = replace(facts, cleared=event)
-            case PlatformChange() if _supersedes(event, old := _same_call(facts.platform_changes, event)):
+            case Cleared() if self._replaces(event, facts.cleared, facts, arbiter):
+                facts = replace(facts, cleared=None if event.undo else event)
+            case PlatformChange() if self._replaces(event, old := _same_call(facts, event), facts, arbiter):
                 changes = (*(change for change in facts.platform_changes if change is not old), event)
                 facts = replace(facts, platform_changes=tuple(sorted(changes, key=lambda one: one.time)))
             case _:
                 return False
         self.facts[run.key] = facts
+        return True
+
+    def _replaces(
+        self, new: TrainStatement, standing: TrainStatement | None, facts: RunFacts, arbiter: Arbiter
+    ) -> bool:
+        """Whether a message is news. If it is, notes what it overrules or takes back."""
+        subject = facts.run.key, type(new), _calls_named(facts, new)
+        if standing := standing or self._retractions.get(subject):
+            if is_same(new, standing):
+                return False
+            arbiter.check(new, standing, self._overruled.get(subject))
+            arbiter.check_run(new, standing, facts)
+            if not new.entered:
+                self._overruled.pop(subject, None)
+            elif not standing.entered:
+                self._overruled[subject] = standing
+        self._retractions.pop(subject, None)
+        if (isinstance(new, Sighting) and new.withdrawn) or (isinstance(new, Cleared) and new.undo):
+            self._retractions[subject] = new
         return True
 
     def _reported_run(self, event: Report) -> Run:
@@ -244,7 +316,7 @@ class Situation:
                 return self.facts[max(heard)[1]].run
         return self.find_run(event.train, event.time, event.date)
 
-    def _extra(self, event: ExtraTrain) -> bool:
+    def _extra(self, event: ExtraTrain, arbiter: Arbiter) -> bool:
         zone = self.railway.network.timezone
         if event.calls:
             date = event.date or local(validation.start_of(event), zone).date()
@@ -253,10 +325,10 @@ class Situation:
             run = self._withdrawn_run(event)
         event = replace(event, date=run.key.date)
         facts = self.facts_of(run)
-        if not _supersedes(event, facts.extra):
-            return False
         if run.key not in self._extras and len(self._extras) >= MAX_EXTRA_TRAINS:
             raise InputError(f"there are already {MAX_EXTRA_TRAINS} extra trains, which is the limit")
+        if not self._replaces(event, facts.extra, facts, arbiter):
+            return False
         standing = run if event.calls else self.railway.run(run.key)
         self.facts[run.key] = replace(facts, run=standing or run, extra=event, exists=standing is not None)
         self._extras[run.key] = None
@@ -266,7 +338,7 @@ class Situation:
         """The run that a withdrawal is about, even if it is a duplicate and the run has gone already."""
         for key in self._extras:
             facts = self.facts[key]
-            if key.train == event.train and facts.extra == replace(event, date=event.date or key.date):
+            if facts.extra and is_same(replace(event, date=event.date or key.date), facts.extra):
                 return facts.run
         return self.find_run(event.train, event.time, event.date)
 
@@ -323,27 +395,33 @@ def _key(event: TrainEvent) -> RunKey:
     return RunKey(event.train, event.date)
 
 
-def _supersedes(event: TrainEvent, old: TrainEvent | None) -> bool:
-    return old is None or (event != old and event.time >= old.time)
+def _same_call(facts: RunFacts, new: PlatformChange) -> PlatformChange | None:
+    calls = _calls_named(facts, new)
+    return next((old for old in facts.platform_changes if _calls_named(facts, old) == calls), None)
 
 
-def _same_call(changes: tuple[PlatformChange, ...], new: PlatformChange) -> PlatformChange | None:
-    return next((old for old in changes if (old.station, old.call) == (new.station, new.call)), None)
+def _calls_named(facts: RunFacts, message: TrainStatement) -> tuple[int, ...]:
+    """For a platform change. A feed gives the call's index where a dispatcher gives only the station."""
+    if isinstance(message, PlatformChange):
+        return tuple(calls_meant(facts.run, message.station, message.call))
+    return ()
 
 
-def _ended(notice: Closure | Restriction, before: int) -> bool:
-    end = notice.time if notice.place is None else notice.end
-    return end is not None and max(end, notice.time) < before
+def _events_of(facts: RunFacts, aside: list[Any], railway: Railway) -> Iterator[Event]:
+    """A run's events, with what was overruled or taken back (`aside`) before what stands in its place.
 
-
-def _with_position(positions: tuple[Position, ...], new: Position) -> tuple[Position, ...]:
-    """Numbered reports end up the same, and in the same order, however they came."""
-    kept = sorted((*positions, new), key=lambda report: (report.station, report.event, report.version))
-    alike = [old for old in kept if (old.station, old.event, old.call) == (new.station, new.event, new.call)]
-    if len(alike) > MAX_REPORTS_PER_CALL:
-        kept.remove(alike[0])
-    return tuple(kept)
-
-
-def _as_instants(run: Run, railway: Railway) -> tuple[Call, ...]:
-    return validation.shifted(run.train.calls, day_start(run.key.date, railway.network.timezone))
+    Reports come after the creation of their run, and before its withdrawal.
+    """
+    extras = [message for message in (*aside, facts.extra) if isinstance(message, ExtraTrain)]
+    for extra in extras:
+        if not extra.calls and railway.run(facts.run.key) is None:
+            zero = day_start(facts.run.key.date, railway.network.timezone)
+            yield replace(extra, calls=validation.shifted(facts.run.train.calls, zero))
+        if facts.exists or extra is not facts.extra:
+            yield extra
+    yield from facts.positions
+    yield from (message for message in aside if not isinstance(message, ExtraTrain))
+    yield from filter(None, (facts.sighting, facts.delay, facts.cleared, facts.cancellation))
+    yield from facts.platform_changes
+    if facts.extra and not facts.exists:
+        yield facts.extra

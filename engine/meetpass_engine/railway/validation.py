@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 from meetpass_engine.errors import InputError
@@ -31,6 +32,7 @@ from meetpass_engine.railway.geometry import fixes
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.rules import Place
+from meetpass_engine.railway.stretches import by_section
 from meetpass_engine.railway.timetable import DAY_S, Call, Run, Train, day_start
 
 MAX_DELAY_S = 2 * DAY_S
@@ -40,6 +42,7 @@ _YEARS = range(1971, 3000)
 _INSTANTS = range(
     *(int(dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp()) for year in (_YEARS[0], _YEARS[-1]))
 )
+_Notice = TypeVar("_Notice", Closure, Restriction)
 
 
 def check_time(instant: int, field: str = "time") -> None:
@@ -59,7 +62,7 @@ def closure(network: Network, event: Closure) -> Closure:
     if event.place is None:
         return event
     _check_period(event.start, event.end)
-    return replace(event, place=network.located(event.place))
+    return _located(network, event, event.place)
 
 
 def restriction(network: Network, event: Restriction) -> Restriction:
@@ -68,16 +71,33 @@ def restriction(network: Network, event: Restriction) -> Restriction:
     _check_period(event.start, event.end)
     if event.place.to is None:
         raise InputError("a restriction needs a section, not a station")
-    section = network.section(event.place.station, event.place.to)
+    way = (event.place.station, *event.via, event.place.to)
+    sections = [network.section(*leg) for leg in pairwise(way)]
     if not 0 <= event.extra_s <= DAY_S:
         raise InputError(f"extra_s must be from 0 to {DAY_S}")
     if event.speed_kmh is None and not event.extra_s:
         raise InputError("a restriction needs speed_kmh or extra_s")
     if event.speed_kmh is not None and not 1 <= event.speed_kmh <= 1000:
         raise InputError("speed_kmh must be from 1 to 1000")
-    if event.speed_kmh is not None and section.length_km is None:
-        raise InputError(f"section {section.name} has no length_km, so give extra_s in place of speed_kmh")
-    return replace(event, place=network.located(event.place))
+    for section in sections:
+        if event.speed_kmh is not None and section.length_km is None:
+            raise InputError(
+                f"section {section.name} has no length_km, so give extra_s in place of speed_kmh"
+            )
+    return _located(network, event, event.place)
+
+
+def _located(network: Network, notice: _Notice, place: Place) -> _Notice:
+    if not notice.via:
+        return replace(notice, place=network.located(place))
+    if place.to is None:
+        raise InputError("via needs from and to, not a station")
+    way = [network.station(name).id for name in (place.station, *notice.via, place.to)]
+    if len(set(way)) < len(way):
+        raise InputError("via must name each station between from and to once")
+    notice = replace(notice, place=Place(way[0], way[-1], place.track), via=tuple(way[1:-1]))
+    by_section(network, notice)
+    return notice
 
 
 def report(network: Network, run: Run, event: Report) -> Report:
@@ -87,7 +107,8 @@ def report(network: Network, run: Run, event: Report) -> Report:
         case Position():
             return replace(event, station=_on_route(network, run, event.station, event.call))
         case Sighting():
-            _check_sighting(network, run, event)
+            if not event.withdrawn:
+                _check_sighting(network, run, event)
             return event
         case Delay():
             return _delay(network, run, event)

@@ -133,12 +133,13 @@ async def test_a_reload_keeps_the_live_state_and_a_bad_one_keeps_the_old_files(b
     await client.last("status", lambda status: "reload failed" in str(status["problems"]))
 
     write_railway(build(line("A B C"), train("U", "A 0, B 10, C 25")), settings.network, settings.timetable)
-    assert await service.reload()
+    assert await service.reload(force=True)
     await client.last(U, arrives_at(45))
     await service.settled()
     stations = {f"out/stations/{name}" for name in "ABC"}
     assert set(await retained_topics(broker.port)) == {U, "out/timetable", *stations}
-    assert service.status().problems == []
+    [problem] = service.status().problems
+    assert problem.startswith("a forced reload dropped closure works")
 
 
 async def test_a_refined_plan_follows_the_quick_one(config, client, monkeypatch):
