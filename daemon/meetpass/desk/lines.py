@@ -1,8 +1,8 @@
 """The lines along which the desk draws its graphs, and what the page needs to know of the railway."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterable
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import orjson
@@ -10,14 +10,11 @@ import orjson
 from meetpass.payloads import station_name
 from meetpass.payloads.encoding import Fields
 from meetpass_engine.errors import InputError, suggestion
-from meetpass_engine.formats.graph_lines import GraphLine, graph_lines
+from meetpass_engine.formats.graph_lines import GraphLine, drawn_shares, line_group, lines_with_overviews
 from meetpass_engine.railway.objectives import OBJECTIVES
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.timetable import Run
-
-_LEAST_SHARE_OF_MEAN = 0.6
-"""A section is drawn at least this long, so that a city's close stations can be told apart."""
 
 
 class Line:
@@ -41,20 +38,13 @@ class Lines:
 
     def __init__(self, railway: Railway) -> None:
         self.railway = railway
-        self._by_id: dict[str, Line] = {}
         first = railway.network.stations[0].id
-        for course in graph_lines(railway) or [GraphLine(first, (first,), (0.0,))]:
-            name = f"{course.stations[0]}-{course.stations[-1]}"
-            if name in self._by_id:
-                known = self._by_id[name].course.stations
-                via = next((station for station in course.stations if station not in known), None)
-                way = "direct" if via is None else f"via {station_name(railway.network, via)}"
-                name, course = f"{name}-{len(self._by_id)}", course._replace(name=f"{course.name} {way}")
-            self._by_id[name] = Line(course)
+        courses = lines_with_overviews(railway) or [GraphLine(first, (first,), (0.0,), f"{first}-{first}")]
+        self._by_id = {course.id: Line(course) for course in courses}
         self.description = orjson.dumps(self._describe())
 
     def line(self, name: str | None) -> Line:
-        """By default, the busiest."""
+        """By default, that of the first district, or else the busiest."""
         if name is None:
             return next(iter(self._by_id.values()))
         if name not in self._by_id:
@@ -65,7 +55,8 @@ class Lines:
         """The preferred line if the run uses it at all, and else the one that it uses most."""
         if preferred is not None and self.line(preferred).sections_used(run):
             return preferred
-        return max(self._by_id, key=lambda name: self._by_id[name].sections_used(run))
+        detailed = (line for line in self._by_id.values() if not line.course.is_overview)
+        return max(detailed, key=lambda line: line.sections_used(run)).course.id
 
     def _describe(self) -> Fields:
         network = self.railway.network
@@ -91,17 +82,8 @@ class Lines:
                 "loop": len(network.by_id[station].tracks) > 1,
                 "rank": top if station in ends else importance[station],
             }
-            for station, share in zip(course.stations, _shares(course.distances_km), strict=True)
+            for station, share in zip(course.stations, drawn_shares(course.distances_km), strict=True)
         ]
         tracks = [network.section(*leg).tracks for leg in pairwise(course.stations)]
-        return {"id": name, "name": course.name, "stations": stations, "tracks": tracks}
-
-
-def _shares(distances_km: Sequence[float]) -> list[float]:
-    """Where each station is drawn, from 0 to 1."""
-    lengths = [later - earlier for earlier, later in pairwise(distances_km)]
-    if not lengths:
-        return [0.5]
-    least = _LEAST_SHARE_OF_MEAN * sum(lengths) / len(lengths)
-    drawn = list(accumulate((max(length, least) for length in lengths), initial=0.0))
-    return [round(distance / drawn[-1], 5) for distance in drawn]
+        group = line_group(network, course)
+        return {"id": name, "name": course.name, "group": group, "stations": stations, "tracks": tracks}

@@ -16,6 +16,8 @@ MAX_STATIONS = 20_000
 MAX_TRACKS = 100
 MAX_LINES = 20
 MAX_BLOCKS = 100
+MAX_DISTRICTS = 200
+MAX_DISTRICT_LINES = 20
 
 
 def time_zone(name: str) -> ZoneInfo:
@@ -234,6 +236,20 @@ class UnavailableTable(_Table):
         return self
 
 
+class DistrictTable(_Table):
+    name: _Name
+    lines: list[Annotated[list[_Name], Field(min_length=2, max_length=1000)]] = Field(
+        min_length=1, max_length=MAX_DISTRICT_LINES
+    )
+
+    @field_validator("lines", mode="before")
+    @classmethod
+    def _one_line(cls, lines: Any) -> Any:
+        """A district of one line needs no inner brackets."""
+        is_flat = isinstance(lines, list) and lines and not any(isinstance(line, list) for line in lines)
+        return [lines] if is_flat else lines
+
+
 class NetworkFile(_Table):
     format: _Whole = FORMAT
     timezone: Annotated[ZoneInfo, BeforeValidator(lambda name: time_zone(str(name)))] = ZoneInfo("UTC")
@@ -247,6 +263,7 @@ class NetworkFile(_Table):
     divisions: list[CouplingTable] = []
     separations: list[SeparationTable] = []
     unavailable: list[UnavailableTable] = []
+    districts: list[DistrictTable] = Field([], max_length=MAX_DISTRICTS)
 
     @field_validator("format")
     @classmethod

@@ -1,35 +1,89 @@
 """Chooses the lines through a branching network along which train graphs are drawn."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from statistics import median
 from typing import NamedTuple
 
 from meetpass_engine.errors import InputError
+from meetpass_engine.formats._line_cuts import cuts
 from meetpass_engine.railway.geometry import distance_km
 from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.railway import Railway
 
+_MOST_STATIONS_UNCUT = 40
+"""A screen or a sheet has room for the names of about so many."""
+_LEAST_SHARE_OF_MEAN = 0.6
+"""A section is drawn at least this long, so that a city's close stations can be told apart."""
+
 
 class GraphLine(NamedTuple):
+    """The stations down the side of one train graph."""
+
     name: str
     stations: tuple[str, ...]
     """Each is joined to the next by a section, and none comes twice."""
     distances_km: tuple[float, ...]
     """From the first station, strictly rising. Estimated where a section has no length."""
+    id: str = ""
+    """Names it in an address. A district's first line has the district's name."""
+    district: str = ""
+    is_overview: bool = False
+    """Other lines show all of it in more detail."""
 
 
 def graph_lines(railway: Railway) -> list[GraphLine]:
-    """Lines that follow the trains' routes, busiest first. Together they cover every section."""
-    network = railway.network
-    routes: Counter[tuple[str, ...]] = Counter()
-    for calls, count in Counter(tuple(call.station for call in t.calls) for t in railway.trains).items():
-        for piece in _simple_pieces(_route(network, calls)):
-            routes[piece] += count
+    """The lines of the named districts, and then others, busiest first. Together they cover every section."""
+    return [line for line in lines_with_overviews(railway) if not line.is_overview]
+
+
+def lines_with_overviews(railway: Railway) -> list[GraphLine]:
+    """`graph_lines`, and after them the through lines that those are cut from."""
+    network, routes = railway.network, _routes(railway)
     traffic = Counter(network.sections)
     for route, count in routes.items():
         traffic.update(dict.fromkeys(_sections(network, route), count))
+    named = [
+        _line(network, network.route_through(stations))._replace(district=district.name)
+        for district in network.districts
+        for stations in district.lines
+    ]
+    through = _through_lines(network, routes, traffic.copy())
+    termini = {end for route in routes for end in (route[0], route[-1])}
+    covered = {section for line in named for section in _sections(network, line.stations)}
+    others = []
+    for stations in (piece for line in through for piece in _pieces(network, line, traffic, termini)):
+        if not covered.issuperset(sections := _sections(network, stations)):
+            covered.update(sections)
+            others.append(_line(network, stations))
+    if others != through:
+        others.sort(key=lambda line: -sum(traffic[one] for one in _sections(network, line.stations)))
+    shown = {line.stations for line in (*named, *others)}
+    overviews = [line._replace(is_overview=True) for line in through if line.stations not in shown]
+    return _told_apart(network, [*named, *others, *overviews])
+
+
+def line_group(network: Network, line: GraphLine) -> str:
+    """The heading under which a page offers a line."""
+    if line.district:
+        return "Districts"
+    return "Overviews" if line.is_overview else "Other lines" if network.districts else "Lines"
+
+
+def _routes(railway: Railway) -> Counter[tuple[str, ...]]:
+    """How many trains take each route. One that comes back to a station counts as two."""
+    routes: Counter[tuple[str, ...]] = Counter()
+    for calls, count in Counter(tuple(call.station for call in t.calls) for t in railway.trains).items():
+        for piece in _simple_pieces(_route(railway.network, calls)):
+            routes[piece] += count
+    return routes
+
+
+def _through_lines(
+    network: Network, routes: Iterable[tuple[str, ...]], traffic: Counter[Section]
+) -> list[GraphLine]:
+    """Lines that follow the trains' routes as far as they can, busiest first. This empties `traffic`."""
     candidates = {route: _sections(network, route) for route in routes}
     lines = []
     while traffic:
@@ -46,6 +100,37 @@ def graph_lines(railway: Railway) -> list[GraphLine]:
         ends = (network.stations.index(network.by_id[name]) for name in (stations[0], stations[-1]))
         lines.append(_line(network, stations if next(ends) < next(ends) else stations[::-1]))
     return lines
+
+
+def _pieces(
+    network: Network, line: GraphLine, traffic: Counter[Section], termini: Collection[str]
+) -> list[tuple[str, ...]]:
+    """The line in pieces that can be read. Each shares its last station with the next."""
+    stations = line.stations
+    if len(stations) <= _MOST_STATIONS_UNCUT:
+        return [stations]
+    trains = [traffic[section] for section in _sections(network, stations)]
+    merits = [(name in termini) + (len(network.neighbours[name]) > 2) for name in stations]
+    return [stations[first : last + 1] for first, last in pairwise(cuts(trains, merits))]
+
+
+def _told_apart(network: Network, lines: Sequence[GraphLine]) -> list[GraphLine]:
+    """The lines with an id each, and with the way in the name of any that has the ends of an earlier one."""
+    found: dict[str, GraphLine] = {}
+    earlier: dict[tuple[str, ...], GraphLine] = {}
+    for line in lines:
+        first, last = line.stations[0], line.stations[-1]
+        if (twin := earlier.setdefault((line.district, first, last), line)) is not line:
+            via = next((name for name in line.stations if name not in twin.stations), None)
+            way = "direct" if via is None else f"via {network.by_id[via].title}"
+            line = line._replace(name=f"{line.name} {way}")
+        if line.district:
+            line = line._replace(name=f"{line.district}: {line.name}")
+        name = line.district or f"{first}-{last}"
+        while name in found:
+            name = f"{name}-{len(found)}"
+        found[name] = line._replace(id=name)
+    return list(found.values())
 
 
 def line_between(network: Network, origin: str, destination: str) -> GraphLine:
@@ -104,3 +189,13 @@ def _length_km(network: Network, section: Section) -> float | None:
     if section.length_km or one.lat is None or one.lon is None or other.lat is None or other.lon is None:
         return section.length_km
     return distance_km(one.lat, one.lon, other.lat, other.lon)
+
+
+def drawn_shares(distances_km: Sequence[float]) -> list[float]:
+    """Where each station is drawn, from 0 to 1."""
+    lengths = [later - earlier for earlier, later in pairwise(distances_km)]
+    if not lengths:
+        return [0.5]
+    least = _LEAST_SHARE_OF_MEAN * sum(lengths) / len(lengths)
+    drawn = list(accumulate((max(length, least) for length in lengths), initial=0.0))
+    return [round(distance / drawn[-1], 5) for distance in drawn]

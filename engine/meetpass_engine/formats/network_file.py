@@ -14,7 +14,15 @@ from meetpass_engine.formats import _network_schema as schema
 from meetpass_engine.formats._cells import format_time
 from meetpass_engine.formats.text import MAX_PROBLEMS, notices, refuse
 from meetpass_engine.formats.toml_files import TomlFile
-from meetpass_engine.railway.network import Category, ForbiddenMove, Network, Section, Station, Track
+from meetpass_engine.railway.network import (
+    Category,
+    District,
+    ForbiddenMove,
+    Network,
+    Section,
+    Station,
+    Track,
+)
 from meetpass_engine.railway.rules import (
     Connection,
     Division,
@@ -60,6 +68,7 @@ class _Reader:
         connections = tuple(self._connection(*entry) for entry in enumerate(tables.connections))
         separations = tuple(self._separation(*entry) for entry in enumerate(tables.separations))
         unavailable = tuple(self._unavailable(*entry) for entry in enumerate(tables.unavailable))
+        districts = tuple(self._district(*entry) for entry in enumerate(tables.districts))
         refuse(self._problems)
         try:
             return Network(
@@ -82,6 +91,7 @@ class _Reader:
                 unavailable,
                 tuple(Join(**table.model_dump()) for table in tables.joins),
                 tuple(Division(**table.model_dump()) for table in tables.divisions),
+                districts,
             )
         except InputError as error:
             raise InputError(*(f"{self._file.path}: {problem}" for problem in error.problems)) from None
@@ -136,6 +146,10 @@ class _Reader:
     def _separation(self, index: int, table: schema.SeparationTable) -> Separation:
         ends = [self._id(name, "separations", index, "section") for name in table.section or ()]
         return Separation(table.trains, table.min_s, (ends[0], ends[1]) if ends else None)
+
+    def _district(self, index: int, table: schema.DistrictTable) -> District:
+        lines = (tuple(self._id(name, "districts", index, "lines") for name in line) for line in table.lines)
+        return District(table.name, tuple(lines))
 
     def _unavailable(self, index: int, table: schema.UnavailableTable) -> Unavailability:
         station = self._id(table.station or table.origin or "", "unavailable", index)
@@ -209,6 +223,7 @@ def _tables(network: Network) -> Iterator[tuple[str, object, dict[str, Any]]]:
         for key, time in (("start", rule.start), ("end", rule.end)):
             keys[key] = format_time(time) if rule.daily else local(time, network.timezone)
         yield "[[unavailable]]", rule, keys
+    yield from (("[[districts]]", district, _keys(district)) for district in network.districts)
 
 
 def _tracks(tracks: tuple[Track, ...]) -> object:

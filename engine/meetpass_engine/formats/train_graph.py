@@ -16,7 +16,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from meetpass_engine.formats.graph_lines import GraphLine
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import local
 
@@ -40,9 +40,8 @@ def train_graph(
     situation: Situation, revision: Revision, lines: Sequence[GraphLine], kind: Literal["svg", "png"]
 ) -> bytes:
     """A panel for each of the first `MAX_PANELS` lines that has trains."""
-    lines = [line for line in lines if any(any(_paths(t, line)) for t in revision.trains.values())] or lines[
-        :1
-    ]
+    used = [line for line in lines if any(any(_paths(train, line)) for train in revision.trains.values())]
+    lines = used or lines[:1]
     shown = lines[:MAX_PANELS]
     start, end = _period(revision, shown)
     heights = [min(12.0, max(3.5, 0.22 * len(line.stations))) for line in shown]
@@ -60,7 +59,7 @@ def train_graph(
             _draw_trains(axes, revision, line, colours, (start, end))
         zone = network.timezone
         title = f"Plan of {local(revision.generated_at, zone):%Y-%m-%d %H:%M} ({zone.key})"
-        more = f": the busiest {len(shown)} of {len(lines)} lines" if len(lines) > len(shown) else ""
+        more = f": the first {len(shown)} of {len(lines)} lines" if len(lines) > len(shown) else ""
         figure.suptitle(title + more, fontsize=11)
         _draw_legend(figure, colours, bool(situation.closures))
         figure.savefig(data, format=kind, dpi=110, metadata={"Date": None} if kind == "svg" else None)
@@ -69,19 +68,32 @@ def train_graph(
 
 def _paths(train: RevisedTrain, line: GraphLine, planned: bool = False) -> Iterator[list[_Point]]:
     """Each unbroken run of the train along the line, as instants and distances."""
-    km = dict(zip(line.stations, line.distances_km, strict=True))
-    path: list[_Point] = []
-    for call in (*train.calls, None):
-        if call and call.station in km:
-            times = (
+    places = {station: place for place, station in enumerate(line.stations)}
+    stretches: list[list[RevisedCall]] = []
+    for here, there in pairwise(train.calls):
+        if _is_leg(places, here.station, there.station) and (
+            planned or None not in (here.departure, there.arrival)
+        ):
+            if not (stretches and stretches[-1][-1] is here):
+                stretches.append([here])
+            stretches[-1].append(there)
+    for stretch in stretches:
+        path = [
+            (float(instant), line.distances_km[places[call.station]])
+            for call in stretch
+            for instant in (
                 (call.planned_arrival, call.planned_departure) if planned else (call.arrival, call.departure)
             )
-            path += [(instant, km[call.station]) for instant in times if instant is not None]
-        else:
-            distances_km = [distance for _, distance in path] or [0]
-            if max(distances_km) - min(distances_km) > line.distances_km[-1] * _LEAST_SHARE:
-                yield path
-            path = []
+            if instant is not None
+        ]
+        distances_km = [distance for _, distance in path]
+        if max(distances_km) - min(distances_km) > line.distances_km[-1] * _LEAST_SHARE:
+            yield path
+
+
+def _is_leg(places: Mapping[str, int], one: str, other: str) -> bool:
+    """Whether the section between two stations is on the line. One that cuts across it is not."""
+    return one in places and other in places and abs(places[one] - places[other]) == 1
 
 
 def _period(revision: Revision, lines: Sequence[GraphLine]) -> tuple[int, int]:
@@ -129,10 +141,11 @@ def _draw_frame(
 
 def _draw_closures(axes: Axes, situation: Situation, line: GraphLine, end: int) -> None:
     km = dict(zip(line.stations, line.distances_km, strict=True))
+    places = {station: place for place, station in enumerate(line.stations)}
     margin_km = line.distances_km[-1] * 0.008
     for closure in situation.closures.values():
         place = closure.place
-        if place and place.station in km and (place.to or place.station) in km:
+        if place and (_is_leg(places, place.station, place.to) if place.to else place.station in km):
             top, bottom = sorted((km[place.station], km[place.to or place.station]))
             if place.to is None:
                 top, bottom = top - margin_km, bottom + margin_km

@@ -1,10 +1,10 @@
 """The network: a graph of stations with tracks, joined by sections with lines and blocks."""
 
 import heapq
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -127,6 +127,15 @@ class Category:
     rules: Mapping[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, slots=True)
+class District:
+    """A part of the network that one dispatcher works. It decides what graphs show, and binds no plan."""
+
+    name: str
+    lines: tuple[tuple[str, ...], ...]
+    """A graph for each: its two ends, with any stations between them that choose the way."""
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Validated when built. At most one section joins two stations."""
@@ -142,10 +151,11 @@ class Network:
     unavailable: tuple[Unavailability, ...] = ()
     joins: tuple[Join, ...] = ()
     divisions: tuple[Division, ...] = ()
+    districts: tuple[District, ...] = ()
     _resolved: dict[tuple[object, ...], Rules] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        if problems := self._graph_problems() or self._reference_problems():
+        if problems := self._graph_problems() or self._reference_problems() or self._district_problems():
             raise InputError(*problems)
 
     @cached_property
@@ -256,6 +266,37 @@ class Network:
                 if section not in avoiding:
                     heapq.heappush(queue, (distance + (section.length_km or 1.0), neighbour, here))
         raise InputError(f"no sections lead from {origin!r} to {destination!r}")
+
+    def route_through(self, stations: Sequence[str]) -> tuple[str, ...]:
+        """The shortest way from each station to the next, as one line that comes to no station twice."""
+        way = [self.station(name).id for name in stations[:1]]
+        for here, there in pairwise(self.station(name).id for name in stations):
+            if there in way:
+                raise InputError(f"the line comes to {there!r} twice; give a branch or a ring as two lines")
+            behind = {section for station in way[:-1] for section in self.neighbours[station].values()}
+            try:
+                way += [there] if there in self.neighbours[here] else self.route(here, there, behind)[1:]
+            except InputError:
+                self.route(here, there)
+                raise InputError(
+                    f"the way from {here!r} to {there!r} turns back; give a branch as a line of its own"
+                ) from None
+        if len(way) < 2:
+            raise InputError("a line needs two stations or more")
+        return tuple(way)
+
+    def _district_problems(self) -> list[str]:
+        problems, seen = [], set()
+        for district in self.districts:
+            if district.name in seen:
+                problems.append(f"district {district.name!r} is listed twice; give it several `lines`")
+            seen.add(district.name)
+            for line in district.lines:
+                try:
+                    self.route_through(line)
+                except InputError as error:
+                    problems.append(f"district {district.name!r}: {error}")
+        return problems
 
     def _graph_problems(self) -> list[str]:
         problems = []

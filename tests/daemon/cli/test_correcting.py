@@ -7,6 +7,7 @@ import pytest
 
 from meetpass.cli import importing
 from meetpass.settings import load_settings
+from meetpass_engine.railway.network import District
 from tests.support.gtfs import tables, write_zip
 from tests.support.osm import Drawing
 
@@ -194,3 +195,18 @@ def test_a_large_timetable_shows_its_steps(imports, monkeypatch):
     assert imports().err == ""
     monkeypatch.setattr(importing, "LARGE_CALLS", 5)
     assert " s] Finding lines and loops\n" in imports().err
+
+
+def test_turning_places_and_districts_survive_every_kind_of_import(imports, tmp_path):
+    said = [
+        "turning at c",
+        "no turning at B",
+        "district Upper valley from D to B",
+        "district Low: from A to B",
+    ]
+    assert imports(*(word for one in said for word in ("--correct", one))).status == 0
+    for options in ((), ("--timetable-only",)):
+        assert imports(*options, trips=TRIPS | {"W": "C 9:20, B 9:30"}).status == 0
+        network = railway(tmp_path).network
+        assert [network.station(name).turns for name in "ABC"] == [None, False, True]
+        assert network.districts == (District("Upper valley", (("D", "B"),)), District("Low", (("A", "B"),)))

@@ -15,7 +15,7 @@ from meetpass_engine.formats.importers.source import Link, Site, Source, Tie, co
 from meetpass_engine.formats.importers.summary import both
 from meetpass_engine.formats.importers.ties import Rule, linking_rules
 from meetpass_engine.formats.importers.workings import Working
-from meetpass_engine.railway.network import Network, Section, Station, Track
+from meetpass_engine.railway.network import District, Network, Section, Station, Track
 from meetpass_engine.railway.rules import Connection, Division, Join, Rules, Turnaround
 from meetpass_engine.railway.timetable import DAY_S, Call, Train
 
@@ -87,8 +87,11 @@ class Builder:
             stations.append(self._station(draft.sites[name]))
         used = {trip.category for trip in draft.trips}
         categories = {name: category for name, category in sorted(source.categories.items()) if name in used}
+        districts = tuple(District(name, tuple(lines)) for name, lines in self._known.districts.items())
         self.network = links.added_to(
-            Network(source.timezone, tuple(stations), tuple(sections), _RULES, categories)
+            Network(
+                source.timezone, tuple(stations), tuple(sections), _RULES, categories, districts=districts
+            )
         )
         for key in ("min_dwell_s", "brake_s", "restart_s", "reverse_s"):
             self.remarks[_RULES, key] = "inferred: usual for a passenger train"
@@ -110,7 +113,18 @@ class Builder:
     def _station(self, site: Site) -> Station:
         tracks, remark = self._tracks(site.id)
         name = site.name if site.name != site.id else ""
-        station = Station(site.id, tracks, name, site.lat, site.lon, aliases=site.aliases)
+        turns = self._known.turns.get(site.id)
+        station = Station(
+            site.id,
+            tracks,
+            name,
+            site.lat,
+            site.lon,
+            aliases=site.aliases,
+            turns=turns.value if turns else None,
+        )
+        if turns:
+            self.remarks[station, "turns"] = turns.remark
         self.remarks[station, "tracks"] = remark
         if added := self._known.added.get(site.id):
             self.remarks[station, "id"] = added.remark

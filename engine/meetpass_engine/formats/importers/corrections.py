@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats._cells import checked_name, parse_number, tidy
-from meetpass_engine.formats._network_schema import MAX_LINES, MAX_TRACKS
+from meetpass_engine.formats._network_schema import MAX_DISTRICT_LINES, MAX_DISTRICTS, MAX_LINES, MAX_TRACKS
 from meetpass_engine.formats.importers.corridor import station_named
 from meetpass_engine.formats.importers.draft import Draft, Fact
 from meetpass_engine.formats.importers.graph import Way
@@ -22,6 +22,7 @@ HEADER = f"""\
 #   double from A to B        single from A to B        4 lines from A to B
 #   loop at A                 no loop at A              3 tracks at A
 #   loop between A and B at 4.2 km named C              no loops from A to B
+#   turning at A              no turning at A           district North from A to B
 format {FORMAT}
 """
 
@@ -34,6 +35,8 @@ _FORMS = {
     "new_loop": r"(?:a )?(?:passing )?loop (?:between|from) (?P<ends>.+?)"
     r"(?:,? at (?P<km>\S+) ?km)?(?:,? (?:named|called) (?P<name>.+))?",
     "tracks": r"(?:(?:a )?(?:passing )?loop|(?P<count>\d{1,3}) tracks?) at (?P<station>.+)",
+    "turning": r"(?P<no>no )?turn(?:ing|s)? at (?P<station>.+)",
+    "district": rf"district (?P<name>.+?):? {_STRETCH}",
 }
 _WORDS = {"single": 1, "double": 2}
 
@@ -145,6 +148,18 @@ class _Corrector:
         raise ValueError(
             f"that is not between two stations on the {whole_km:.1f} km from {way[0]} to {way[-1]}"
         )
+
+    def turning(self) -> None:
+        station = self._station(self._parts["station"])
+        self._known.turns[station] = Fact("no" not in self._parts, "corrected", self._text)
+
+    def district(self) -> None:
+        way = self._way()
+        lines = self._known.districts.setdefault(checked_name(_bare(self._parts["name"])), [])
+        if (way[0], way[-1]) not in lines:
+            lines.append((way[0], way[-1]))
+        if len(lines) > MAX_DISTRICT_LINES or len(self._known.districts) > MAX_DISTRICTS:
+            raise ValueError(f"the limit is {MAX_DISTRICTS} districts, of {MAX_DISTRICT_LINES} lines each")
 
     def _new_name(self, said: str) -> str:
         name = checked_name(_bare(said))

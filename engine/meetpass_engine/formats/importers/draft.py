@@ -49,6 +49,9 @@ class Known:
     no_loops: set[Link] = field(default_factory=set)
     no_such_loops: set[str] = field(default_factory=set)
     """Names that inferred loops would get."""
+    turns: dict[str, Fact[bool]] = field(default_factory=dict)
+    districts: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
+    """The ends of each one's lines."""
 
 
 @dataclass

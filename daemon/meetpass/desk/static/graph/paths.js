@@ -33,16 +33,12 @@ export function layOut(train, line) {
   const path = { train, planned: [], actual: [], revised: [], late: [], whole: [], visits: [] };
   for (const stretch of stretches(train.calls, line)) {
     const planned = points(stretch, "planned_arrival", "planned_departure");
-    const revised = points(stretch, "arrival", "departure");
+    const workings = partsRun(stretch).map((part) => points(part, "arrival", "departure"));
+    const revised = workings.flat();
     const keptTo = (point, index) => Math.abs(point.time - revised[index].time) < SLIGHT_S;
     if (planned.length !== revised.length || !planned.every(keptTo)) path.planned.push(planned);
-    path.whole.push(revised.length > 1 ? revised : planned);
-    const first = revised.findIndex((point) => point.reported);
-    const last = revised.findLastIndex((point) => point.reported);
-    path.actual.push(revised.slice(first, last + 1));
-    for (const run of first < 0 ? [revised] : [revised.slice(0, first + 1), revised.slice(last)]) {
-      addByLateness(path, run);
-    }
+    path.whole.push(...(workings.some((working) => working.length > 1) ? workings : [planned]));
+    for (const working of workings) addWorking(path, working);
     path.visits.push(...stretch.filter(({ call }) => firstTime(call)));
   }
   for (const kind of ["planned", "actual", "whole"]) {
@@ -50,6 +46,25 @@ export function layOut(train, line) {
   }
   path.worstS = Math.max(0, ...path.whole.flat().map((point) => point.lateS));
   return path;
+}
+
+/** A stretch, cut wherever the train does not run on, as in the middle of one that is turned short. */
+function partsRun(stretch) {
+  const parts = [];
+  stretch.forEach((visit, index) => {
+    if (!(stretch[index - 1]?.call.departure && visit.call.arrival)) parts.push([]);
+    parts.at(-1).push(visit);
+  });
+  return parts;
+}
+
+function addWorking(path, working) {
+  const first = working.findIndex((point) => point.reported);
+  const last = working.findLastIndex((point) => point.reported);
+  path.actual.push(working.slice(first, last + 1));
+  for (const run of first < 0 ? [working] : [working.slice(0, first + 1), working.slice(last)]) {
+    addByLateness(path, run);
+  }
 }
 
 function addByLateness(path, run) {
