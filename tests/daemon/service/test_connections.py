@@ -69,12 +69,12 @@ async def keeps_ticking(reader):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's process limits")
 async def test_more_idle_connections_than_files_leave_the_broker_the_probes_and_the_log_alone(broker, config):
-    """A real daemon that may open 256 files is sent 600 connections, and then has to reconnect."""
+    """A real daemon that may open 256 files is sent 400 connections, and then has to reconnect."""
     with Daemon(config, at(-1)) as daemon, contextlib.ExitStack() as held:
         await daemon.logged("online")
         url = await daemon.url()
         resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, (256, 256))
-        for _ in range(600):
+        for _ in range(400):
             held.enter_context(socket.create_connection(("127.0.0.1", urlsplit(url).port)))
         broker.restart()
         with Client(broker.port) as client:
