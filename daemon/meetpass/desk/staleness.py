@@ -1,4 +1,4 @@
-"""Why the plan on show may no longer be true."""
+"""What is wrong with the daemon, and why the plan on show may no longer be true."""
 
 from meetpass.service import Service
 from meetpass_engine.railway.revision import Revision
@@ -9,11 +9,25 @@ _OVERDUE_PERIODS = 3
 _REAL_SLACK_S = 10
 
 
+def problems(service: Service) -> list[str]:
+    """Those of the `status` topic, in sentences."""
+    return [f"{problem[:1].upper()}{problem[1:].rstrip('.')}." for problem in service.status().problems]
+
+
+def standby_note(service: Service) -> str | None:
+    """None for the daemon that leads, or runs alone."""
+    name, leader = service.settings.standby.name, service.status().leader
+    if not name or name == leader:
+        return None
+    if leader is None:
+        return f"This is {name}. No daemon leads at present, so no plan is being published."
+    return f"This is {name}. {leader} leads and publishes the plan, and is passed what you enter here."
+
+
 def staleness(service: Service) -> list[str]:
     """In sentences. Empty when all is well."""
     status, planning = service.status(), service.settings.planning
     reasons = [] if service.connected else ["The daemon cannot reach the broker, so no reports come in."]
-    reasons += [f"{problem[:1].upper()}{problem[1:]}." for problem in status.problems]
     if service.latest is None:
         return [*reasons, "There is no plan yet."]
     age_s = status.plan_age_s or 0

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 import orjson
 
 from meetpass.desk.history import History, change_fields, key_text
+from meetpass.desk.in_force import in_force
 from meetpass.desk.lines import Line
 from meetpass.desk.what_if import Trial
-from meetpass.desk.wording import event_words, place_words, slowness_words
+from meetpass.desk.wording import place_words, slowness_words, words_in
 from meetpass.payloads import Encoder
 from meetpass.payloads.encoding import Fields, final_delay_s, measure_fields
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import DAY_S, local
@@ -30,7 +31,9 @@ def plan_view(history: History, situation: Situation, line: Line, since: int, en
         "objective": revision.objective,
         "measures": measure_fields(revision),
         "warnings": revision.warnings,
-        "orders": _orders(situation, revision),
+        "optimal": bool(revision.optimal),
+        "bound": None if revision.bound is None else float(revision.bound),
+        "in_force": in_force(situation, revision, trains),
         "notices": list(_notices(situation, line, revision.generated_at or situation.since)),
         "keys": [key_text(train.key) for train in trains],
         "trains": _encoded((train for train in trains if entries[train.key].changed_in > since), encoder),
@@ -49,7 +52,7 @@ def trial_view(trial: Trial, line: Line, past: Iterable[RevisedTrain], encoder: 
     gone = (train for train in past if train.key not in tried.trains and train.key not in live.trains)
     return {
         "time": tried.generated_at,
-        "events": [event_words(trial.situation.railway.network, event) for event in trial.events],
+        "events": [words_in(trial.situation, event) for event in trial.events],
         "objective": tried.objective,
         "live": measure_fields(live),
         "measures": measure_fields(tried),
@@ -77,19 +80,6 @@ def _lateness_s(train: RevisedTrain | None) -> int | None:
     """Early counts as on time."""
     delay_s = final_delay_s(train) if train else None
     return delay_s and max(0, delay_s)
-
-
-def _orders(situation: Situation, revision: Revision) -> list[Fields]:
-    dropped = {rule for train in revision.trains.values() for rule in train.dropped}
-    return [
-        {
-            "id": order.id,
-            "time": order.time,
-            "text": event_words(situation.railway.network, order),
-            "dropped": f"order:{order.id}" in dropped,
-        }
-        for order in reversed(situation.orders)
-    ]
 
 
 def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:

@@ -41,7 +41,8 @@ class WhatIfs:
         self._busy = False
         self._rested_at = 0.0
 
-    async def run(self, events: Sequence[Event]) -> Trial:
+    async def run(self, events: Sequence[Event], *, together: bool = False) -> Trial:
+        """Events that belong `together` make sense only as a whole, so no order is judged on its own."""
         if self._busy:
             raise Denied(429, "Another what-if is running. Try again in a moment.")
         self._busy = True
@@ -51,7 +52,7 @@ class WhatIfs:
             if self._closed.is_set():
                 raise Denied(503, "The daemon is stopping.")
             return await asyncio.wrap_future(
-                self._thread.submit(self._timed, planner, situation, now, events)
+                self._thread.submit(self._timed, planner, situation, now, events, together)
             )
         finally:
             self._busy = False
@@ -60,10 +61,12 @@ class WhatIfs:
         self._closed.set()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _timed(self, planner: Planner, situation: Situation, now: int, events: Sequence[Event]) -> Trial:
+    def _timed(
+        self, planner: Planner, situation: Situation, now: int, events: Sequence[Event], together: bool
+    ) -> Trial:
         began = time.monotonic()
         try:
-            return try_out(planner, situation, now, events, self._stop)
+            return try_out(planner, situation, now, events, self._stop, together=together)
         except CheckFailed as failure:
             raise Denied(422, f"No plan for that passes the check: {failure.violations[0]}") from None
         finally:
@@ -74,12 +77,18 @@ class WhatIfs:
 
 
 def try_out(
-    planner: Planner, situation: Situation, now: int, events: Sequence[Event], stop: Callable[[], Stop]
+    planner: Planner,
+    situation: Situation,
+    now: int,
+    events: Sequence[Event],
+    stop: Callable[[], Stop],
+    *,
+    together: bool = False,
 ) -> Trial:
     """Plans as the daemon would: a quick answer, then a refined one. Changes `planner` and `situation`."""
     live = planner.replan(situation, now)
     for event in events:
-        if isinstance(event, Order) and (reason := planner.refusal(event, situation, now)):
+        if isinstance(event, Order) and not together and (reason := planner.refusal(event, situation, now)):
             raise InputError(reason)
         situation.apply(event)
     quick = planner.fork().replan(situation, now)

@@ -5,115 +5,32 @@ Most tests use the worked example at 07:55: U and V are to meet at C, and a dela
 
 import json
 import re
-from contextlib import asynccontextmanager
 
 import pytest
-import pytest_asyncio
 from playwright.async_api import expect
 
 from tests.support.broker import broker, free_port  # noqa: F401
-from tests.support.browser import CHROMIUM, chromium
-from tests.support.desk import TOKEN, listening, publish, running_desk, stamp
-from tests.support.railway import DATE, at, build, line, times, train
+from tests.support.desk import listening, stamp
+from tests.support.pages import (  # noqa: F401
+    IN_A_BROWSER,
+    browser,
+    desk,
+    is_inked,
+    open_tab,
+    point_at,
+    scales,
+    send,
+    submit,
+    unlock,
+    visit,
+)
+from tests.support.railway import build, line, times, train
 
-pytestmark = [
-    pytest.mark.asyncio(loop_scope="module"),
-    pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed"),
-]
-expect.set_options(timeout=60_000)
+# ruff: noqa: F811
+
+pytestmark = IN_A_BROWSER
 
 SHARES = {"A": 0, "B": 0.25, "C": 0.5, "D": 0.75, "E": 1}
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def desk(broker, tmp_path):  # noqa: F811
-    return lambda *args, **options: running_desk(broker, tmp_path, *args, **options)
-
-
-@pytest.fixture
-def send(broker):  # noqa: F811
-    return lambda kind, **fields: publish(broker, kind, **fields)
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page far from the railway's zone. A script error or an outside request fails the test."""
-
-    @asynccontextmanager
-    async def visiting(service, path="", width=1280, height=720):
-        base = service.http_url.rstrip("/")
-        size = {"width": width, "height": height}
-        async with await browser.new_context(viewport=size, timezone_id="Pacific/Auckland") as context:
-            context.set_default_timeout(60_000)
-            page, faults = await context.new_page(), []
-            page.on("pageerror", lambda error: faults.append(error.stack))
-            page.on("dialog", lambda dialog: faults.append(dialog.message))
-            page.on("request", lambda request: request.url.startswith(base) or faults.append(request.url))
-            page.on("console", lambda said: "Policy" in said.text and faults.append(said.text))
-            await page.goto(f"{base}/{path}")
-            await expect(page.locator("#link")).to_have_text("Live")
-            yield page
-            assert not faults
-
-    return visiting
-
-
-async def scales(page, graph="live"):
-    canvas = page.locator(f"#{graph} canvas")
-    await expect(canvas).to_have_attribute("data-scales", re.compile("."))
-    await page.evaluate("async () => { for (const _ of [1, 2]) await new Promise(requestAnimationFrame); }")
-    return json.loads(await canvas.get_attribute("data-scales"))
-
-
-async def pixel(page, minute, share, graph="live"):
-    """Where a minute of the day, at a share of the line, is drawn."""
-    x, y = (
-        low + (value - start) / (end - start) * (high - low)
-        for value, ((start, end), (low, high)) in zip(
-            (at(minute), share), await scales(page, graph), strict=True
-        )
-    )
-    return {"x": x, "y": y}
-
-
-async def point_at(page, minute, share, graph="live"):
-    """Rests the pointer there, and gives the tooltip."""
-    await page.locator(f"#{graph} canvas").hover(position=await pixel(page, minute, share, graph))
-    return page.locator(f"#{graph} .tip")
-
-
-async def is_inked(page, minute, share):
-    """Whether something darker than the grid is painted there."""
-    darkest = await page.locator("#live canvas").evaluate(
-        "(canvas, {x, y}) => Math.min(...canvas.getContext('2d').getImageData(x - 2, y - 2, 5, 5).data)",
-        await pixel(page, minute, share),
-    )
-    return darkest < 120
-
-
-async def unlock(page, token=TOKEN):
-    await page.get_by_role("button", name="Unlock").click()
-    await page.get_by_label("Token").fill(token)
-    await page.keyboard.press("Enter")
-
-
-async def submit(page, form, **values):
-    for name, value in values.items():
-        control = page.locator(f"#{form} [name={name}]")
-        is_list = await control.evaluate("control => control.matches('select')")
-        await (control.select_option(value) if is_list else control.fill(value))
-    await page.locator(f"#{form} button.primary").click()
-    return page.locator(f"#{form} output")
-
-
-def run(name):
-    return f"{DATE}/{name}"
 
 
 async def test_a_delay_over_mqtt_moves_the_meet_on_the_graph_and_the_board(desk, visit, send):
@@ -124,8 +41,11 @@ async def test_a_delay_over_mqtt_moves_the_meet_on_the_graph_and_the_board(desk,
 
         await send("delay", train="U", station="A", delay_s=1200, cause="door fault")
 
-        await expect(page.get_by_label("Decisions changed")).to_contain_text(re.compile("at B, not C"))
-        await expect(page.get_by_label("Decisions changed")).to_contain_text("against keeping the order")
+        await expect(page.get_by_label("Decisions in force")).to_contain_text("Hold U at B for V: by 08:30")
+        await page.get_by_text("Waits and changes of plan").click()
+        await expect(page.get_by_label("Earlier changes")).to_contain_text(
+            re.compile("at B, not C.*against keeping the order")
+        )
         wait = page.get_by_label("Waits to come").get_by_role("listitem")
         await expect(wait).to_contain_text(
             re.compile(r"U waits 4 min at B.*Cause: .*\bV\b.*Traces back to: .*\bU\b")
@@ -136,17 +56,16 @@ async def test_a_delay_over_mqtt_moves_the_meet_on_the_graph_and_the_board(desk,
         assert await is_inked(page, 61, 0.925)
         await expect(board.locator("tbody td.train")).to_have_text(["V", "U"])
         await expect(board.locator("tbody td.expected")).to_have_text(["On time", "08:34 +24 min"])
-        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("08:10.*door fault"))
+        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("08:10.*Door fault"))
 
 
-async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):  # noqa: F811
+async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):
     async with desk() as service, visit(service) as page, listening(broker) as heard:
         await unlock(page)
-        await page.get_by_role("tab", name="Orders").click()
-        said = await submit(page, "order-form", train=run("V"), call="1", until="08:40")
-        await expect(said).to_have_text("Accepted: Hold V at D until 08:40.")
+        await open_tab(page, "In force")
+        said = await submit(page, "entry", kind="hold", train="V", call="1", until="08:40")
+        await expect(said).to_have_text("Done: Hold V at D until 08:40.")
         await expect(page.get_by_label("Orders in force")).to_contain_text("Hold V at D until 08:40")
-        await expect(page.get_by_label("Answers")).to_contain_text("Accepted")
         await expect(await point_at(page, 33, SHARES["D"])).to_contain_text("V meets U at D")
         await service.settled()
         assert times(service.latest.revision, "V")["D"][1] == 40
@@ -156,7 +75,7 @@ async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):  # n
         ]
 
         await page.get_by_role("button", name="Withdraw").click()
-        await expect(page.locator("#orders")).to_contain_text("No order is in force")
+        await expect(page.locator("#standing")).to_contain_text("No order is in force")
         await service.settled()
         assert times(service.latest.revision, "V")["D"][1] < 40
 
@@ -164,35 +83,36 @@ async def test_an_order_is_given_obeyed_and_withdrawn(desk, visit, broker):  # n
 async def test_each_kind_of_order_can_be_given_and_an_impossible_one_is_refused(desk, visit):
     async with desk() as service, visit(service) as page:
         await unlock(page)
-        await page.get_by_role("tab", name="Orders").click()
-        first = {"kind": "precedence", "train": run("V"), "section": "C – B"}
+        await open_tab(page, "In force")
+        first = {"kind": "precedence", "train": "V", "other": "U", "section": "C – B"}
         for values, words in [
             (first, "V goes before U on"),
-            ({"kind": "track", "train": run("U"), "call": "3", "track": "2"}, "U uses track 2 at D"),
-            ({"kind": "priority", "train": run("V"), "weight": "2.5"}, "V has weight 2.5"),
+            ({"kind": "track", "train": "U", "call": "3", "track": "2"}, "U uses track 2 at D"),
+            ({"kind": "priority", "train": "V", "weight": "2.5"}, "V has weight 2.5"),
             ({"kind": "objective", "objective": "max-delay"}, "Minimise max-delay"),
         ]:
-            await expect(await submit(page, "order-form", **values)).to_contain_text(f"Accepted: {words}")
+            await expect(await submit(page, "entry", **values)).to_contain_text(f"Done: {words}")
         # U cannot be first beyond C while V is first between C and B.
-        said = await submit(page, "order-form", kind="precedence", train=run("U"), section="C – D")
+        said = await submit(page, "entry", kind="precedence", train="U", other="V", section="C – D")
         await expect(said).to_contain_text("Refused: ")
-        await expect(page.get_by_label("Answers")).to_contain_text("Refused: ")
-        await expect(await submit(page, "order-form", kind="hold", until="25:00")).to_contain_text("HH:MM")
-        await page.get_by_role("button", name="Replan now").click()
-        await expect(said).to_have_text("Accepted: Replan now.")
+        await expect(await submit(page, "entry", kind="hold", train="U", until="25:00")).to_contain_text(
+            "HH:MM"
+        )
+        await submit(page, "entry", kind="replan")
+        await expect(said).to_have_text("Done: Replan now.")
         await expect(page.get_by_label("Orders in force").get_by_role("listitem")).to_have_count(4)
-        said = await submit(page, "order-form", kind="cleared", train=run("V"))
-        await expect(said).to_contain_text("Accepted: V has cleared")
+        said = await submit(page, "entry", kind="cleared", train="V")
+        await expect(said).to_contain_text("Done: V has cleared")
 
 
-async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit, broker):  # noqa: F811
+async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit, broker):
     async with desk() as service, visit(service) as page:
         await service.settled()
         before = service.latest
         async with listening(broker) as heard:
             await unlock(page)
-            await page.get_by_role("tab", name="What if").click()
-            await submit(page, "trial-form", train=run("U"), minutes="20")
+            await open_tab(page, "What if")
+            await submit(page, "trial-form", train="U", minutes="20")
             await expect(page.get_by_label("Decisions that would change")).to_contain_text("at B, not C")
             await expect(page.get_by_role("row", name="Longest delay").locator("td")).to_have_text(
                 ["Longest delay", "0 min", "21 min", "+21 min"]
@@ -201,7 +121,7 @@ async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit,
             await expect(await point_at(page, 22, SHARES["C"])).to_contain_text("U meets V at C")
 
             await page.get_by_label("Add my next try").check()
-            await submit(page, "trial-form", kind="closure", place="D – E", start="08:50", minutes="20")
+            await submit(page, "trial-form", kind="closure", place="D – E", start="08:50", end="+20")
             await expect(page.locator("#trial-name")).to_contain_text(
                 "late at A; D–E is closed from 08:50 to 09:10"
             )
@@ -212,7 +132,7 @@ async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit,
         assert list(service.situation.events()) == []
 
 
-async def test_the_banner_says_when_data_is_stale_or_the_daemon_is_gone(desk, visit, broker):  # noqa: F811
+async def test_the_banner_says_when_data_is_stale_or_the_daemon_is_gone(desk, visit, broker):
     listen = f"127.0.0.1:{free_port()}"
     first_life = desk(listen=listen)
     service = await first_life.__aenter__()
@@ -248,7 +168,7 @@ async def test_markup_in_names_and_messages_is_shown_as_text(desk, visit, send):
         await page.get_by_label("Find a train").fill(name)
         await page.keyboard.press("Enter")
         await expect(page.get_by_role("heading", level=3)).to_have_text(name)
-        await page.get_by_role("tab", name="Alerts").click()
+        await open_tab(page, "Alerts")
         await expect(page.get_by_label("Refused messages")).to_contain_text("<script>alert(2)</script>")
         for one in (page, board):
             await expect(one.locator("body script, body b, main img")).to_have_count(0)
@@ -257,9 +177,8 @@ async def test_markup_in_names_and_messages_is_shown_as_text(desk, visit, send):
 async def test_a_write_without_the_token_is_refused(desk, visit):
     order = {"type": "command", "command": "priority", "id": "1", "train": "U", "weight": 9}
     async with desk() as service, visit(service) as page:
-        await page.get_by_role("tab", name="Orders").click()
-        await expect(page.locator("#orders")).to_contain_text("read-only")
-        await expect(page.locator("#order-form")).to_be_hidden()
+        await expect(page.locator("#next")).to_contain_text("read-only")
+        await expect(page.locator("#entry")).to_be_hidden()
         await unlock(page, "wrong–token")
         await expect(page.get_by_role("dialog")).to_contain_text("The token is missing or wrong.")
         status = await page.evaluate(
@@ -275,9 +194,9 @@ async def test_a_write_without_the_token_is_refused(desk, visit):
 
 async def test_a_visitor_delays_a_train_on_a_phone(desk, visit):
     async with desk(token=None, visitors=True) as service, visit(service, width=360, height=740) as page:
-        said = await submit(page, "delay-form", train=run("U"), minutes="20")
-        await expect(said).to_have_text("Accepted: U is 20 min late at A.")
-        await expect(page.get_by_label("Decisions changed")).to_contain_text("at B, not C")
+        said = await submit(page, "entry", train="U", minutes="20")
+        await expect(said).to_have_text("Done: U is 20 min late at A.")
+        await expect(page.get_by_label("Decisions in force")).to_contain_text("Hold U at B for V")
         assert await page.evaluate("document.documentElement.scrollWidth") == 360
 
 
@@ -338,9 +257,9 @@ async def test_overtakes_closures_cancellations_and_warnings_are_shown(desk, vis
         await send("cancel", train="Off", cause="no driver")
         await send("closure", id="slip", start=stamp(55), cause="landslip", **{"from": "B", "to": "C"})
         await expect(await point_at(page, 57, 0.9)).to_contain_text("until further notice: landslip")
-        await page.get_by_role("tab", name="Alerts").click()
+        await open_tab(page, "Alerts")
         await expect(page.get_by_label("Warnings")).to_contain_text("Late")
-        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("Off.*no driver.*Cancelled"))
+        await expect(board.locator("tbody tr").last).to_contain_text(re.compile("Off.*No driver.*Cancelled"))
 
 
 async def test_typed_times_are_read_in_the_railways_zone_across_midnight_and_clock_changes(desk, visit):

@@ -10,6 +10,8 @@ import aiohttp
 import pytest
 
 from meetpass.desk.history import KEPT_S
+from meetpass.settings.models import HttpSettings
+from meetpass_engine.errors import InputError
 from meetpass_engine.railway.rules import Unavailability
 from tests.support.broker import broker  # noqa: F401
 from tests.support.desk import TOKEN, running_desk, stamp
@@ -226,7 +228,7 @@ async def test_bad_requests_are_refused_with_the_reason(desk):
         for path, body, status, reason in [
             ("messages", b"{", 400, "not JSON"),
             ("messages", b" " * 300_000, 413, "limit"),
-            ("messages", {"type": "position"}, 400, "type must be one of"),
+            ("messages", {"type": "rumour"}, 400, "type must be one of"),
             ("messages", DELAY | {"train": "X"}, 400, "unknown train 'X'"),
             ("what-if", {"events": [DELAY] * 21}, 400, "1 to 20"),
             ("what-if", {"events": [[]]}, 400, "with a type"),
@@ -253,3 +255,73 @@ async def test_mangled_requests_never_cause_a_server_error(desk):
                 assert (await client.post(f"/desk/{path}", body))[0] in (200, 400), message
         for path in ("status", "plan", "log"):
             await client.read(f"/desk/{path}")
+
+
+async def test_the_author_is_a_tokens_name_or_a_trusted_proxys_user(desk, tmp_path):
+    (tmp_path / "south.token").write_bytes(b"\xef\xbb\xbfsouth\r\n")
+    named = {"tokens": {"north desk": "north"}, "token_files": {"sør": tmp_path / "south.token"}}
+    user = {"X-User": "night desk"}
+    cases = [
+        (BEARER, "desk", "desk"),
+        ({"Authorization": "Bearer north"} | user, "north desk", "north desk"),
+        ({"Authorization": "Bearer south"}, "sør", "sør"),
+        (BEARER | user, "night desk", "desk"),
+        (user, "night desk", None),
+        ({"Authorization": "Basic abc"} | user, "night desk", None),
+        ({"Authorization": "Bearer wrong"} | user, None, None),
+        ({"X-User": ""}, None, None),
+        ([("X-User", "a"), ("X-User", "b")], None, None),
+        (user | {"Sec-Fetch-Site": "cross-site"}, None, None),
+    ]
+    for column, proxies in enumerate((["127.0.0.0/8"], ["192.0.2.1"]), 1):
+        async with desk(**named, user_header="X-User", trusted_proxies=proxies) as client:
+            for case in cases:
+                _, answer = await client.post("/desk/unlock", {}, case[0])
+                assert answer.get("author") == case[column], (proxies, case)
+
+
+@pytest.mark.parametrize(
+    ("http", "reason"),
+    [
+        ({"tokens": {"a": "x", "b": "x"}}, "the token of 'b' is the same as 'a'"),
+        ({"tokens": {"a": "x"}, "token": "x"}, "the same as 'the shared one'"),
+        ({"tokens": {"a": " "}}, "the token of 'a' is empty"),
+        ({"tokens": {" a": "x"}}, "no space at an end"),
+        ({"tokens": {"a": "x"}, "token_files": {"a": "f"}}, "in both"),
+        ({"user_header": "X-User"}, "together"),
+        ({"user_header": "Authorization", "trusted_proxies": ["::1"]}, "holds a secret"),
+    ],
+)
+def test_settings_that_would_leave_an_author_in_doubt_are_refused(http, reason):
+    with pytest.raises((InputError, ValueError), match=reason):
+        HttpSettings(**http).read_tokens()
+
+
+async def test_the_logbook_and_acknowledgements_outlive_a_restart(desk):
+    north = {"Authorization": "Bearer north"}
+    command = {"type": "command", "id": "1"}
+    async with desk(tokens={"north desk": "north"}) as client:
+        await client.post("/desk/messages", DELAY, north)
+        await client.service.settled()
+        (decision,) = (await client.read("/desk/decisions"))["decisions"]
+        seen = {"command": "acknowledge", "decision": decision["id"], "text": decision["text"]}
+        await client.post("/desk/messages", command | seen, north)
+        await client.post(
+            "/desk/messages", {"type": "closure", "id": "c", "station": "E", "start": stamp(99)}
+        )
+        await client.post("/desk/messages", {"type": "closure", "id": "c", "lifted": True})
+        await client.post("/desk/messages", DELAY | {"train": "X"}, north)
+    async with desk() as client:
+        log = await client.read("/desk/log")
+        assert [(one["author"], one["result"], one["text"]) for one in reversed(log["entries"])] == [
+            ("north desk", "accepted", "U is 20 min late"),
+            ("north desk", "accepted", "Acknowledged: Hold U at B for V"),
+            ("desk", "accepted", "E is closed from 09:39 until further notice"),
+            ("desk", "accepted", "E is open again"),
+            ("north desk", "refused", "X is 20 min late"),
+        ]
+        assert ["undo" in one for one in reversed(log["entries"])] == [True, False, False, False, False]
+        assert (await client.read("/desk/log", count=4))["has_more"]
+        assert [one["state"] for one in (await client.read("/desk/decisions"))["decisions"]] == [
+            "acknowledged"
+        ]

@@ -10,20 +10,28 @@ const STORED = "meetpass-token";
 
 const LOCKED = {
   closed: "This desk is read-only, because no token is set under [http] in the daemon's configuration.",
-  token: "This desk is read-only until you unlock it with the token, at the top of the page.",
+  proxy: "This desk is read-only, because the proxy in front of it has not said who you are.",
+  token: "This desk is read-only until you unlock it with your token, at the top of the page.",
 };
 
-/** Takes up the token of a daemon that is new to the page. */
-export async function regainAccess(access) {
-  if (access === "visitor") state.token = (await get("visitor")).token;
-  else state.token = access === "token" ? sessionStorage.getItem(STORED) : null;
+/** Takes up the token of a daemon that is new to the page, and learns whose it is. */
+export async function regainAccess({ access, user }) {
+  const stored = access === "token" ? sessionStorage.getItem(STORED) : null;
+  state.token = access === "visitor" ? (await get("visitor")).token : stored;
+  try {
+    state.author = state.token ? (await post("unlock", {}, state.token)).author : user;
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    sessionStorage.removeItem(STORED);
+    Object.assign(state, { token: null, author: user });
+  }
 }
 
 export async function write(route, body) {
   try {
     return await post(route, body, state.token);
   } catch (error) {
-    if (error instanceof Refusal && error.status === 401) {
+    if (error instanceof Refusal && error.status === 401 && state.token) {
       lock();
       ask("That was not done: the daemon no longer accepts the token.");
     }
@@ -35,17 +43,19 @@ export async function write(route, body) {
 
 export function showAccess() {
   const { access } = state.status;
-  byId("access").hidden = access !== "token";
+  byId("access").hidden = access !== "token" || Boolean(state.author && !state.token);
   fill(byId("access"), state.token ? "Lock" : "Unlock");
+  byId("author").hidden = !state.author;
+  fill(byId("author"), state.author);
   for (const note of document.querySelectorAll(".locked")) {
-    note.hidden = Boolean(state.token);
+    note.hidden = Boolean(state.author);
     fill(note, LOCKED[access]);
   }
 }
 
 function lock() {
   sessionStorage.removeItem(STORED);
-  change({ token: null });
+  change({ token: null, author: state.status.user });
 }
 
 const dialog = byId("unlock");
@@ -62,13 +72,14 @@ form.elements.cancel.addEventListener("click", () => dialog.close());
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const token = form.elements.token.value.trim();
+  let author;
   try {
-    await post("unlock", {}, token);
+    ({ author } = await post("unlock", {}, token));
   } catch (error) {
     return fill(form.querySelector("output"), error.message);
   }
   sessionStorage.setItem(STORED, token);
   form.reset();
   dialog.close();
-  change({ token });
+  change({ token, author });
 });

@@ -13,7 +13,9 @@ export function get(route, query = {}) {
 }
 
 export async function post(route, body, token) {
-  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${asBytes(token)}` };
+  const headers = { "Content-Type": "application/json" };
+  // Without a token, the header is left to the browser, which may need it to log in to a proxy.
+  if (token) headers.Authorization = `Bearer ${asBytes(token)}`;
   const signal = AbortSignal.timeout(60000);
   try {
     return await request(`desk/${route}`, { method: "POST", headers, body: JSON.stringify(body), signal });

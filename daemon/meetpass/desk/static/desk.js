@@ -1,23 +1,29 @@
 // The desk page: joins the state, the graphs and the panels.
 
 import { regainAccess, showAccess } from "./access.js";
-import { byId, el, fill, offer, onClick } from "./dom.js";
+import { byId, el, fill, onClick } from "./dom.js";
 import { Graph, sceneOf, ZOOM_STEP } from "./graph/graph.js";
+import { fittingSpanS, offerLines, rememberLine } from "./graph/lines.js";
 import { Viewport } from "./graph/viewport.js";
 import { clock, follow } from "./link.js";
 import { alertCount, showAlerts } from "./panels/alerts.js";
-import { delayForm, orderForm, showOrders } from "./panels/orders.js";
+import { entryForm, startEntry } from "./panels/entry.js";
+import { showLog } from "./panels/log.js";
+import { showNext, toDo } from "./panels/next.js";
 import { showPlan } from "./panels/plan.js";
+import { nameOf } from "./panels/runs.js";
+import { showStanding, standingCount } from "./panels/standing.js";
 import { showTrains } from "./panels/trains.js";
-import { keepTrialOnLine, showTrial, trialForm } from "./panels/trial.js";
+import { keepTrialOnLine, showTrial, trialForm, trialName } from "./panels/trial.js";
 import { describe } from "./panels/words.js";
 import { change, chooseLine, findTrain, onChange, state, update } from "./state.js";
 
 const PANELS = {
-  plan: () => (delayForm.refresh(), showPlan()),
+  next: () => (showNext(), showPlan()),
   trains: () => showTrains(shown.scene),
-  orders: showOrders,
+  standing: showStanding,
   "what-if": showTrial,
+  log: showLog,
   alerts: showAlerts,
 };
 
@@ -28,7 +34,7 @@ const [liveGraph, trialGraph] = ["live", "trial"].map(
   (id) => new Graph(byId(id).querySelector(".holder"), viewport, { clock, describe, choose }),
 );
 /** What is on the page, so that only what changes is drawn again. */
-const shown = { tab: "plan" };
+const shown = {};
 
 function show() {
   if (!state.plan) return;
@@ -38,27 +44,16 @@ function show() {
   showAccess();
   showGraphs();
   showTabs();
-  PANELS[shown.tab]();
+  entryForm.refresh();
+  PANELS[state.tab]();
 }
 
 function showLine() {
-  offer(
-    byId("line"),
-    state.railway.lines.map(({ id, name }) => [id, name]),
-  );
-  byId("line").value = state.line.id;
+  offerLines(byId("line"), state.railway.lines, state.line.id);
   byId("to-board").search = new URLSearchParams({ station: state.line.stations[0].id });
-  if (shown.line?.id !== state.line.id) viewport.reset(fittingSpanS());
+  if (shown.line?.id !== state.line.id)
+    viewport.reset(fittingSpanS(state.line, [...state.trains.values()], byId("graphs").clientWidth));
   shown.line = state.line;
-}
-
-/** Three hours, or about twice a usual train's run, as far as the screen has room for it. */
-function fittingSpanS() {
-  const runsS = [...state.trains.values()].map(
-    ({ calls }) => calls.at(-1).planned_arrival - calls[0].planned_departure,
-  );
-  const usualS = runsS.sort((one, other) => one - other)[runsS.length >> 1] ?? 3600;
-  return Math.max(3600, Math.min(15 * byId("graphs").clientWidth, Math.max(3 * 3600, 2 * usualS + 1800)));
 }
 
 function showHeader() {
@@ -72,6 +67,7 @@ function showHeader() {
 
 function showGraphs() {
   const { line, trains, trial, chosen } = state;
+  fill(byId("trial-name"), trial && trialName(trial));
   if (shown.trains === trains && shown.trial === trial && shown.chosen === chosen) return;
   if (shown.trains !== trains) {
     shown.scene = sceneOf(line, [...trains.values()], state.plan.notices);
@@ -88,7 +84,6 @@ function showGraphs() {
     if (!trial !== !shown.trial && SIDE_BY_SIDE.matches)
       viewport.zoomTime(trial ? 2 : 0.5, viewport.following ? null : 0.25);
     byId("trial").hidden = byId("live").querySelector("figcaption").hidden = !trial;
-    fill(byId("trial-name"), trial && `What if: ${trial.events.join("; ")}`);
   }
   liveGraph.show(shown.scene, chosen ? [chosen] : []);
   trialGraph.show(shown.trialScene, chosen ? [chosen] : []);
@@ -96,34 +91,33 @@ function showGraphs() {
 }
 
 function showTabs() {
-  const counts = { orders: state.plan.orders.length, alerts: alertCount() };
+  const { count, isUrgent } = toDo();
+  const counts = { next: count, standing: standingCount(), alerts: alertCount() };
+  byId("tab-next").classList.toggle("urgent", isUrgent);
   for (const name of Object.keys(PANELS)) {
     const tab = byId(`tab-${name}`);
-    tab.ariaSelected = String(name === shown.tab);
-    tab.tabIndex = name === shown.tab ? 0 : -1;
-    byId(name).hidden = name !== shown.tab;
+    tab.ariaSelected = String(name === state.tab);
+    tab.tabIndex = name === state.tab ? 0 : -1;
+    byId(name).hidden = name !== state.tab;
     fill(tab, tab.firstChild.textContent, counts[name] > 0 && el("span", { class: "count" }, counts[name]));
   }
 }
 
-function openTab(name) {
-  shown.tab = name;
-  show();
-}
+const openTab = (tab) => change({ tab });
 
 function choose(hit) {
   if (hit?.station) return location.assign(`board?${new URLSearchParams({ station: hit.station.id })}`);
   const train = hit?.path?.train ?? hit?.encounter?.trains[0];
-  if (train && !state.trial) shown.tab = "trains";
+  if (train && !state.trial) state.tab = "trains";
   change({ chosen: train?.key ?? null });
 }
 
 /** Chooses a train, and brings the part of its path that is nearest to now into sight. */
-async function goTo(query) {
+async function goTo(query, opens = true) {
   const failure = state.trains.has(query.key) ? change({ chosen: query.key }) : await findTrain(query);
   fill(byId("found"), failure);
   if (failure) return;
-  if (!state.trial) openTab("trains");
+  if (opens && !state.trial) openTab("trains");
   const points = shown.scene.paths.find(({ train }) => train.key === state.chosen)?.whole.flat() ?? [];
   const point = points.find(({ time }) => time >= clock.now) ?? points.at(-1);
   if (point) viewport.reveal(point);
@@ -140,13 +134,19 @@ const VIEWS = {
 onClick("view", (name) => state.plan && VIEWS[name]());
 onClick("tab", openTab);
 onClick("train", (key) => (key ? goTo({ key }) : change({ chosen: null })));
-onClick("about", (tab) => {
-  openTab(tab);
-  ({ plan: delayForm, orders: orderForm, "what-if": trialForm })[tab].about(state.chosen);
+onClick("show", (key) => goTo({ key }, false));
+onClick("about", (kind) => {
+  if (kind !== "what-if") return startEntry(kind);
+  openTab(kind);
+  trialForm.open("delay", { train: nameOf(state.trains.get(state.chosen)) });
+  trialForm.focus();
 });
 viewport.addEventListener("change", () => (byId("follow").ariaPressed = String(viewport.following)));
 byId("line").addEventListener("change", ({ target }) =>
-  chooseLine(target.value).catch(() => (target.value = state.line.id)),
+  chooseLine(target.value).then(
+    () => rememberLine(state.line.id),
+    () => (target.value = state.line.id),
+  ),
 );
 byId("find").addEventListener("submit", (event) => {
   event.preventDefault();
@@ -162,8 +162,8 @@ document.querySelector("[role=tablist]").addEventListener("keydown", ({ key }) =
   const names = Object.keys(PANELS);
   const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
   if (!step) return;
-  openTab(names.at((names.indexOf(shown.tab) + step) % names.length));
-  byId(`tab-${shown.tab}`).focus();
+  openTab(names.at((names.indexOf(state.tab) + step) % names.length));
+  byId(`tab-${state.tab}`).focus();
 });
 document.addEventListener("keydown", (event) => {
   if (event.key !== "/" || event.target.matches("input, select")) return;
@@ -173,8 +173,13 @@ document.addEventListener("keydown", (event) => {
 
 onChange(show);
 follow(async (status, before) => {
-  if (!before) await regainAccess(status.access);
+  if (!before) await regainAccess(status);
   // The demo's clock leaps to the next morning, and leaves nothing where the graph was.
   if (before && Math.abs(status.now - before.now) > 6 * 3600) viewport.followNow();
+  const isFirst = !state.plan;
   await update(status, before);
+  if (!isFirst) return;
+  trialForm.open("delay");
+  // The demo's trains report for themselves, so its visitors start with something to upset them.
+  if (status.access === "visitor") entryForm.open("delay");
 });

@@ -6,6 +6,7 @@ import { Clock, duration, hhmmss, useZone } from "./time.js";
 
 const POLL_MS = 700;
 const GONE_MS = 4000;
+const FOR_PASSENGERS = "These times may be out of date.";
 
 export const clock = new Clock();
 
@@ -51,21 +52,30 @@ function showState() {
   const silentMs = performance.now() - heardAt;
   if (silentMs > GONE_MS) {
     const shown = status ? ` This is the plan as it stood at ${hhmmss(status.now)}.` : "";
-    show("gone", "No contact", `The daemon has not answered for ${duration(silentMs / 1000)}.${shown}`);
+    show("gone", "No contact", [`The daemon has not answered for ${duration(silentMs / 1000)}.${shown}`]);
   } else if (status) {
-    show(
-      status.stale.length ? "stale" : "live",
-      status.stale.length ? "Stale data" : "Live",
-      status.stale.join(" "),
-    );
+    show(...stateOf(status));
   }
   if (status) fill(byId("clock"), hhmmss(clock.now));
 }
 
-function show(state, title, detail) {
+function stateOf({ standby, stale, problems }) {
+  const details = [...problems, ...stale];
+  if (!details.length) return standby ? ["standby", "Standby", [standby]] : ["live", "Live", []];
+  const title = stale.length ? "Stale data" : problems.length > 1 ? "Problems" : "Problem";
+  return standby
+    ? ["stale", `Standby, ${title.toLowerCase()}`, [...details, standby]]
+    : ["stale", title, details];
+}
+
+function show(state, title, details) {
+  // Passengers can do nothing about a daemon, and a standby's plan serves them as well as the leader's.
+  const isPublic = document.body.classList.contains("kiosk");
+  const isSound = state === "live" || (isPublic && state === "standby");
   document.body.dataset.state = state;
-  byId("banner").hidden = state === "live";
-  // The detail counts seconds, which a screen reader should not read out again and again.
-  fill(byId("banner"), el("strong", {}, title), " ", el("span", { "aria-live": "off" }, detail));
+  byId("banner").hidden = isSound;
+  // A detail may count seconds, which a screen reader should not read out again and again.
+  const lines = (isPublic ? [FOR_PASSENGERS] : details).map((detail) => el("div", {}, detail));
+  fill(byId("banner"), !isPublic && el("strong", {}, title), " ", el("div", { "aria-live": "off" }, lines));
   fill(byId("link"), title);
 }

@@ -1,6 +1,7 @@
 // What the desk knows, and how it learns more. The panels only read it.
 
 import { get, Refusal } from "./api.js";
+import { openingLine } from "./graph/lines.js";
 import { indexLine } from "./graph/paths.js";
 import { readTrain } from "./payloads.js";
 
@@ -14,11 +15,17 @@ export const state = {
   planStamp: null,
   /** The trains of the chosen line, by key. */
   trains: new Map(),
-  log: { revisions: [], answers: [], refused: [] },
+  /** The decisions in force, those withdrawn since they were acknowledged, and the proposals. */
+  agenda: { decisions: [], dropped: [], proposals: [] },
+  log: { revisions: [], entries: [], refused: [] },
+  /** The panel on show. */
+  tab: "next",
   /** The key of the chosen train. */
   chosen: null,
   trial: null,
   token: null,
+  /** The name under which the page may write, if it may. */
+  author: null,
 };
 
 const listeners = [];
@@ -30,14 +37,22 @@ export function change(fields) {
   for (const listener of listeners) listener();
 }
 
+let logCount = 100;
+
+export async function showMoreOfLog() {
+  logCount *= 3;
+  change({ log: await get("log", { count: logCount }) });
+}
+
 /** Fetches whatever the daemon's status says is new. */
 export async function update(status, before) {
   const news = { status };
-  if (!before || status.log !== before.log) news.log = await get("log");
+  if (!before || status.log !== before.log) news.log = await get("log", { count: logCount });
+  if (news.log || status.revision !== before.revision) news.agenda = await get("decisions");
   if (!before) {
     const railway = await get("railway");
     const wanted = state.line?.id ?? new URLSearchParams(location.search).get("line");
-    const line = indexLine(railway.lines.find(({ id }) => id === wanted) ?? railway.lines[0]);
+    const line = indexLine(openingLine(railway.lines, wanted));
     railway.stations = new Map(railway.stations.map((station) => [station.id, station]));
     return change({
       ...news,

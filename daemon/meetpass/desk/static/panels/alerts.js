@@ -1,4 +1,4 @@
-// The Alerts panel: the plan's warnings, and the messages that the daemon refused.
+// The Alerts panel: the daemon's problems, the plan's warnings, and the messages that were refused.
 
 import { byId, el, fill } from "../dom.js";
 import { clock } from "../link.js";
@@ -7,18 +7,31 @@ import { card, listing } from "./words.js";
 
 const RECENT_S = 1800;
 
-/** Warnings in force, and messages refused of late. */
+/** Problems and warnings in force, and messages refused of late. */
 export function alertCount() {
   return (
-    state.plan.warnings.length + state.log.refused.filter(({ time }) => time > clock.now - RECENT_S).length
+    state.status.problems.length +
+    state.plan.warnings.length +
+    state.log.refused.filter(({ time }) => time > clock.now - RECENT_S).length
   );
 }
 
 export function showAlerts() {
-  const refusal = ({ time, topic, reason, payload }) =>
-    card(time, reason, el("small", {}, topic), payload && el("small", {}, el("code", {}, payload)));
+  const refusal = (entry) =>
+    card(
+      entry.time,
+      entry.reason,
+      el("small", {}, entry.topic),
+      entry.payload && el("small", {}, el("code", {}, entry.payload)),
+    );
+  const problems = [...state.status.problems, ...state.status.stale];
   fill(
     byId("alerts"),
+    problems.length > 0 &&
+      listing(
+        "Problems of the daemon",
+        problems.map((problem) => card(null, problem)),
+      ),
     listing(
       "Warnings",
       state.plan.warnings.map((warning) => card(null, warning)),

@@ -1,28 +1,25 @@
-// The Plan panel: what changed, who waits for what, and what is closed.
+// What lies behind the decisions: how recent plans differed, and who waits for what.
 
 import { byId, el, fill } from "../dom.js";
 import { SLIGHT_S } from "../graph/paths.js";
 import { clock } from "../link.js";
 import { state } from "../state.js";
 import { duration } from "../time.js";
-import { card, listing, noticeWords, reasons, trainLink, waitsAt, waitWords } from "./words.js";
+import { card, listing, reasons, trainLink, waitsAt, waitWords } from "./words.js";
 
 const SHOWN_REVISIONS = 3;
 const SHOWN_CHANGES = 3;
 
 export function showPlan() {
-  const notices = state.plan.notices.filter(({ end, planned }) => !planned && (!end || end > clock.now));
+  if (!byId("background").open) return;
   fill(
     byId("plan-lists"),
-    listing("Decisions changed", revisionCards(), "No meet, order or track has changed on this line."),
     listing("Waits to come", waitCards(), "No train on this line has to wait for a minute or more.", 20),
-    notices.length > 0 &&
-      listing(
-        "Closures and restrictions",
-        notices.map((one) => card(null, noticeWords(one))),
-      ),
+    listing("Earlier changes of plan", revisionCards(), "No meet, order or track has changed on this line."),
   );
 }
+
+byId("background").addEventListener("toggle", showPlan);
 
 export function changeWords(changes, most = SHOWN_CHANGES) {
   const lines = changes.map(({ text }) => el("div", { class: "change" }, text));

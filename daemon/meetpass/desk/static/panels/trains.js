@@ -3,23 +3,17 @@
 import { byId, el, fill } from "../dom.js";
 import { leavingDelay } from "../graph/paths.js";
 import { state, stationName } from "../state.js";
-import { hhmm, lateness } from "../time.js";
+import { hhmm, iso, lateness } from "../time.js";
+import { reportButton } from "./entry.js";
+import { activeTrains, startOf } from "./runs.js";
 import { callRemarks, encounterWords, quiet, routeOf, standingOf, table, trainLink } from "./words.js";
-
-const startOf = ({ calls }) => calls[0].planned_departure ?? 0;
-
-/** The line's trains that are not over: those under way first, and then by departure. */
-export function activeTrains() {
-  const waiting = (train) => Number(train.status !== "running");
-  return [...state.trains.values()]
-    .filter((train) => train.status !== "finished")
-    .sort((one, other) => waiting(one) - waiting(other) || startOf(one) - startOf(other));
-}
 
 export function showTrains(scene) {
   const train = state.trains.get(state.chosen);
   fill(byId("trains"), train ? oneTrain(train, scene) : allTrains());
 }
+
+const reported = (event, station) => `${event === "arrival" ? "Arrived at" : "Left"} ${stationName(station)}`;
 
 function allTrains() {
   const row = (train) =>
@@ -27,14 +21,19 @@ function allTrains() {
       "tr",
       { "data-key": train.key },
       el("td", {}, trainLink(train), el("small", {}, routeOf(train))),
-      el("td", { class: "time" }, train.status === "running" ? "Running" : hhmm(startOf(train))),
-      el("td", { class: "figure" }, standingOf(train)),
+      el(
+        "td",
+        {},
+        standingOf(train),
+        el("small", {}, train.status === "running" ? "Running" : `Starts ${hhmm(startOf(train))}`),
+      ),
+      state.author && el("td", { class: "report" }, reportButton(train, reported)),
     );
   const rows = activeTrains().map(row);
   return [
     el("h2", {}, "Trains on this line"),
     rows.length
-      ? table(["Train", "Starts", ">Delay"], rows, "Trains")
+      ? table(["Train", "Delay", ...(state.author ? ["Report now"] : [])], rows, "Trains")
       : quiet("No train is due on this line."),
   ];
 }
@@ -58,27 +57,57 @@ function oneTrain(train, scene) {
     ),
     train.origin && el("p", {}, `Why: ${train.origin}`),
     (train.warnings ?? []).map((warning) => el("p", { class: "refused" }, `Warning: ${warning}`)),
-    state.token &&
+    state.author &&
       train.status !== "finished" &&
       el(
         "div",
         { class: "actions" },
-        action("plan", "Delay…"),
-        action("orders", "Order…"),
+        reportButton(train, reported),
+        action("delay", "Delay…"),
+        action("hold", "Hold…"),
         action("what-if", "What if…"),
       ),
     table(
       ["Station", "Arr", "Dep", "Track", ">Late"],
-      train.calls.map((call) => callRows(call, encounters)),
+      train.calls.map((_, index) => callRows(train, index, encounters)),
       "Calls",
     ),
-    el("small", {}, "Times in bold were reported."),
+    el("small", {}, `Times in bold were reported.${state.author ? " Click one to correct it." : ""}`),
   ];
 }
 
-function callRows(call, encounters) {
-  const time = (instant, reported) =>
-    el("td", { class: reported ? "time reported" : "time" }, instant ? hhmm(instant) : "");
+function timeCell(train, index, event) {
+  const call = train.calls[index];
+  if (call[`${event}_basis`] !== "actual")
+    return el("td", { class: "time" }, call[event] && hhmm(call[event]));
+  const { train: name, date } = train;
+  const message = {
+    type: "position",
+    train: name,
+    date,
+    station: call.station,
+    call: index,
+    event,
+    time: iso(call[event]),
+  };
+  const text = `${name} ${reported(event, call.station).replace(/^./, (first) => first.toLowerCase())} at ${hhmm(call[event])}`;
+  const entry = JSON.stringify({ text, message, undo: { ...message, withdrawn: true } });
+  const attributes = {
+    type: "button",
+    class: "link",
+    "data-correct": entry,
+    "data-key": entry,
+    "aria-label": `Correct: ${text}`,
+  };
+  return el(
+    "td",
+    { class: "time reported" },
+    state.author ? el("button", attributes, hhmm(call[event])) : hhmm(call[event]),
+  );
+}
+
+function callRows(train, index, encounters) {
+  const call = train.calls[index];
   const here = encounters.filter(({ station }) => station === call.station);
   const remarks = [...here.map((one) => el("small", {}, encounterWords(one))), ...callRemarks(call)];
   const name = stationName(call.station);
@@ -87,8 +116,8 @@ function callRows(call, encounters) {
       "tr",
       { class: call.stop === "pass" && "quiet" },
       el("td", {}, call.cancelled ? [el("s", {}, name), " cancelled"] : name),
-      time(call.arrival, call.arrived),
-      time(call.departure, call.departed),
+      timeCell(train, index, "arrival"),
+      timeCell(train, index, "departure"),
       el("td", {}, call.track),
       el("td", { class: "figure late" }, lateness(leavingDelay(call))),
     ),

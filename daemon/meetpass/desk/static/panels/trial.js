@@ -5,9 +5,10 @@ import { byId, el, fill, onClick } from "../dom.js";
 import { readTrain } from "../payloads.js";
 import { change, state } from "../state.js";
 import { duration, hhmm } from "../time.js";
+import { KINDS, send } from "./entry.js";
+import { command } from "./fields.js";
 import { MessageForm } from "./form.js";
-import { CLOSURE, DELAY, ORDERS } from "./kinds.js";
-import { send } from "./orders.js";
+import { acceptButton, inPanel, proposalFacts } from "./next.js";
 import { changeWords } from "./plan.js";
 import { card, listing, quiet, table, trainLink } from "./words.js";
 
@@ -21,39 +22,57 @@ const MEASURES = {
   "late-trains": ["Late trains", count],
 };
 
-const KINDS = { delay: DELAY, closure: CLOSURE, ...ORDERS };
-
 export const trialForm = new MessageForm(byId("trial-form"), KINDS, {
-  title: "Try it on a copy",
-  label: "What if",
+  label: "Try on a copy",
   action: "Try",
-  send: (message) => tryOut(adding() ? [...state.trial.messages, message] : [message]),
+  send: (message) => tryOut({ messages: adding() ? [...state.trial.messages, message] : [message] }),
 });
 
-const adding = () => state.trial && byId("trial-adding")?.checked;
+const adding = () => state.trial?.messages && byId("trial-adding")?.checked;
 
-async function tryOut(messages) {
+/** Tries `messages`, or a `proposal`. */
+async function tryOut({ messages, proposal }) {
   const line = state.line;
-  const outcome = await write("what-if", { line: line.id, events: messages });
-  change({ trial: { ...outcome, trains: outcome.trains.map(readTrain), messages, line } });
-  return "Nothing was published.";
+  const outcome = await write("what-if", {
+    line: line.id,
+    ...(proposal ? { proposal: proposal.id } : { events: messages }),
+  });
+  change({ trial: { ...outcome, trains: outcome.trains.map(readTrain), messages, proposal, line } });
+  return proposal ? "" : "Nothing was published.";
 }
 
 /** A what-if holds the trains of one line, so it is run again when another is chosen. */
 export function keepTrialOnLine() {
   if (!state.trial || state.trial.line === state.line) return;
-  const { messages } = state.trial;
+  const tried = state.trial;
   state.trial = null;
-  trialForm.attempt(() => tryOut(messages));
+  trialForm.attempt(() => tryOut(tried));
 }
 
+const isOnOffer = ({ id }) => state.agenda.proposals.some((one) => one.id === id);
+
+export function trialName({ proposal, events }) {
+  if (!proposal) return `What if: ${events.join("; ")}`;
+  return isOnOffer(proposal) ? "If the proposal is accepted" : "This proposal has been withdrawn";
+}
+
+onClick("preview", (id) =>
+  inPanel(() => tryOut({ proposal: state.agenda.proposals.find((one) => one.id === id) })),
+);
+onClick("accept", (id) => {
+  change({ tab: "next" });
+  inPanel(async () => {
+    await send(command("accept", { proposal: id }));
+    change({ trial: null });
+    return "The proposal is accepted. What it entered is under In force.";
+  });
+});
 onClick("trial", (action) => {
   if (action === "close") return change({ trial: null });
   trialForm.attempt(async () => {
-    const said = [];
-    for (const message of state.trial.messages) said.push(await send(message));
+    const said = await send(command("enter", { events: state.trial.messages }));
     change({ trial: null });
-    return said.join(" ");
+    return said;
   });
 });
 
@@ -63,27 +82,26 @@ export function showTrial() {
 }
 
 function outcomeOf(trial) {
-  // A supposed delay or closure is no fact, so only orders can be made real from here.
-  const onlyOrders = trial.messages.every(({ type }) => type === "command");
+  const { messages, proposal } = trial;
+  // A supposed delay or closure is no fact, so only what a dispatcher decides can be made real from here.
+  const isDecided = messages?.every(({ type }) => ["command", "cancel", "extra", "platform"].includes(type));
   const warnings = trial.warnings.map((warning) => card(null, warning));
+  const adder = el(
+    "label",
+    { class: "check" },
+    el("input", { type: "checkbox", id: "trial-adding" }),
+    "Add my next try to this one",
+  );
   return [
     el("h2", {}, `Outcome, as of ${hhmm(trial.time)}`),
-    trial.events.map((text) => el("p", {}, el("strong", {}, text))),
-    el(
-      "p",
-      {},
-      el(
-        "label",
-        { class: "check" },
-        el("input", { type: "checkbox", id: "trial-adding" }),
-        "Add my next try to this one",
-      ),
-    ),
+    (proposal ? [proposal.text] : trial.events).map((text) => el("p", {}, el("strong", {}, text))),
+    proposal ? proposalFacts(proposal) : el("p", {}, adder),
     costs(trial),
     el(
       "div",
       { class: "actions" },
-      onlyOrders && state.token && el("button", { type: "button", "data-trial": "give" }, "Give for real"),
+      isDecided && state.author && el("button", { type: "button", "data-trial": "give" }, "Give for real"),
+      proposal && isOnOffer(proposal) && state.author && acceptButton(proposal.id),
       el("button", { type: "button", "data-trial": "close" }, "Close"),
     ),
     listing(
