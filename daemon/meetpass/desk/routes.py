@@ -11,6 +11,7 @@ from meetpass.desk.agenda import Agenda
 from meetpass.desk.history import History, key_text
 from meetpass.desk.lines import Lines
 from meetpass.desk.log import LogWriter
+from meetpass.desk.past import past_routes
 from meetpass.desk.runs import named_train
 from meetpass.desk.serving import Pages, guarded, json_body, json_response
 from meetpass.desk.staleness import problems, staleness, standby_note
@@ -44,6 +45,7 @@ def add_desk(app: web.Application, service: Service, *, open_to_visitors: bool =
         "/desk/find": desk.find,
         "/desk/run": desk.run,
         "/desk/visitor": desk.visitor,
+        **past_routes(service, pages),
     }
     writes = {
         "/desk/unlock": writing.unlock,
