@@ -5,7 +5,7 @@ simply not found again, and the same plan always gives the same decisions.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import pairwise
 from operator import attrgetter
 from typing import Literal, NamedTuple
@@ -17,7 +17,7 @@ from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 
 SLIGHT_S = 60
-"""A shorter wait behind another train is left to the signals."""
+"""A shorter wait for another train, in the timetable's order, is left to the signals."""
 
 DecisionKind = Literal["hold", "meet", "order", "track", "line"]
 
@@ -57,13 +57,14 @@ def decisions(revision: Revision, situation: Situation) -> list[Decision]:
     active = [
         train for train in revision.trains.values() if train.status in ("planned", "running", "blocked")
     ]
+    for (section, line), order in _departures(network, active).items():
+        found += (*_reversals(network, order), *_against_direction(network, section, line, order))
+    reversed_pairs = {one.id for one in found}
     for train in active:
-        found += (*_holds(network, revision, train), *_tracks(network, train))
+        found += (*_holds(network, revision, train, reversed_pairs), *_tracks(network, train))
         if train.status == "blocked" and not situation.facts_of(train.run).is_stopped:
             blocked = (working for working in workings(train) if working.status == "blocked")
             found += (one for working in blocked for one in _standstill(network, working))
-    for (section, line), order in _departures(network, active).items():
-        found += (*_reversals(network, order), *_against_direction(network, section, line, order))
     # Two trains have one decision between them, and a hold says the most.
     by_id: dict[str, Decision] = {}
     for decision in sorted(found, key=lambda one: (one.kind != "hold", one.kind != "meet", one.due)):
@@ -76,7 +77,9 @@ def _id(question: str, trains: Sequence[RunKey], call: int | None = None) -> str
     return f"{question}-{hashlib.sha256(subject.encode()).hexdigest()[:12]}"
 
 
-def _holds(network: Network, revision: Revision, train: RevisedTrain) -> Iterator[Decision]:
+def _holds(
+    network: Network, revision: Revision, train: RevisedTrain, reversed_pairs: Container[str]
+) -> Iterator[Decision]:
     for index, call in enumerate(train.calls):
         if call.approach_wait and call.arrival is not None and not has_arrived(call):
             wait = call.approach_wait
@@ -87,11 +90,13 @@ def _holds(network: Network, revision: Revision, train: RevisedTrain) -> Iterato
             other = revision.trains.get(call.wait.cause.train) if call.wait.cause.train else None
             if other and call.wait.cause.kind != "connection" and _passes(other, call):
                 name = _id("pass", [train.key, other.key])
-            elif call.wait.wait_s >= SLIGHT_S or has_arrived(call) or call.wait.cause.kind != "train":
-                name = _id("hold", [train.key], index)
             else:
-                continue
-            yield _hold(network, name, train, index, "at", call.wait, call.departure)
+                name = _id("hold", [train.key], index)
+            is_slight = (
+                call.wait.cause.kind == "train" and call.wait.wait_s < SLIGHT_S and not has_arrived(call)
+            )
+            if name in reversed_pairs or not is_slight:
+                yield _hold(network, name, train, index, "at", call.wait, call.departure)
 
 
 def _is_chosen(wait: Wait) -> bool:
@@ -119,7 +124,8 @@ def _hold(
         purpose = {"closure": " until the closure ends", "order": " as ordered"}.get(cause.kind, "")
     text = f"Hold {train.key.train} {where} {network.by_id[station].title}{purpose}"
     trains = (train.key, cause.train) if cause.train else (train.key,)
-    reason = (cause if wait.origin.kind == "timetable" or not cause.train else wait.origin).text
+    why = cause if wait.origin.kind == "timetable" or not cause.train else wait.origin
+    reason = why.text.replace(f" ({why.id})", "")
     return Decision(name, "hold", text, station, trains, index, until - wait.wait_s, until, reason)
 
 

@@ -48,13 +48,13 @@ async def test_every_kind_of_entry_can_be_made_corrected_and_taken_back(desk, vi
             "U arrives at Berg no sooner than 08:25",
         ),
         (
-            {"kind": "closure", "place": "Berg, track 2", "start": "0900"},
-            "Berg track 2 is closed from 09:00 until further notice",
+            {"kind": "closure", "place": "Berg, track 2", "start": "2025-03-06 0000"},
+            "Berg track 2 is closed from 00:00 until further notice",
             {"place": "Bru – Dal", "end": "+45"},
-            "Bru–Dal is closed from 09:00 to 09:45",
+            "Bru–Dal is closed from 00:00 to 00:45",
         ),
         (
-            {"kind": "restriction", "beyond": "Dal", "speed": "30"},
+            {"kind": "restriction", "place": "Aby – Berg", "beyond": "Dal", "speed": "30"},
             "Aby–Dal is slow (30 km/h) from 07:55 until further notice",
             {"minutes": "2"},
             "Aby–Dal is slow (30 km/h, +2 min) from 07:55 until further notice",
@@ -72,7 +72,7 @@ async def test_every_kind_of_entry_can_be_made_corrected_and_taken_back(desk, vi
             "U does not stop at Berg and ends at Bru",
         ),
         (
-            {"kind": "extra", "name": "X9", "calls": "ab 10:00, Berg 1012-1015 track 2, D"},
+            {"kind": "extra", "name": "X9", "calls": "ab 2025-03-06 10:00, Berg 1012-1015 track 2, D"},
             "Extra train X9 runs from Aby at 10:00 to Dal",
             {"name": "X8"},
             "Extra train X8 runs from Aby at 10:00 to Dal",
@@ -119,6 +119,8 @@ async def test_every_kind_of_entry_can_be_made_corrected_and_taken_back(desk, vi
 
         for values, reason in [
             ({"kind": "position", "train": "W"}, "Unknown train 'W'"),
+            ({"kind": "closure"}, "Place: "),
+            ({"kind": "closure", "place": "Aby – Berg", "end": "2025-02-30 1000"}, "is not a date"),
             ({"kind": "shorten", "train": "U"}, "Say which part is cancelled."),
             ({"kind": "extra", "name": "X", "calls": "A 1000, Bx"}, 'No station is called "Bx".'),
             ({"kind": "delay", "train": "U", "minutes": "-1"}, "Min late: "),

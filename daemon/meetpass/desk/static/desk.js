@@ -91,9 +91,10 @@ function showGraphs() {
 }
 
 function showTabs() {
-  const { count, isUrgent } = toDo();
+  const { count, isUrgent, headline } = toDo();
   const counts = { next: count, standing: standingCount(), alerts: alertCount() };
-  byId("tab-next").classList.toggle("urgent", isUrgent);
+  for (const id of ["tab-next", "headline"]) byId(id).classList.toggle("urgent", isUrgent);
+  fill(byId("headline"), headline);
   for (const name of Object.keys(PANELS)) {
     const tab = byId(`tab-${name}`);
     tab.ariaSelected = String(name === state.tab);
@@ -133,6 +134,7 @@ const VIEWS = {
 
 onClick("view", (name) => state.plan && VIEWS[name]());
 onClick("tab", openTab);
+byId("headline").addEventListener("click", () => document.querySelector("aside").scrollIntoView());
 onClick("train", (key) => (key ? goTo({ key }) : change({ chosen: null })));
 onClick("show", (key) => goTo({ key }, false));
 onClick("about", (kind) => {

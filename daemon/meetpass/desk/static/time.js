@@ -36,6 +36,7 @@ const shifted = (instant) => new Date((instant + offsetAt(instant)) * 1000);
 export const hhmm = (instant) => shifted(instant).toISOString().slice(11, 16);
 export const hhmmss = (instant) => shifted(instant).toISOString().slice(11, 19);
 export const dayName = (instant) => shifted(instant).toUTCString().slice(0, 11).replace(",", "");
+export const dateOf = (instant) => shifted(instant).toISOString().slice(0, 10);
 export const iso = (instant) => new Date(Math.floor(instant) * 1000).toISOString().replace(".000Z", "Z");
 
 /** The time of day, with the day too where that is not plain from `now`. */
@@ -57,6 +58,15 @@ export function instantAt(text, near) {
   if (!(Math.abs(nearest - near) <= DAY_S / 2 + 3600))
     throw new Error(`The clocks skip ${text} on that day.`);
   return nearest;
+}
+
+/** The instant of a time of day on a calendar date, such as "2030-01-07". */
+export function instantOn(date, text) {
+  const noon = Date.parse(`${date}T12:00Z`) / 1000;
+  if (!(noon > 0) || iso(noon).slice(0, 10) !== date) throw new Error(`"${date}" is not a date.`);
+  const nearest = instantAt(text, noon - offsetAt(noon));
+  // Midnight is as near to the noon before as to the noon after.
+  return dateOf(nearest) === date ? nearest : instantAt(text, nearest + (dateOf(nearest) < date ? DAY_S : -DAY_S));
 }
 
 export function duration(seconds) {

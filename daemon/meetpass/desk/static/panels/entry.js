@@ -46,7 +46,7 @@ async function enter(message, corrected) {
 export const entryForm = new MessageForm(
   byId("entry"),
   { ...KINDS, Orders: { ...ORDERS, replan: REPLAN } },
-  { label: "Enter", action: "Enter", send: enter, keys: true },
+  { label: "Report or order", action: "Enter", send: enter, keys: true },
 );
 
 /** Opens the form for a kind, about the chosen train if there is one. */

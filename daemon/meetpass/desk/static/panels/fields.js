@@ -3,19 +3,20 @@
 
 import { clock } from "../link.js";
 import { state, stationName } from "../state.js";
-import { hhmm, instantAt, iso } from "../time.js";
+import { dateOf, hhmm, instantAt, instantOn, iso } from "../time.js";
 import { activeTrains, isPast, nameOf, runNamed } from "./runs.js";
 import { routeOf } from "./words.js";
 
+/** Warnings quote ids, so this one is short and begins with the time of day. */
 export function newId() {
-  return `desk-${crypto.getRandomValues(new Uint32Array(2)).reduce((id, part) => id + part.toString(36), "")}`;
+  return `desk-${hhmm(clock.now).replace(":", "")}-${crypto.getRandomValues(new Uint32Array(1))[0].toString(36)}`;
 }
 
 export const command = (name, fields) => ({ type: "command", command: name, id: newId(), ...fields });
 
 export const text = (name, label, more = {}) => ({ name, label, input: {}, optional: true, ...more });
 export const cause = text("cause", "Cause", {
-  input: { maxlength: 500, placeholder: "Shown to passengers" },
+  input: { maxlength: 500, placeholder: "For passengers" },
 });
 
 export const number = (name, label, min, max, more = {}) => ({
@@ -32,18 +33,32 @@ export const time = (name, label, { blank, suggest } = {}) => ({
   label,
   size: blank?.length > 5 ? "medium" : "short",
   optional: Boolean(blank),
-  input: { placeholder: blank ?? "HH:MM", title: "HH:MM, or minutes from now such as -3 or +20" },
+  input: {
+    placeholder: blank ?? "HH:MM",
+    title: "HH:MM, with YYYY-MM-DD before it for another day, or minutes from now such as -3 or +20",
+  },
   suggest,
 });
 
-/** Reads "14:05", "1405", or minutes after `from` such as "+20". Gives ISO 8601, or undefined for a blank. */
+/** Reads "14:05", "2030-01-07 1405", or minutes after `from` such as "+20". Gives undefined for a blank. */
 export function readTime(value, near = clock.now, from = clock.now) {
-  const typed = value.trim().replace("−", "-");
+  const [, day, typed] = /^(?:(\d{4}-\d\d-\d\d)\s+)?(.*)$/s.exec(value.trim().replace("−", "-"));
+  if (day) return iso(instantOn(day, typed));
   if (!typed) return undefined;
   return iso(/^[+-]\d{1,4}$/.test(typed) ? from + 60 * typed : instantAt(typed, near));
 }
 
-export const showTime = (stamp) => (stamp ? hhmm(Date.parse(stamp) / 1000) : "");
+/** The reverse of `readTime`, with the day where the time alone could be taken for another's. */
+export function showTime(stamp) {
+  if (!stamp) return "";
+  const instant = Date.parse(stamp) / 1000;
+  return Math.abs(instant - clock.now) < 5 * 3600 ? hhmm(instant) : `${dateOf(instant)} ${hhmm(instant)}`;
+}
+
+/** A time as typed or, where a correction has left it alone, as it was to the second. */
+export function keptTime(value, before, ...reading) {
+  return before && showTime(before) === value ? before : readTime(value, ...reading);
+}
 
 /** A train, typed by name. Any train of the timetable will do; those of the line are offered. */
 export const trainField = (name = "train", label = "Train", offered = activeTrains) => ({

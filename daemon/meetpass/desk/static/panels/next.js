@@ -10,6 +10,7 @@ import { attempt } from "./form.js";
 import { listing, quiet } from "./words.js";
 
 const SOON_S = 300;
+const COUNTED_S = 1800;
 const LISTED = 40;
 
 /** Whether the decisions of the whole area are listed, or those of the line on the graph. */
@@ -25,12 +26,22 @@ function split(decisions) {
 
 const listed = (decisions) => (everywhere ? decisions : split(decisions)[0]);
 
-/** What has not been acknowledged, and whether any of it is a change or a proposal. */
+/** How much needs seeing to before long, whether any of it is a change or a proposal, and what comes first. */
 export function toDo() {
   const { decisions, dropped, proposals } = state.agenda;
-  const open = listed([...decisions, ...dropped]).filter((one) => one.state !== "acknowledged");
-  const isUrgent = proposals.length > 0 || open.some((one) => one.state === "changed");
-  return { count: open.length + Math.min(1, proposals.length), isUrgent };
+  const open = listed([...dropped, ...decisions]).filter((one) => one.state !== "acknowledged");
+  const changed = open.filter((one) => one.state === "changed");
+  const pressing = open.filter((one) => one.state === "changed" || one.due < clock.now + COUNTED_S);
+  const first = changed[0] ?? open[0];
+  return {
+    count: pressing.length + Math.min(1, proposals.length),
+    isUrgent: proposals.length + changed.length > 0,
+    headline: proposals.length
+      ? "There is a recovery proposal"
+      : first
+        ? `${first.text}: ${deadline(first.due)}`
+        : "Nothing to do",
+  };
 }
 
 export function showNext() {

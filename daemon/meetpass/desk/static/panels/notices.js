@@ -8,15 +8,20 @@ import {
   newId,
   number,
   placeChoice,
-  readTime,
+  keptTime,
   sections,
   showTime,
   stationTracks,
-  text,
   time,
 } from "./fields.js";
 
-const place = (choices) => ({ name: "place", label: "Place", size: "long", choices });
+// No place is chosen at first, so that a stray Enter closes nothing.
+const place = (choices) => ({
+  name: "place",
+  label: "Place",
+  size: "long",
+  choices: () => [["", "–"], ...choices()],
+});
 
 /** The line's stations from the start of the chosen section on. None unless that is one whole section. */
 function lineFrom(values) {
@@ -48,24 +53,14 @@ function placeOf(values) {
 }
 
 const period = [time("start", "From", { blank: "now" }), time("end", "Until", { blank: "further notice" })];
-const day = text("day", "Day, if not soon", { size: "medium", input: { type: "date" } });
 
-/** A correction keeps the notice's id, and any time that was not retyped, which may be days away. */
+/** A correction keeps the notice's id. */
 function notice(type, values, corrected) {
-  const near = values.day ? Date.parse(`${values.day}T12:00Z`) / 1000 : clock.now + 6 * 3600;
-  const kept = (name) =>
-    !values.day && corrected?.[name] && showTime(corrected[name]) === values[name] && corrected[name];
-  if (values.day && !values.start.trim()) throw new Error("Give the time at which it starts on that day.");
-  const start = kept("start") || readTime(values.start, near);
+  const before = corrected?.type === type ? corrected : { id: newId() };
+  const start = keptTime(values.start, before.start, clock.now + 6 * 3600);
   const from = Math.max(instantOf(start), clock.now);
-  const end = kept("end") || readTime(values.end, from + 11 * 3600, from);
-  return {
-    type,
-    id: corrected?.type === type ? corrected.id : newId(),
-    ...placeOf(values),
-    start,
-    end,
-  };
+  const end = keptTime(values.end, before.end, from + 11 * 3600, from);
+  return { type, id: before.id, ...placeOf(values), start, end };
 }
 
 const valuesOf = (message) => ({
@@ -77,7 +72,7 @@ const valuesOf = (message) => ({
 const closure = {
   label: "Closure",
   key: "c",
-  fields: [place(() => [...sections(), ...stationTracks()]), onTo, ...period, cause, day],
+  fields: [place(() => [...sections(), ...stationTracks()]), onTo, ...period, cause],
   message: (values, corrected) => ({ ...notice("closure", values, corrected), cause: values.cause }),
   is: ({ type }) => type === "closure",
   values: (message) => ({ ...valuesOf(message), cause: message.cause }),
@@ -92,7 +87,6 @@ const restriction = {
     number("speed", "km/h", 1, 500, { optional: true }),
     number("minutes", "Or + min", 0, 1440, { optional: true }),
     ...period,
-    day,
   ],
   message: (values, corrected) => ({
     ...notice("restriction", values, corrected),

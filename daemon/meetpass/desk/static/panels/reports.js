@@ -11,6 +11,7 @@ import {
   callOf,
   cause,
   command,
+  keptTime,
   number,
   readTime,
   run,
@@ -66,11 +67,11 @@ const position = {
       choices: (values) => [["", "–"], ...tracksAt(values)],
     },
   ],
-  message: (values) => ({
+  message: (values, corrected) => ({
     type: "position",
     ...visit(values),
     event: values.event,
-    time: readTime(values.time),
+    time: keptTime(values.time, corrected?.time),
     track: given(values.track, String),
   }),
   is: ({ type, station }) => type === "position" && station,
@@ -118,7 +119,7 @@ const stopped = {
 };
 
 const expected = {
-  label: "Moving again, or slow",
+  label: "Moving again",
   key: "m",
   fields: [
     train,
@@ -154,12 +155,12 @@ const sighting = {
     number("lon", "Longitude", -180, 180, { size: "medium" }),
     time("time", "Time", { blank: "now" }),
   ],
-  message: (values) => ({
+  message: (values, corrected) => ({
     type: "position",
     ...run(values),
     lat: Number(values.lat),
     lon: Number(values.lon),
-    time: readTime(values.time),
+    time: keptTime(values.time, corrected?.time),
   }),
   is: ({ type, station }) => type === "position" && !station,
   values: (message) => ({
@@ -211,7 +212,7 @@ const cutAt = (name, label, standing) => ({
 });
 
 const shorten = {
-  label: "Short turn, or part cancelled",
+  label: "Short turn or skip",
   key: "t",
   fields: [
     train,
@@ -254,11 +255,11 @@ const shorten = {
 };
 
 const CALL =
-  /^(.+?)(?:\s+(\+\d+|\d?\d[:.]?\d\d)(?:-(\d?\d[:.]?\d\d))?)?(?:\s+(pass|operational))?(?:\s+track\s+(\S+))?$/s;
+  /^(.+?)(?:\s+(\+\d+|(?:\d{4}-\d\d-\d\d\s+)?\d?\d[:.]?\d\d)(?:-(\d?\d[:.]?\d\d))?)?(?:\s+(pass|operational))?(?:\s+track\s+(\S+))?$/s;
 
 /** "Lund 10:05, Granli, Rogne 10:30-10:34 operational track 2". Each time is read as after the one before. */
-function readCalls(typed, day) {
-  let latest = day ? Date.parse(`${day}T12:00Z`) / 1000 : clock.now + 9 * 3600;
+function readCalls(typed) {
+  let latest = clock.now + 9 * 3600;
   const read = (value) => {
     const stamp = readTime(value, latest);
     latest = instantOf(stamp) + 11 * 3600;
@@ -275,7 +276,10 @@ function readCalls(typed, day) {
 }
 
 function writeCall({ station, arrival, departure, stop, track }) {
-  const times = [arrival, departure].filter(Boolean).map(showTime).join("-");
+  const times = [arrival, departure]
+    .filter(Boolean)
+    .map((stamp, index) => showTime(stamp).slice(index ? -5 : 0))
+    .join("-");
   return [stationName(station), times, stop, track && `track ${track}`].filter(Boolean).join(" ");
 }
 
@@ -292,12 +296,11 @@ const extra = {
       },
     }),
     text("category", "Category", { size: "medium" }),
-    text("day", "Day, if not soon", { size: "medium", input: { type: "date" } }),
   ],
   message: (values) => ({
     type: "extra",
     train: values.name.trim(),
-    calls: readCalls(values.calls, values.day),
+    calls: readCalls(values.calls),
     category: values.category.trim(),
   }),
   is: ({ type }) => type === "extra",
@@ -305,7 +308,6 @@ const extra = {
     name,
     calls: calls.map(writeCall).join(", "),
     category,
-    day: calls[0].departure?.slice(0, 10),
   }),
 };
 

@@ -20,12 +20,13 @@ function allTrains() {
     el(
       "tr",
       { "data-key": train.key },
-      el("td", {}, trainLink(train), el("small", {}, routeOf(train))),
       el(
         "td",
         {},
+        trainLink(train),
+        " ",
         standingOf(train),
-        el("small", {}, train.status === "running" ? "Running" : `Starts ${hhmm(startOf(train))}`),
+        el("small", {}, train.status !== "running" && `${hhmm(startOf(train))} `, routeOf(train)),
       ),
       state.author && el("td", { class: "report" }, reportButton(train, reported)),
     );
@@ -33,7 +34,7 @@ function allTrains() {
   return [
     el("h2", {}, "Trains on this line"),
     rows.length
-      ? table(["Train", "Delay", ...(state.author ? ["Report now"] : [])], rows, "Trains")
+      ? table(["Train", ...(state.author ? ["Report now"] : [])], rows, "Trains")
       : quiet("No train is due on this line."),
   ];
 }
