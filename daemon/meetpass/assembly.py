@@ -2,7 +2,9 @@
 
 from meetpass.clock import Clock
 from meetpass.desk import add_desk
+from meetpass.desk.past import logbook_words
 from meetpass.feeds.live import add_feeds
+from meetpass.history.archive import add_history
 from meetpass.payloads.train_order import OrderView
 from meetpass.service import Service
 from meetpass.settings import Settings
@@ -22,4 +24,5 @@ def build_service(
     add_desk(service.app, service, open_to_visitors=open_to_visitors)
     service.add_view("order", OrderView())
     add_feeds(service)
+    add_history(service, logbook_words)
     return service

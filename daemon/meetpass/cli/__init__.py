@@ -21,6 +21,7 @@ _MODULES = {
     "replay": "replay",
     "simulate": "simulate",
     "journal": "journal",
+    "report": "report",
 }
 
 
