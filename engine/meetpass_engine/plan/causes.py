@@ -168,7 +168,11 @@ def own_disturbance(network: Network, state: TrainState, old: PlannedTrain | Non
     if old and old.train.origin and foreseen and state.unimpeded[event] < foreseen + 2 * _LATE_S:
         return old.train.origin
     station = network.by_id[run.calls[call_of(event)].station].title
-    return Cause("delay", f"{key.train} is running {_minutes(late_s)} late at {station}", key)
+    # A train that loses a little more is still late for the reason that was given.
+    before = old.train.origin if old else None
+    reason = before.reason if before and before.kind == "delay" and before.train == key else ""
+    text = f"{key.train} is running {_minutes(late_s)} late at {station}"
+    return Cause("delay", _with_reason(text, reason), key, reason=reason)
 
 
 def cancellation_cause(facts: RunFacts) -> Cause | None:
