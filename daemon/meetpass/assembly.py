@@ -7,6 +7,7 @@ from meetpass.feeds.live import add_feeds
 from meetpass.history.archive import add_history
 from meetpass.payloads.train_order import OrderView
 from meetpass.service import Service
+from meetpass.service.proposing import add_proposals
 from meetpass.settings import Settings
 from meetpass_engine.railway.railway import Railway
 
@@ -25,4 +26,5 @@ def build_service(
     service.add_view("order", OrderView())
     add_feeds(service)
     add_history(service, logbook_words)
+    add_proposals(service)
     return service

@@ -20,6 +20,7 @@ from meetpass.messages import read_event_log
 from meetpass.payloads import timetable_payload
 from meetpass.payloads.encoding import final_delay_s, last_served
 from meetpass.settings import Settings, load_settings
+from meetpass.settings.recovery import RecoverySettings
 from meetpass_engine.errors import InputError
 from meetpass_engine.formats.calendar import service_period
 from meetpass_engine.formats.displib import write_problem
@@ -82,7 +83,7 @@ def command(
     now = _instant(at, railway.network.timezone)
     situation = _situation(railway, events, now)
     if plans := [path for path in output if _extension(path) != _DISPLIB]:
-        revision = _plan(situation, now, options, limit_s, seed)
+        revision = _plan(situation, now, options, settings.recovery, limit_s, seed)
         for path in plans:
             write_atomically(path, _content(_extension(path), situation, revision, lines))
         _tell(railway, revision)
@@ -138,8 +139,16 @@ def _situation(railway: Railway, path: Path | None, now: int) -> Situation:
     return situation
 
 
-def _plan(situation: Situation, now: int, options: PlanningOptions, limit_s: float, seed: int) -> Revision:
+def _plan(
+    situation: Situation,
+    now: int,
+    options: PlanningOptions,
+    recovery: RecoverySettings,
+    limit_s: float,
+    seed: int,
+) -> Revision:
     from meetpass_engine.live.planner import CheckFailed, plan_once  # numba would slow `--help`
+    from meetpass_engine.recovery.proposer import with_proposals
     from meetpass_engine.search.solver import warm_up
 
     try:
@@ -147,7 +156,10 @@ def _plan(situation: Situation, now: int, options: PlanningOptions, limit_s: flo
             warm_up()
             step.size_up(situation.railway)
             step("Planning")
-            return plan_once(situation, now, options, Deadline(limit_s), seed=seed)
+            revision = plan_once(situation, now, options, Deadline(limit_s), seed=seed)
+            if recovery.budget_s > 0:
+                revision = with_proposals(revision, situation, options, recovery.options(), recovery.budget_s)
+            return revision
     except CheckFailed as failure:
         for violation in failure.violations[:_MAX_TOLD]:
             print(f"error: the plan failed its check: {violation}", file=sys.stderr)
@@ -197,5 +209,10 @@ def _tell(railway: Railway, revision: Revision) -> None:
         print(f"  {train.key.train} reaches {station} {late_s / 60:.1f} minutes late{cause}")
     for change in revision.changes[:_MAX_TOLD]:
         print(f"  {change.text}")
+    for proposal in revision.proposals:
+        due = f"{local(proposal.due, railway.network.timezone):%H:%M}"
+        served = f"{proposal.calls_served} of their {proposal.calls} calls are served"
+        print(f"Proposal {proposal.id}, due by {due}: {proposal.text}")
+        print(f"  It saves {proposal.saves_s / 60:,.0f} weighted minutes, and {served}")
     for warning in revision.warnings:
         print(f"warning: {warning}", file=sys.stderr)

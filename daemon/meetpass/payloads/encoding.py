@@ -101,7 +101,7 @@ def revision_fields(revision: Revision, number: int, zone: dt.tzinfo) -> Fields:
 def proposal_fields(proposal: Proposal, zone: dt.tzinfo) -> Fields:
     """A `ProposalPayload`."""
     lines = (to_message(event, zone) for event in proposal.events)
-    return proposal._asdict() | {
+    return {name: value for name, value in proposal._asdict().items() if name != "basis"} | {
         "due": iso(proposal.due, zone),
         "events": [{"type": kind, **fields} for kind, fields in lines],
         "trains": [run_fields(key) for key in proposal.trains],

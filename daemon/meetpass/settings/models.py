@@ -20,6 +20,7 @@ from meetpass.journal import FetchedTimetable
 from meetpass.settings.authors import AuthorSettings
 from meetpass.settings.feeds import FeedSettings, GtfsSettings
 from meetpass.settings.history import HistorySettings
+from meetpass.settings.recovery import RecoverySettings
 from meetpass.settings.standby import StandbySettings
 from meetpass.settings.values import MAX_SECRET_BYTES, GivenPath, Real, Table, Whole
 from meetpass_engine.errors import InputError
@@ -252,6 +253,7 @@ class Settings(Table):
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
     planning: PlanningSettings = PlanningSettings()
+    recovery: RecoverySettings = RecoverySettings()
     input: InputSettings = InputSettings()
     output: OutputSettings = OutputSettings()
     journal: JournalSettings = JournalSettings()

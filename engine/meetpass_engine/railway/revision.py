@@ -166,6 +166,8 @@ class Proposal(NamedTuple):
     calls_served: int = 0
     max_delay_s: int = 0
     """The most that any passenger train would then be late at a stop."""
+    basis: object = None
+    """What it was made for, by which `recovery.overtaken` judges it. Not public."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,3 +117,17 @@ def test_bad_options_are_refused(plan, arguments, cause):
     outcome = plan(*arguments)
     assert outcome.status == 2
     assert cause in outcome.err
+
+
+def test_a_long_closure_gives_a_proposal_whose_events_carry_it_out(plan, valley):
+    closure = {"type": "closure", "id": "slide", "time": "2026-03-02T07:50:00+01:00", "from": "C", "to": "D"}
+    events = valley / "late-start.jsonl"
+    events.write_text(json.dumps(closure) + "\n")
+    outcome = plan("plan.json")
+    proposal = json.loads((valley / "plan.json").read_text())["proposals"][0]
+    assert f"Proposal {proposal['id']}" in outcome.out and proposal["saves_s"] > 0
+    events.write_text("".join(json.dumps(line) + "\n" for line in (closure, *proposal["events"])))
+    assert plan("plan.json").status == 0
+    # U is at C at 08:20, and its unit needs five minutes to turn. V was to leave there at 08:23.
+    assert last_arrivals(valley / "plan.json") == {"U": "08:43", FORMULA: "08:45"}
+    assert json.loads((valley / "plan.json").read_text())["proposals"] == []

@@ -1,0 +1,1 @@
+"""Recovery from a blockage: proposals to turn trains short, cancel them or divert them."""

@@ -1,0 +1,228 @@
+"""The circulation of units, as a network in space and time.
+
+Units wait in pools at the stations. A path takes one from a pool and brings it to another: a part of a
+working at one departure time, or an empty run. What is left in the end has to meet the timetable's needs.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from meetpass_engine.problem.model import NEVER
+from meetpass_engine.railway.numbering import arrival_at, departure_from
+from meetpass_engine.recovery.diagrams import Handover
+from meetpass_engine.recovery.parts import Part, parts_of
+from meetpass_engine.recovery.scope import Scope
+from meetpass_engine.recovery.ways import Ways
+from meetpass_engine.recovery.workings import Working
+
+_DEPARTURES = 6
+"""A part is offered with at most so many later departures, to wait for a unit."""
+_ROUNDS = 3
+"""Such a wait is followed through so many turns of a unit."""
+_EMPTY_STEP_S = 600
+"""Empty runs between two stations are offered about so far apart."""
+_EMPTY_IN_A_ROW = 3
+
+
+class Pool(NamedTuple):
+    """The units of one fleet at a station."""
+
+    station: str
+    fleet: Hashable
+    is_stabled: bool
+    """They can wait off the running lines, as between two timetabled trains. If not, each takes a track."""
+
+
+@dataclass(eq=False)
+class Path:
+    """A part, or an empty run, at one time."""
+
+    part: Part
+    leaves: int
+    source: Pool | None
+    sink: Pool | None
+    """None where a train has its own unit, or never arrives."""
+    stand_s: int
+    """From its arrival until its unit is ready for more."""
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it is a new empty run."""
+        return self.part.working.is_empty_run and not self.part.is_begun
+
+    @property
+    def arrives(self) -> int:
+        return self.part.arrival.given(self.leaves)
+
+    @property
+    def ready(self) -> int:
+        return self.arrives + self.stand_s
+
+    def delay_s(self, call: int) -> int:
+        """At a call of its way, if no other train holds it up. `NEVER` if it does not get there."""
+        time = self.part.events[arrival_at(call)].given(self.leaves)
+        return NEVER if time == NEVER else max(0, time - self.part.way.run.calls[call].first)
+
+
+@dataclass(eq=False)
+class Unit:
+    """The unit that is to start a working, where that does not come from another working in scope."""
+
+    working: Working
+    sink: Pool
+    ready: int
+    handover: Handover | None
+
+
+@dataclass(eq=False)
+class Need:
+    """The timetable's need for the unit that a working was to leave at its last station."""
+
+    working: Working
+    source: Pool
+    leaves: int
+    """`NEVER` if the unit's day is over."""
+    price_s: float
+    handover: Handover | None
+
+
+@dataclass
+class Circulation:
+    scope: Scope
+    paths: list[Path] = field(default_factory=list)
+    units: list[Unit] = field(default_factory=list)
+    needs: list[Need] = field(default_factory=list)
+
+
+def circulation_of(scope: Scope, pause: Callable[[], object]) -> Circulation:
+    """`pause` is called between small steps, so that the caller can give way to other work."""
+    return _Builder(scope, pause).built
+
+
+class _Builder:
+    def __init__(self, scope: Scope, pause: Callable[[], object]) -> None:
+        self._scope, self._diagrams, self._ways = scope, scope.diagrams, Ways(scope)
+        timetabled = [one for one in scope.workings if self._has_fleet(one) and not one.is_empty_run]
+        held = (one for one in timetabled if one in scope.obstacles)
+        self._depots = {
+            (one.station(one.calls[end]), self._diagrams.fleet(one)): one for one in held for end in (0, -1)
+        }
+        """Where the held trains start and end, units can be stabled. Each has a working of its fleet."""
+        self.built = built = Circulation(scope)
+        built.units = list(filter(None, map(self._unit, timetabled)))
+        self._parts: list[Part] = []
+        for working in scope.workings:
+            self._parts += parts_of(scope, self._ways, working)
+            pause()
+        built.needs = list(filter(None, map(self._need, timetabled))) if scope.has_end else []
+        self._empty_ways: dict[tuple[Pool, str], Working | None] = {}
+        self._empty_parts: dict[tuple[Working, int], Part] = {}
+        for _ in range(_ROUNDS + 1):
+            ready: dict[Pool, set[int]] = {}
+            givers: list[Unit | Path] = [*built.units, *built.paths]
+            for giver in givers:
+                if giver.sink:
+                    ready.setdefault(giver.sink, set()).add(giver.ready)
+            built.paths = [*self._paths(ready), *self._empty_runs(ready, pause)]
+
+    def _has_fleet(self, working: Working) -> bool:
+        return self._diagrams.fleet(working) is not None
+
+    def _pool(self, working: Working, call: int) -> Pool:
+        place = working.station(call), self._diagrams.fleet(working)
+        is_own = call in (working.calls[0], working.calls[-1]) and not working.is_empty_run
+        return Pool(*place, is_own or place in self._depots)
+
+    def _unit(self, working: Working) -> Unit | None:
+        handover, ready = self._diagrams.into.get(working), 0
+        if handover and handover.giver in self._scope.workings:
+            return None
+        if handover:
+            giver, now = handover.giver, self._scope.now
+            events = giver.passage(max(giver.begun, default=giver.calls[0]), now, self._scope.blockages)
+            # The planner holds no train for a unit that is only inferred to form it.
+            is_known = handover.is_stated and not giver.is_lost
+            ready = (events[arrival_at(giver.calls[-1])].floor if is_known else giver.end) + handover.min_s
+        has_failed = not working.begun and working.floors.get(departure_from(working.calls[0])) == NEVER
+        pool = self._pool(working, working.calls[0])
+        return None if ready >= NEVER or has_failed else Unit(working, pool, ready, handover)
+
+    def _need(self, working: Working) -> Need | None:
+        options, handover = self._scope.options, self._diagrams.out_of.get(working)
+        pool = self._pool(working, working.calls[-1])
+        if handover is None:
+            return Need(working, pool, NEVER, options.misplaced_unit_s, None)
+        if (taker := handover.taker) in self._scope.workings:
+            return None
+        # Its own unit will do even if it is late.
+        own = (part.arrival.floor for part in self._parts if part.working is working and part.is_last)
+        leaves = max(taker.start, min((time + handover.min_s for time in own if time < NEVER), default=0))
+        return Need(
+            working, pool, leaves, options.lost_call_s * taker.facts.weight * len(taker.stops), handover
+        )
+
+    def _paths(self, ready: dict[Pool, set[int]]) -> Iterator[Path]:
+        for part in self._parts:
+            working, (first, last) = part.working, (part.calls[0], part.calls[-1])
+            if not self._has_fleet(working):
+                yield Path(part, part.earliest, None, None, 0)
+                continue
+            source, sink = self._pool(working, first), self._pool(working, last)
+            handover = self._diagrams.out_of.get(working) if part.is_last else None
+            stand_s = (
+                handover.min_s if handover else self._diagrams.turn_s(working.run.category, sink.station)
+            )
+            later = sorted(time for time in ready.get(source, ()) if part.earliest < time <= part.latest)
+            step_s = (part.latest - part.earliest) // _DEPARTURES if len(later) > _DEPARTURES else 0
+            for leaves in (part.earliest, *_thinned(later, step_s)):
+                yield Path(part, leaves, source, sink if part.arrival.floor < NEVER else None, stand_s)
+
+    def _empty_runs(self, ready: dict[Pool, set[int]], pause: Callable[[], object]) -> Iterator[Path]:
+        scope = self._scope
+        for source, times in ready.items() if scope.options.empty_run_s is not None else ():
+            for (depot, fleet), like in self._depots.items():
+                if fleet != source.fleet or depot == source.station:
+                    continue
+                if (source, depot) not in self._empty_ways:
+                    self._empty_ways[source, depot] = self._ways.empty_run(like.run, source.station, depot)
+                    pause()
+                if working := self._empty_ways[source, depot]:
+                    sink, stand_s = Pool(depot, fleet, True), self._diagrams.turn_s(like.run.category, depot)
+                    for part in self._empty_parts_from(working, times):
+                        yield Path(part, part.earliest, source, sink, stand_s)
+
+    def _empty_parts_from(self, working: Working, ready: Iterable[int]) -> Iterator[Part]:
+        """One for each instant at which a unit could go with no wait for a blockage, and a few after it."""
+        times = _thinned(sorted(max(time, self._scope.soonest) for time in ready), _EMPTY_STEP_S)
+        clear = sorted({self._clear_from(working, time) for time in times} - {NEVER})
+        later = (time + number * _EMPTY_STEP_S for time in clear for number in range(_EMPTY_IN_A_ROW))
+        leaves = -NEVER
+        for time in sorted({self._clear_from(working, time) for time in later} - {NEVER}):
+            if time in clear or time >= leaves + _EMPTY_STEP_S:
+                yield self._empty_part(working, leaves := time)
+
+    def _clear_from(self, working: Working, leaves: int) -> int:
+        while (arrival := self._empty_part(working, leaves).arrival).floor > leaves + arrival.after_s:
+            if arrival.floor == NEVER:
+                return NEVER
+            leaves = arrival.floor - arrival.after_s
+        return leaves
+
+    def _empty_part(self, working: Working, leaves: int) -> Part:
+        if (working, leaves) not in self._empty_parts:
+            events = working.passage(0, leaves, self._scope.blockages)
+            self._empty_parts[working, leaves] = Part(working, working.calls, events)
+        return self._empty_parts[working, leaves]
+
+
+def _thinned(times: list[int], step_s: int) -> list[int]:
+    """Of sorted instants, the last of each group that lies within a step."""
+    kept: list[int] = []
+    since = -NEVER
+    for time in times:
+        if time - since > step_s:
+            kept.append(time)
+            since = time
+        kept[-1] = time
+    return kept
