@@ -96,7 +96,7 @@ def _preview_reload(settings: Settings, railway: Railway, now: int) -> bool:
             before = replayed(contents, settings.load_fetched().laid_over(contents.files.load()), now)
             losses = move(before.situation, railway, now).losses
         else:
-            losses = replayed(contents, railway, now).dropped(now)
+            losses = replayed(contents, railway, now).live_misfits(now)
     except (OSError, *UNREADABLE) as error:
         print(f"notice: a reload cannot be previewed: {error}")
         return False

@@ -77,8 +77,10 @@ class Recovery:
     """Those of the situation's railway."""
     losses: list[Loss] = field(default_factory=list)
     """What changed files would have lost, so that the situation is still on the old ones."""
+    dropped: list[Loss] = field(default_factory=list)
+    """What has been lost, since the old files are not known."""
 
-    def dropped(self, now: int) -> list[Loss]:
+    def live_misfits(self, now: int) -> list[Loss]:
         """The misfits that may still matter. Without their own railway, only their times can tell."""
         last: dict[str, Loss | None] = {}
         for event, reason in self.misfits:

@@ -24,6 +24,8 @@ def recover(folder: StateFolder, timetables: Timetables, now: int) -> Recovery:
     contents, new = folder.read(), timetables.edition
     if (old := timetables.earlier(contents.files)) is None:
         recovery = folder.recover(new.railway, now, contents, new.kept)
+        if contents.files is None or new.kept is None or contents.files.digest != new.kept.digest:
+            recovery.dropped = recovery.live_misfits(now)
         # Events that do not fit are still there for the right files, so these must not pass for those.
         if new.kept and not recovery.misfits:
             with contextlib.suppress(*DISK_TROUBLE):
@@ -85,8 +87,8 @@ class Reloader:
         self._log_misfits(recovery.misfits)
         if recovery.losses:
             self._report_refusal(recovery.losses)
-        elif dropped := recovery.dropped(self._context.now()):
-            problem = f"the files have changed, and have no place for {_named(dropped)}"
+        elif recovery.dropped:
+            problem = f"the network and timetable have no place for {_named(recovery.dropped)}"
             self._context.set_problem("carried", problem)
 
     def watch_expiry(self, now: int) -> None:

@@ -46,8 +46,10 @@ class Move(NamedTuple):
 def move(situation: Situation, railway: Railway, now: int) -> Move:
     moved, misfits = situation.moved_to(railway)
     losses = {loss.text: loss for loss in _lost_trains(situation, moved, now)}
+    # What has no place on the old railway either, such as an order for a withdrawn train, binds nothing.
+    void = {event for event, _ in situation.moved_to(situation.railway)[1]} if misfits else set()
     for event, reason in misfits:
-        if what := _in_force(event, situation, moved, now):
+        if event not in void and (what := _in_force(event, situation, moved, now)):
             losses.setdefault(text := f"{what} ({reason})", Loss(text, _runs_of(event)))
     return Move(moved, misfits, list(losses.values()))
 

@@ -9,8 +9,8 @@ import typer
 from meetpass.cli import check
 from meetpass.journal import FetchedTimetable
 from meetpass_engine.formats.railway_files import write_railway
-from meetpass_engine.railway.events import Hold
-from meetpass_engine.railway.timetable import Days
+from meetpass_engine.railway.events import ExtraTrain, Hold, Turn
+from meetpass_engine.railway.timetable import Call, Days
 from tests.support.client import eventually
 from tests.support.daemon import U, iso, metric, service_for, stays, write_config
 from tests.support.railway import DATE, at, build, closed, cut, departed, key, line, train, worked_example
@@ -90,6 +90,17 @@ async def test_a_restart_on_changed_files_is_a_reload(tmp_path):
         facts = service.situation.facts[key("U")]
         assert (facts.run.calls[facts.span[-1]].station, len(service.situation.closures)) == ("D", 2)
         assert service.status().problems == []
+
+
+async def test_an_order_for_a_withdrawn_train_is_no_loss(tmp_path):
+    config = write_config(tmp_path, NO_BROKER)
+    extra = ExtraTrain(train="X", time=at(-1), calls=(Call("E", None, at(90)), Call("D", at(100))))
+    turn = Turn(id="t", train="U", other="X", station="E", time=at(-1))
+    async with service_for(config) as first:
+        await first.submit_events([extra, turn, replace(extra, calls=())], "test")
+        assert await first.reload()
+    await eventually(lambda: first.is_closed)
+    assert restarted(config).status().problems == []
 
 
 async def test_a_journal_without_its_files_is_carried_as_far_as_can_be_told(tmp_path):
