@@ -110,9 +110,9 @@ def _take_entered(fields: dict[str, Any]) -> Entered | None:
     if (at := _take_instant(fields, "entered")) is None:
         return None
     ahead_s = fields.pop("feed_ahead_s", None) or 0
-    if type(ahead_s) is not int or not 0 <= ahead_s < 2**31:
-        raise InputError("feed_ahead_s: must be a whole number of seconds, 0 or more")
-    return Entered(at=at, feed_ahead_s=ahead_s)
+    if type(ahead_s) not in (int, float) or not 0 <= ahead_s < 2**31:
+        raise InputError("feed_ahead_s: must be a number of seconds, 0 or more")
+    return Entered(at=at, feed_ahead_s=round(ahead_s))
 
 
 def _take_instant(fields: dict[str, Any], name: str) -> int | None:

@@ -1,7 +1,7 @@
 """Decides on a dispatcher's command or entry, on a copy of the situation, and words its logbook entry."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from meetpass import messages
@@ -22,6 +22,7 @@ from meetpass.service.dating import Dating
 from meetpass_engine.errors import InputError
 from meetpass_engine.railway.events import Event, Order
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.recovery.basis import overtaken
 
 UNWRITABLE = (
     "the daemon cannot write to its disk, so this has no effect and will have none; "
@@ -89,7 +90,11 @@ class Dispatching:
                 return ruling
             self._dating.check_ahead(message.time, None)
             ruling.events = self._events(ruling, message, situation)
-            if arrival.delivery and message.time in self.held_up and not self._logbook.answer_to(ruling.digest):
+            if (
+                arrival.delivery
+                and message.time in self.held_up
+                and not self._logbook.answer_to(ruling.digest)
+            ):
                 raise InputError(_HELD_UP)
         except Exception as error:
             ruling.outcome = refusal_for(error, arrival, self._context)
@@ -110,7 +115,7 @@ class Dispatching:
                 # A proposal's orders were tried together, and make no sense one by one.
                 if isinstance(event, Order) and not isinstance(ruling.message, messages.AcceptCommand):
                     await self._check_order(event, trial)
-                ruling.events[index] = event = trial.as_entered(event, at)
+                ruling.events[index] = event = trial.as_entered(event, at, now)
                 if trial.take(event):
                     ruling.news.append(event)
             except Exception as error:
@@ -152,10 +157,12 @@ class Dispatching:
         if proposal is None:
             raise InputError(f"no proposal has the id {name!r}; it may have been withdrawn")
         ruling.details["text"] = proposal.text
-        if self._context.now() > proposal.due:
-            raise InputError(f"proposal {name!r} is withdrawn, since it is too late for it")
+        if reason := overtaken(proposal, situation, self._context.now()):
+            raise InputError(f"proposal {name!r} is withdrawn: {reason}")
         return list(proposal.events)
 
     async def _check_order(self, order: Order, situation: Situation) -> None:
-        if situation.copy().apply(order) and (reason := await self._listeners.refusal(order, situation.copy())):
+        if situation.copy().apply(order) and (
+            reason := await self._listeners.refusal(order, situation.copy())
+        ):
             raise InputError(reason)

@@ -19,6 +19,7 @@ from meetpass_engine.railway.events import (
     Delay,
     Entered,
     Notice,
+    PlatformChange,
     Position,
     Restriction,
     Sighting,
@@ -77,8 +78,9 @@ class Arbiter(NamedTuple):
         Numbered reports end up the same, however they came. A dispatcher's time for an event is final. After
         a dispatcher's withdrawal, the event can still happen, at a later time that the feed has not given.
         """
-        visit = _visit(facts, new)
-        alike = [old for old in facts.positions if old.station == new.station and _visit(facts, old) == visit]
+        alike = [old for old in facts.positions if old.station == new.station]
+        if new.entered or any(old.entered for old in alike):
+            alike = [old for old in alike if _visit(facts, old) == _visit(facts, new)]
         entry = next((old for old in alike if old.entered), None)
         kept = list(facts.positions)
         if entered := new.entered:
@@ -113,11 +115,11 @@ class Arbiter(NamedTuple):
         return local(instant, self.zone).isoformat()
 
 
-def entered_on(facts: RunFacts, at: int) -> Entered:
+def entered_on(facts: RunFacts, at: int, now: int) -> Entered:
     """The mark for an entry about a run, with the lead that its feed's clock is seen to have."""
     news = (*facts.reported.values(), facts.sighting, facts.delay)
-    latest = max((message.time for message in news if message and not message.entered), default=at)
-    return Entered(at=at, feed_ahead_s=latest - at + 1 if latest > at else 0)
+    latest = max((message.time for message in news if message and not message.entered), default=now)
+    return Entered(at=at, feed_ahead_s=latest - now + 1 if latest > now else 0)
 
 
 def is_same(new: Statement, standing: Statement) -> bool:
@@ -125,6 +127,19 @@ def is_same(new: Statement, standing: Statement) -> bool:
     return new == standing or bool(
         new.entered and standing.entered and replace(new, entered=standing.entered) == standing
     )
+
+
+def same_call(facts: RunFacts, new: PlatformChange) -> PlatformChange | None:
+    """The platform change that stands for the call that a new one is about."""
+    calls = calls_named(facts, new)
+    return next((old for old in facts.platform_changes if calls_named(facts, old) == calls), None)
+
+
+def calls_named(facts: RunFacts, message: TrainStatement) -> tuple[int, ...]:
+    """For a platform change. A feed gives the call's index where a dispatcher gives only the station."""
+    if isinstance(message, PlatformChange):
+        return tuple(calls_meant(facts.run, message.station, message.call))
+    return ()
 
 
 def _said_at(message: Statement) -> int:

@@ -1,15 +1,19 @@
-"""Rewrites an event for a changed network or timetable, so that it means what it meant. Not public."""
+"""Takes a situation apart into events, and rewrites them to mean the same on a changed railway. Not public."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from meetpass_engine.errors import InputError
-from meetpass_engine.railway.events import Closure, Event, Precedence, Restriction
+from meetpass_engine.railway import validation
+from meetpass_engine.railway.events import Closure, Event, ExtraTrain, Precedence, Restriction
+from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.network import Network
+from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.stretches import line_on
-from meetpass_engine.railway.timetable import Run
+from meetpass_engine.railway.timetable import Run, day_start
 
 _CALL_FIELDS = ("arrival_at", "starts_at", "ends_at", "skips", "gaps")
 
@@ -117,3 +121,23 @@ class Rebuilding(NamedTuple):
         found = self.new.find_station(station)
         visits, visit = after.visits(found.id) if found else [], before.visits(station).index(call)
         return visits[visit] if visit < len(visits) else None
+
+
+def events_of(facts: RunFacts, aside: list[Any], railway: Railway) -> Iterator[Event]:
+    """A run's events, with what was overruled or taken back (`aside`) before what stands in its place.
+
+    Reports come after the creation of their run, and before its withdrawal.
+    """
+    extras = [message for message in (*aside, facts.extra) if isinstance(message, ExtraTrain)]
+    for extra in extras:
+        if not extra.calls and railway.run(facts.run.key) is None:
+            zero = day_start(facts.run.key.date, railway.network.timezone)
+            yield replace(extra, calls=validation.shifted(facts.run.train.calls, zero))
+        if facts.exists or extra is not facts.extra:
+            yield extra
+    yield from facts.positions
+    yield from (message for message in aside if not isinstance(message, ExtraTrain))
+    yield from filter(None, (facts.sighting, facts.delay, facts.cleared, facts.cancellation))
+    yield from facts.platform_changes
+    if facts.extra and not facts.exists:
+        yield facts.extra

@@ -9,8 +9,15 @@ from typing import Any, TypeVar
 
 from meetpass_engine.errors import InputError, suggestion
 from meetpass_engine.railway import validation
-from meetpass_engine.railway.arbitration import Arbiter, Outranked, entered_on, is_same
-from meetpass_engine.railway.carrying import Rebuilding
+from meetpass_engine.railway.arbitration import (
+    Arbiter,
+    Outranked,
+    calls_named,
+    entered_on,
+    is_same,
+    same_call,
+)
+from meetpass_engine.railway.carrying import Rebuilding, events_of
 from meetpass_engine.railway.events import (
     Cancellation,
     Cleared,
@@ -33,11 +40,11 @@ from meetpass_engine.railway.events import (
     Turn,
     Withdraw,
 )
-from meetpass_engine.railway.facts import RunFacts, calls_meant
+from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.notices import Notices
 from meetpass_engine.railway.objectives import require_objective
 from meetpass_engine.railway.railway import Railway
-from meetpass_engine.railway.timetable import DAY_S, PartKey, Run, RunKey, day_start, local
+from meetpass_engine.railway.timetable import DAY_S, PartKey, Run, RunKey, local
 
 MAX_CLOSURES = 1000
 """The limit for closures, and again for restrictions and for orders. Ended ones count until forgotten."""
@@ -141,13 +148,16 @@ class Situation:
             case _:
                 return self._order(event)
 
-    def as_entered(self, event: _Event, at: int) -> _Event:
-        """The event as the word of a dispatcher who enters it at an instant. An order needs no such mark."""
+    def as_entered(self, event: _Event, at: int, now: int | None = None) -> _Event:
+        """The event as the word of a dispatcher who enters it at an instant. An order needs no such mark.
+
+        `now` is for an entry that has taken a while to arrive.
+        """
         if isinstance(event, Closure | Restriction | ExtraTrain):
             return replace(event, entered=Entered(at=at))
         if isinstance(event, Report):
             validation.check_time(event.time)
-            return replace(event, entered=entered_on(self.facts_of(self._reported_run(event)), at))
+            return replace(event, entered=entered_on(self.facts_of(self._reported_run(event)), at, now or at))
         return event
 
     def notice(self, like: Closure | Restriction) -> Closure | Restriction | None:
@@ -206,7 +216,7 @@ class Situation:
         for (key, _, _), message in (*self._overruled.items(), *self._retractions.items()):
             aside.setdefault(key, []).append(message)
         for key, facts in sorted(self.facts.items()):
-            yield from _events_of(facts, aside.get(key, []), self.railway)
+            yield from events_of(facts, aside.get(key, []), self.railway)
         yield from sorted(self._orders.values(), key=lambda order: order.time)
         yield from (self._withdrawals[name] for name in sorted(self._withdrawals))
 
@@ -277,7 +287,7 @@ class Situation:
                     self._gapped[run.key] = None
             case Cleared() if self._replaces(event, facts.cleared, facts, arbiter):
                 facts = replace(facts, cleared=None if event.undo else event)
-            case PlatformChange() if self._replaces(event, old := _same_call(facts, event), facts, arbiter):
+            case PlatformChange() if self._replaces(event, old := same_call(facts, event), facts, arbiter):
                 changes = (*(change for change in facts.platform_changes if change is not old), event)
                 facts = replace(facts, platform_changes=tuple(sorted(changes, key=lambda one: one.time)))
             case _:
@@ -289,7 +299,7 @@ class Situation:
         self, new: TrainStatement, standing: TrainStatement | None, facts: RunFacts, arbiter: Arbiter
     ) -> bool:
         """Whether a message is news. If it is, notes what it overrules or takes back."""
-        subject = facts.run.key, type(new), _calls_named(facts, new)
+        subject = facts.run.key, type(new), calls_named(facts, new)
         if standing := standing or self._retractions.get(subject):
             if is_same(new, standing):
                 return False
@@ -393,35 +403,3 @@ def _filed_under(order: Order) -> list[RunKey]:
 def _key(event: TrainEvent) -> RunKey:
     assert event.date is not None, "events are dated when they are taken in"
     return RunKey(event.train, event.date)
-
-
-def _same_call(facts: RunFacts, new: PlatformChange) -> PlatformChange | None:
-    calls = _calls_named(facts, new)
-    return next((old for old in facts.platform_changes if _calls_named(facts, old) == calls), None)
-
-
-def _calls_named(facts: RunFacts, message: TrainStatement) -> tuple[int, ...]:
-    """For a platform change. A feed gives the call's index where a dispatcher gives only the station."""
-    if isinstance(message, PlatformChange):
-        return tuple(calls_meant(facts.run, message.station, message.call))
-    return ()
-
-
-def _events_of(facts: RunFacts, aside: list[Any], railway: Railway) -> Iterator[Event]:
-    """A run's events, with what was overruled or taken back (`aside`) before what stands in its place.
-
-    Reports come after the creation of their run, and before its withdrawal.
-    """
-    extras = [message for message in (*aside, facts.extra) if isinstance(message, ExtraTrain)]
-    for extra in extras:
-        if not extra.calls and railway.run(facts.run.key) is None:
-            zero = day_start(facts.run.key.date, railway.network.timezone)
-            yield replace(extra, calls=validation.shifted(facts.run.train.calls, zero))
-        if facts.exists or extra is not facts.extra:
-            yield extra
-    yield from facts.positions
-    yield from (message for message in aside if not isinstance(message, ExtraTrain))
-    yield from filter(None, (facts.sighting, facts.delay, facts.cleared, facts.cancellation))
-    yield from facts.platform_changes
-    if facts.extra and not facts.exists:
-        yield facts.extra

@@ -98,7 +98,7 @@ async def test_a_proposal_is_accepted_whole_or_not_at_all(client, service):
     ]
     service.amendments.append(lambda revision: replace(revision, proposals=tuple(proposals)))
     await service.republish()
-    for name, reason in (("bad", "events.2: unknown station"), ("late", "too late"), ("gone", "withdrawn")):
+    for name, reason in (("bad", "events.2: unknown station"), ("late", "was due by"), ("gone", "withdrawn")):
         assert reason in (await answer(client, command("accept", name, proposal=name)))["reason"]
     assert list(service.situation.events()) == journalled(service.settings.state_dir) == []
 
@@ -146,6 +146,13 @@ async def test_losers_say_so_and_an_unknown_id_is_not_lifted(client, service):
     assert "dated later" in (await enter(service, closed("A-B", 90, 110, time=-3))).reason
     await service.submit(*to_message(Closure(id="works", time=at(5))))
     assert "replaces a dispatcher's entry" in service.logbook.entries[-1].reason
+
+
+async def test_a_clearing_that_arrives_late_does_not_free_a_line_that_has_been_reported_on_since(service):
+    service.clock.set(at(9))
+    await service.submit_events([departed("U", "A", 8)], "a feed")
+    assert (await service.submit("command", command("cleared", train="U"))).result == "accepted"
+    assert not service.situation.facts[key("U")].is_cleared
 
 
 async def test_only_a_file_can_mark_a_message_as_a_dispatchers(service):
