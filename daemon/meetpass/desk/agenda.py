@@ -74,6 +74,5 @@ def _decision(decision: Decision, seen: LogEntry | None) -> Fields:
 
 
 def _proposal(proposal: Proposal) -> Fields:
-    fields = proposal._asdict() | {"trains": [key_text(key) for key in proposal.trains]}
-    del fields["events"]
-    return fields
+    shown = ("id", "text", "saves_s", "due", "steps", "calls", "calls_served", "max_delay_s")
+    return {name: getattr(proposal, name) for name in shown}

@@ -79,5 +79,14 @@ export function nextReport(train) {
       isPast: isPast(call, event) || isJustReported(train, index, event),
     }));
   });
-  return events[events.findLastIndex((one) => one.isPast) + 1];
+  // Where the middle is cancelled, two units work the train at once, and each has its next event.
+  const parts = [];
+  events.forEach((one, index) => {
+    const before = events[index - 1];
+    if (!before || (before.event === "arrival" && before.call !== one.call)) parts.push([]);
+    parts.at(-1).push(one);
+  });
+  const dueAt = ({ call, event }) => train.calls[call][event] ?? Infinity;
+  const next = parts.map((part) => part[part.findLastIndex((one) => one.isPast) + 1]).filter(Boolean);
+  return next.sort((one, other) => dueAt(one) - dueAt(other) || 0)[0];
 }
