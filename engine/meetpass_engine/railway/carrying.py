@@ -1,4 +1,4 @@
-"""Takes a situation apart into events, and rewrites them to mean the same on a changed railway. Not public."""
+"""Takes a situation apart into events, and rewrites them for a changed railway. Not public."""
 
 from collections.abc import Iterator
 from dataclasses import replace
