@@ -70,7 +70,7 @@ def _without_cp_sat(problem: Problem, stop: Stop, seed: int, on_progress: OnProg
     schedule, incumbent = Schedule(problem, seed), Incumbent(stop, on_progress)
     incumbent.set_floor(schedule.cost_alone())
     incumbent.take(solve(problem, stop, method="greedy", seed=seed), schedule, "greedy")
-    auto.refine(schedule, incumbent, seed, workers=2, cp_sat=False)
+    auto.refine(schedule, incumbent, seed, workers=2, prove=False)
     assert incumbent.best is not None
     status = "optimal" if incumbent.is_optimal else "feasible"
     return Result(status, schedule.to_plan(incumbent.best.times), bound=incumbent.bound)

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from meetpass_engine.errors import InputError
@@ -68,7 +68,7 @@ class ReplanningLoop:
         self._asked.set()
         self._has_news, self._everything, self._afresh = True, False, bool(recalled)
         self._now = self._replanned_at = self._news_at = self._ready_at = self._failures = 0
-        self._answers_news = self._is_behind = self._wants_search = self._gave_way = False
+        self._answers_news = self._is_behind = self._wants_search = self._gave_way = self._adopts_plan = False
         self._may_cut_short = True
         self._chosen_at = -math.inf
         # Versions of the plan: the present one, the one being searched, and the last searched to the end.
@@ -141,6 +141,8 @@ class ReplanningLoop:
             self._gave_way, self.candidate = self.candidate is not None, None
             self.finish_refinement(search(MaxIterations(moves)))
             self._ready_at = now + self._timing.adopt_after_s
+            if self.candidate and not self.candidate.calls:
+                self._add_bound(revisions, self.planner.adopt(self.candidate, situation, now))
         if now >= self._ready_at and (adoption := self.start_adoption(situation, now)):
             attempt(adoption, self.finish_adoption)
         return revisions
@@ -185,7 +187,7 @@ class ReplanningLoop:
         if not is_wanted or self.published is None or self._searched == self._version:
             return None
         self._searching, self._cut_short = self._version, threading.Event()
-        refine = partial(self.planner.refine, self.published, seed=self._seed % 2**31)
+        refine = partial(self.planner.refine, self.published, seed=self._seed % 2**31, or_bound=True)
         news = Signalled(self._cut_short)
         return lambda budget: refine(FirstOf(budget, news))
 
@@ -194,6 +196,9 @@ class ReplanningLoop:
         self._may_cut_short = not self._cut_short.is_set()
         if self._may_cut_short and not failed:
             self._searched = self._searching
+        # A bound alone takes the place of no waiting plan, and is void once there is news.
+        if candidate and not candidate.calls and (self.candidate or self._cut_short.is_set()):
+            return
         if candidate and self._searching and not self._failures:
             self.candidate = candidate
 
@@ -208,6 +213,7 @@ class ReplanningLoop:
             self._gave_way = True
             return None
         candidate, self.candidate = self.candidate, None
+        self._adopts_plan = bool(candidate.calls)
         self._yielding, stop = (candidate, Signalled(self._asked)) if may_give_way else (None, None)
         adopt, in_steps = self.planner.adopt, self._timing.in_steps
         return partial(adopt, candidate, situation, self._aim(now), in_steps=in_steps, stop=stop)
@@ -215,10 +221,19 @@ class ReplanningLoop:
     def finish_adoption(self, revision: Revision | None) -> None:
         """A candidate that gave way to news waits again. One that failed, or gains too little, is dropped."""
         if revision:
-            self.adoptions += 1
+            self.adoptions += self._adopts_plan
             self._publish(revision)
         elif self._yielding and self._asked.is_set():
             self.candidate, self._gave_way = self.candidate or self._yielding, True
+
+    def _add_bound(self, revisions: list[Revision], proved: Revision | None) -> None:
+        """On a virtual clock, a bound needs no revision of its own. It joins the one just searched."""
+        self.candidate = None
+        if proved:
+            self.published = proved
+            revisions[-1:] = [
+                replace(revisions[-1], optimal=proved.optimal, bound=proved.bound) if revisions else proved
+            ]
 
     def _aim(self, now: int) -> int:
         """Sets the instant to plan for. Steps keep theirs, or silent trains would slip and never end them."""
@@ -247,5 +262,12 @@ class ReplanningLoop:
     def _publish(self, revision: Revision) -> None:
         last, self.published, self._is_behind = self.published, revision, self.planner.is_behind
         self._seed += 1
-        if not last or revision.changed or revision.removed or revision.objective != last.objective:
+        lost_bound = last and last.bound is not None and revision.bound is None
+        if (
+            not last
+            or revision.changed
+            or revision.removed
+            or revision.objective != last.objective
+            or lost_bound
+        ):
             self._version += 1

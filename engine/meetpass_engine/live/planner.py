@@ -12,8 +12,15 @@ from meetpass_engine.live.context import Context
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.orders import too_late
 from meetpass_engine.live.parts import reunited
-from meetpass_engine.live.publishing import PlannedRevision, revision_of
-from meetpass_engine.live.refinement import Candidate, candidate_of, refine, routes_of, within_reach
+from meetpass_engine.live.publishing import Gap, PlannedRevision, revision_of
+from meetpass_engine.live.refinement import (
+    Candidate,
+    candidate_of,
+    gap_to_trains_alone,
+    refine,
+    routes_of,
+    within_reach,
+)
 from meetpass_engine.live.replan import Draft, Phases, catch_up, follow
 from meetpass_engine.plan.state import PlanState, revert, store_of
 from meetpass_engine.plan.store import Store
@@ -90,9 +97,18 @@ class Planner:
         return self._publish(context, store, catch_up(context, store, phases), phases)
 
     def refine(
-        self, base: Revision, stop: Stop, *, seed: int = 0, on_progress: OnProgress | None = None
+        self,
+        base: Revision,
+        stop: Stop,
+        *,
+        seed: int = 0,
+        on_progress: OnProgress | None = None,
+        or_bound: bool = False,
     ) -> Candidate | None:
-        """Searches for a plan that is better by enough than one of this planner's. Changes nothing."""
+        """Searches for a plan that is better by enough than one of this planner's. Changes nothing.
+
+        With `or_bound`, a search that finds none gives a candidate with no calls, if it has a better bound.
+        """
         if not isinstance(base, PlannedRevision):
             raise TypeError("only a planner's own revisions can be refined")
         plan, options = base._plan, self.options
@@ -104,12 +120,19 @@ class Planner:
             Step(plan.situation, plan.now, plan.now), options, plan.setting, plan.trains, plan, {}
         )
         refined = refine(context, plan, courses, stop, seed=seed, on_progress=on_progress)
-        if not refined.routes:
-            return None
-        found = candidate_of(plan, refined, optimal=refined.optimal and is_whole)
-        is_second = plan.is_refined and options.min_gain_s > 0
-        limit = (1 - options.tuning.second_gain_share) * found.cost_before
-        return None if is_second and found.cost_after > limit else found
+        gap = Gap(refined.gap, base._news) if is_whole and refined.gap is not None else None
+        if gap and base._gap is not None:
+            gap = gap._replace(cost=min(gap.cost, base._gap))
+        if refined.routes:
+            found = candidate_of(plan, refined, gap)
+            is_second = plan.is_refined and options.min_gain_s > 0
+            limit = (1 - options.tuning.second_gain_share) * found.cost_before
+            if not is_second or found.cost_after <= limit:
+                return found
+            refined = refined._replace(routes={}, optimal=False)
+        if or_bound and gap and (refined.optimal or gap.cost != base._gap):
+            return candidate_of(plan, refined, gap)
+        return None
 
     def adopt(
         self,
@@ -122,8 +145,15 @@ class Planner:
     ) -> Revision | None:
         """Publishes a refined plan, repaired against newer facts, if still better. Raises CheckFailed.
 
-        If `stop` ends the repair, nothing is published, and the candidate may be offered again.
+        If `stop` ends the repair, nothing is published, and the candidate may be offered again. One with no
+        calls publishes the last plan again with its bound, unless a replan has taken in news since.
         """
+        gap = candidate._gap
+        if gap and not candidate.calls:
+            if not (self._published and self._published._news is gap.news):
+                return None
+            self._published = self._published.again().with_gap(gap.cost, optimal=candidate.optimal)
+            return self._published
         context = self._context(situation, now, in_steps=in_steps, afresh=False)
         store, phases, min_gain_s = self._take_store(context), Phases(), self.options.min_gain_s
         draft = catch_up(context, store, phases)
@@ -134,8 +164,11 @@ class Planner:
             quick.book(store, forget_best=True)
             gains = len(store.models) == planned and store.goal.gains(before, store.cost, min_gain_s)
             if gains and not (stop and stop(0) >= 1):
-                optimal = candidate.optimal and not (draft.survey.moving or draft.survey.idle)
-                return self._publish(context, store, refined, phases, refined=True, optimal=optimal)
+                if gap and gap.news is self._news(context, draft):
+                    left, optimal = gap.cost - (before[0] - store.cost[0]), candidate.optimal
+                else:
+                    left, optimal = gap_to_trains_alone(store), False
+                return self._publish(context, store, refined, phases, refined=True, optimal=optimal, gap=left)
         self._store = revert(store, context.base) if context.base else None
         return None
 
@@ -184,6 +217,12 @@ class Planner:
             step = whole_step(situation, now)
         return Context.of(step, self.options, last, self._recalled, afresh=afresh)
 
+    def _news(self, context: Context, draft: Draft) -> object:
+        """A draft's `_news`: that of the last plan, if time has only passed. That opens no better plan."""
+        survey, last = draft.survey, self._published
+        is_quiet = context.base and not (survey.moving or survey.idle or survey.sites or draft.kept_out)
+        return last._news if last and is_quiet else object()
+
     def _take_store(self, context: Context) -> Store:
         store, self._store = self._store, None
         if context.base is None:
@@ -201,13 +240,16 @@ class Planner:
         *,
         refined: bool = False,
         optimal: bool = False,
-        gap: float | None = None,
+        gap: int | None = None,
     ) -> Revision:
+        last = self._published
         with phases.timing("view"):
-            revision = revision_of(context, store, draft, phases, refined=refined, optimal=optimal, gap=gap)
-            revision = reunited(
-                revision, context.situation, self._published.trains if self._published else {}
-            )
+            revision = revision_of(context, store, draft, phases, refined=refined)
+            revision = replace(revision, _news=self._news(context, draft))
+            if last and revision._news is last._news and not (refined or revision.changed):
+                optimal, gap = last.optimal, last._gap
+            revision = revision.with_gap(gap, optimal=optimal)
+            revision = reunited(revision, context.situation, last.trains if last else {})
         with phases.timing("check"):
             violations = self._checker.check(context.situation, revision)
         if violations:
@@ -240,8 +282,12 @@ def plan_once(
     refined = refine(context, plan, courses, stop, seed=seed, on_progress=on_progress, restart=restart)
     for phase, spent_s in refined.phase_s.items():
         phases[phase] += spent_s
+    quick.book(store, forget_best=True)
+    before = store.cost
     draft = follow(context, store, draft, refined.routes, phases, None if restart else 0)
-    return planner._publish(context, store, draft, phases, optimal=refined.optimal, gap=refined.gap)
+    quick.book(store, forget_best=True)
+    gap = None if refined.gap is None else refined.gap - (before[0] - store.cost[0])
+    return planner._publish(context, store, draft, phases, optimal=refined.optimal, gap=gap)
 
 
 def snapshot_problem(situation: Situation, now: int, options: PlanningOptions) -> Problem:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from meetpass_engine.live import quick
 from meetpass_engine.live.context import Context, same_route
+from meetpass_engine.live.publishing import Gap
 from meetpass_engine.live.repair import bar, freeze
 from meetpass_engine.plan.measures import longest_hold_s, score
 from meetpass_engine.plan.state import Course, PlanState, lay_courses
 from meetpass_engine.plan.store import Store
 from meetpass_engine.plan.unpacking import packed, routes_in, times_of
 from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.search.kernels.building import cost_alone
 from meetpass_engine.search.kernels.layout import Records
 from meetpass_engine.search.result import OnProgress
 from meetpass_engine.search.schedule import Schedule
@@ -21,13 +23,15 @@ from meetpass_engine.translate.calls import Calls
 from meetpass_engine.translate.forecast import calls_along
 from meetpass_engine.translate.layout import Site
 from meetpass_engine.translate.model import TrainModel
-from meetpass_engine.translate.objectives import unit
 from meetpass_engine.translate.warm_start import continued, traced
 
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
-    """A refined plan, not yet checked against what has happened since. The costs are the objective's."""
+    """A refined plan, not yet checked against what has happened since. The costs are the objective's.
+
+    One with no `calls` is the plan that was searched, with what has been proved about it.
+    """
 
     calls: Mapping[RunKey, Calls]
     cost_before: float
@@ -38,6 +42,8 @@ class Candidate:
         default_factory=dict, repr=False, compare=False
     )
     """The same plan in the search's form, which also has the order of events within a second."""
+    _gap: Gap | None = field(default=None, repr=False, compare=False)
+    """Of the plan that was searched."""
 
 
 class Refined(NamedTuple):
@@ -46,8 +52,8 @@ class Refined(NamedTuple):
     routes: dict[RunKey, Records]
     """Of the trains that it moved. None if it gained too little."""
     optimal: bool
-    gap: float
-    """In the objective's units: at most this is left to gain."""
+    gap: int | None
+    """At most this cost can be saved on the plan that was searched. None where nothing is known."""
     phase_s: Mapping[str, float]
 
 
@@ -90,7 +96,7 @@ def refine(
     store = Store.of(plan.setting, [course.model for course in courses], plan.releases)
     lay_courses(store, courses)
     if store.propagate():
-        return Refined({}, False, 0, {})
+        return Refined({}, False, None, {})
     freeze(context, store)
     quick.book(store, forget_best=True)
     before, start = store.cost, times_of(store)
@@ -103,7 +109,7 @@ def refine(
         workers=options.workers,
         on_progress=on_progress,
     )
-    routes, cost, is_best = {}, before, best is not None and best.cost[:2] == before[:2]
+    routes, cost = {}, before
     if best and (restart or best.cost < before):
         store.reroute(routes_in(store, best.times, start), keep_times=store.goal.costs_stays)
         if store.propagate() is None:
@@ -111,12 +117,16 @@ def refine(
                 quick.undo_small_gains(store, bar(context, options.min_gain_s))
             if restart or store.goal.gains(before, store.cost, options.min_gain_s):
                 routes, cost = routes_in(store, times_of(store), start), best.cost if restart else store.cost
-                is_best = cost[:2] == best.cost[:2]
-    gap = (cost[0] - result.bound) / unit(store.goal.name)
-    return Refined(routes, result.status == "optimal" and is_best, gap, result.phase_s)
+    optimal = result.status == "optimal" and cost[:2] == result.cost[:2]
+    return Refined(routes, optimal, before[0] - result.bound, result.phase_s)
 
 
-def candidate_of(plan: PlanState, refined: Refined, *, optimal: bool) -> Candidate:
+def gap_to_trains_alone(store: Store) -> int:
+    """How much more a store's plan costs than if each train had the railway to itself."""
+    return store.cost[0] - cost_alone(store.workspace, 0)
+
+
+def candidate_of(plan: PlanState, refined: Refined, gap: Gap | None) -> Candidate:
     calls, routes, scores = {}, {}, {}
     for key, route in refined.routes.items():
         planned = plan.trains[key]
@@ -128,7 +138,7 @@ def candidate_of(plan: PlanState, refined: Refined, *, optimal: bool) -> Candida
         totals.measures(plan.now)[plan.setting.goal.name]
         for totals in (plan.totals, plan.totals.updated(scores))
     )
-    return Candidate(calls, before, after, optimal, refined.phase_s, routes)
+    return Candidate(calls, before, after, refined.optimal and gap is not None, refined.phase_s, routes, gap)
 
 
 def routes_of(candidate: Candidate, store: Store) -> dict[RunKey, Records]:

@@ -8,18 +8,13 @@ from meetpass_engine.search import windows
 from meetpass_engine.search.occupancy import near_stays, stays_by_resource
 
 
-def alone_costs(problem: Problem, rank: int = 0) -> list[int]:
-    """For each train, a cost that it cannot beat on that objective even with the railway to itself."""
-    blocks = windows.Blocks(problem)
+def alone_bound(problem: Problem, rank: int = 0) -> int:
+    """The objective of that rank if each train had the railway to itself. No plan's is lower."""
+    blocks, objective = windows.Blocks(problem), problem.objectives[rank]
     earliest_s = [windows.earliest_starts(train, blocks) for train in problem.trains]
     if any(starts_s[-1] == NEVER for starts_s in earliest_s):
-        return [0] * len(problem.trains)
-    return [train.total for train in windows.least_costs(problem, problem.objectives[rank], earliest_s)]
-
-
-def alone_bound(problem: Problem, rank: int = 0) -> int:
-    """No plan's objective of that rank is below this."""
-    return combined(problem.objectives[rank], alone_costs(problem, rank))
+        return 0
+    return combined(objective, (train.total for train in windows.least_costs(problem, objective, earliest_s)))
 
 
 def combined(objective: Objective, bounds: Iterable[int]) -> int:
@@ -73,9 +68,3 @@ def restricted(problem: Problem, trains: Sequence[int]) -> Problem:
     )
     kept = tuple(problem.trains[train] for train in trains)
     return replace(problem, trains=kept, objectives=objectives, links=links)
-
-
-def restricted_plan(plan: Plan, trains: Sequence[int]) -> Plan:
-    """The part of a plan that belongs to `restricted(problem, trains)`."""
-    number = {train: index for index, train in enumerate(trains)}
-    return tuple(event._replace(train=number[event.train]) for event in plan if event.train in number)

@@ -17,6 +17,8 @@ class Incumbent:
 
     def __init__(self, stop: Stop, on_progress: OnProgress | None) -> None:
         self.best: Snapshot | None = None
+        self.found_by = ""
+        """The phase that found it."""
         self.bound = 0
         self.phase_s: dict[str, float] = defaultdict(float)
         self._floor: Cost = ()
@@ -52,7 +54,7 @@ class Incumbent:
         with self._lock:
             better = self.best is None or plan.cost < self.best.cost
             if better:
-                self.best = plan
+                self.best, self.found_by = plan, phase
                 self._report(phase)
             return better
 
@@ -77,6 +79,10 @@ class Incumbent:
             if bound > self.bound:
                 self.bound = bound
                 self._report(phase)
+
+    def prove(self) -> None:
+        """No plan is better than the best, under any objective."""
+        self._proved = True
 
     def abandon(self) -> None:
         self._abandoned = True

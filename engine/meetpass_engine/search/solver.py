@@ -17,6 +17,8 @@ from meetpass_engine.search.stop import MaxIterations, Stop
 
 __all__ = ["METHODS", "check_method", "improve", "retime", "solve", "warm_up"]
 
+_EXACT_PHASES = ("cp-sat", "proof")
+
 
 def solve(
     problem: Problem,
@@ -52,7 +54,7 @@ def solve(
         return outcome
     best = incumbent.best
     repaired = repaired if repaired and repaired.cost > best.cost else None
-    if wait_in_stations or "cp-sat" in incumbent.phase_s:
+    if wait_in_stations or incumbent.found_by in _EXACT_PHASES:
         best = _tidied(schedule, best, wait_in_stations)
     if repaired and wait_in_stations:
         repaired = _tidied(schedule, repaired, wait_in_stations)
@@ -94,7 +96,9 @@ def improve(
     outcome = _pursue(schedule, incumbent, stuck, method, seed, workers, on_progress)
     if incumbent.best is None:
         return outcome, None
-    best = _tidied(schedule, incumbent.best, False) if "cp-sat" in incumbent.phase_s else incumbent.best
+    best = incumbent.best
+    if incumbent.found_by in _EXACT_PHASES:
+        best = _tidied(schedule, best, False)
     status: Status = "optimal" if incumbent.is_optimal else "feasible"
     return Result(
         status, None, best.cost, incumbent.bound, incumbent.elapsed_s, dict(incumbent.phase_s)
@@ -113,7 +117,7 @@ def _pursue(
     """Run a method from the heuristic's plan, or in want of one. The result counts only if none is found."""
     outcome = Result("unknown")
     if method == "exact" and incumbent.best:
-        auto.sharpen(schedule, incumbent, seed)
+        auto.seek_proof(schedule, incumbent, seed)
     if method not in ("auto", "greedy") and not incumbent.is_optimal:
         outcome = _delegate(schedule, incumbent, method, seed, workers, on_progress)
         if incumbent.best is None and method != "exact":
@@ -143,8 +147,7 @@ def warm_up() -> None:
     for module in "reading", "steadying":
         importlib.import_module(f"meetpass_engine.search.kernels.{module}")
     compile_entries()
-    for module in "exact", "neighbourhood", "group_bound":
-        importlib.import_module(f"meetpass_engine.search.cpsat.{module}")
+    importlib.import_module("meetpass_engine.search.cpsat.turns")
 
 
 def _start_from(schedule: Schedule, incumbent: Incumbent, initial: Plan) -> Snapshot | None:
@@ -179,7 +182,7 @@ def _look_ahead(schedule: Schedule, incumbent: Incumbent) -> tuple[int, ...]:
 
 
 def _tidied(schedule: Schedule, plan: Snapshot, wait_in_stations: bool) -> Snapshot:
-    """The same plan without the needless waits that CP-SAT leaves, and with the rest moved as asked."""
+    """The same plan without an exact method's needless waits, and with the rest moved as asked."""
     for keep_times in (False, True) if schedule.has_stay_costs else (False,):
         if schedule.complete(plan.times, schedule.all_trains, keep_times=keep_times) is None:
             if not keep_times and schedule.has_stay_costs:

@@ -64,9 +64,9 @@ def searches(monkeypatch):
     """The instant and seed of each refinement, which is free to change the order."""
     seen, refine = [], Planner.refine
 
-    def reordering(_, base, stop, *, seed):
+    def reordering(_, base, stop, *, seed, **named):
         seen.append((base.generated_at - START, seed))
-        return refine(Planner(PlanningOptions(workers=1)), base, stop, seed=seed)
+        return refine(Planner(PlanningOptions(workers=1)), base, stop, seed=seed, **named)
 
     monkeypatch.setattr(Planner, "refine", reordering)
     return seen
@@ -217,7 +217,7 @@ class TestRefinements:
 
     def test_a_search_is_stopped_by_the_news(self, monkeypatch):
         driver = delayed_and_answered()
-        monkeypatch.setattr(Planner, "refine", lambda _, base, stop, seed: stop(0))
+        monkeypatch.setattr(Planner, "refine", lambda _, base, stop, **named: stop(0))
         search = driver.loop.start_refinement()
         assert search(BUDGET) == 0
         driver.loop.notify()

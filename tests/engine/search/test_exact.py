@@ -8,11 +8,10 @@ import pytest
 
 from meetpass_engine.formats.displib import read_problem, read_solution
 from meetpass_engine.problem.check import check_plan, plan_cost
-from meetpass_engine.problem.model import Event, Objective, Operation, Problem, StartCost, Use
+from meetpass_engine.problem.model import Objective, Operation, Problem, StartCost, Use
 from meetpass_engine.search.bounds import alone_bound, related_trains
 from meetpass_engine.search.cpsat import exact
 from meetpass_engine.search.cpsat.exact import solve_exact
-from meetpass_engine.search.cpsat.group_bound import group_bound
 from meetpass_engine.search.stop import Deadline, MaxIterations, Signalled
 from tests.support.brute_force import best_plan
 from tests.support.data import data_file
@@ -39,7 +38,7 @@ def test_exact_equals_brute_force(kind, seed, monkeypatch):
         return
     assert check_plan(problem, best) == check_plan(problem, result.plan) == []
     assert (result.status, result.cost) == ("optimal", plan_cost(problem, best))
-    assert alone_bound(problem) <= group_bound(problem, best, AMPLE) <= result.bound == result.cost[0]
+    assert alone_bound(problem) <= result.bound == result.cost[0]
 
 
 @pytest.mark.parametrize(("name", "value"), [("headway1", 34), ("swapping1", 30), ("swapping2", 15)])
@@ -116,28 +115,6 @@ def test_a_signal_ends_a_search_that_has_no_other_limit():
     assert check_plan(problem, result.plan) == []
 
 
-def test_disjoint_groups_bound_what_single_trains_cannot():
-    # Three trains queue for 0 + 10 + 20 seconds, and two others, much later, for 0 + 10.
+def test_trains_that_hold_each_other_up_are_related():
     problem = queue(0, 0, 0, 500, 500, 900)
-    plan = solve_exact(problem, AMPLE).plan
-    assert related_trains(problem, plan) == [[0, 1, 2], [3, 4], [5]]
-    assert alone_bound(problem) == group_bound(problem, plan, MaxIterations(0)) == 0
-    assert group_bound(problem, plan, AMPLE) == 40
-    longest = replace(problem, objectives=(replace(problem.objectives[0], aggregate="max"),))
-    assert group_bound(longest, plan, AMPLE) == 20
-
-
-def test_the_bound_counts_a_delay_once_however_many_trains_cause_it():
-    # Train 0 needs both lines. With either other train alone, one of the two waits 10 s, so the sum over
-    # pairs is 20. But if train 0 waits 10 s, both others can go first.
-    def train(*lines):
-        return Operation(0, (1,)), Operation(10, (2,), tuple(map(Use, lines))), Operation(0, ())
-
-    lateness = Objective(tuple(StartCost(number, 2, 10, 1) for number in range(3)))
-    problem = Problem((train(0, 1), train(0), train(1)), 2, (lateness,))
-    times = [(0, 0, 10), (0, 10, 20), (0, 10, 20)]
-    plan = tuple(
-        sorted(Event(t, number, index) for number, run in enumerate(times) for index, t in enumerate(run))
-    )
-    assert plan_cost(problem, plan) == (20,)
-    assert group_bound(problem, plan, AMPLE) == 10
+    assert related_trains(problem, solve_exact(problem, AMPLE).plan) == [[0, 1, 2], [3, 4], [5]]

@@ -7,7 +7,6 @@ from typing import NamedTuple, TypeVar
 
 from meetpass_engine.problem.model import Objective, StartCost, StayCost
 from meetpass_engine.search.cpsat.program import TRUE, Program, Terms, negated
-from meetpass_engine.search.cpsat.queues import Delay, Queues
 from meetpass_engine.search.cpsat.routes import Route
 
 _Term = TypeVar("_Term", StartCost, StayCost)
@@ -21,7 +20,7 @@ class CostVariable(NamedTuple):
 
 
 def cost_variable(
-    program: Program, routes: list[Route], objective: Objective, ceiling: int | None, queues: Queues | None
+    program: Program, routes: list[Route], objective: Objective, ceiling: int | None
 ) -> CostVariable:
     costs = _Costs(program, routes)
     parts = [costs.start(term, alike) for term, alike in costs.alike(objective.start_costs)]
@@ -41,10 +40,6 @@ def cost_variable(
     )
     for part in parts:
         program.linear({**part, total: -1}, high=0)
-    if queues and objective.aggregate == "sum" and costs.delays:
-        queues.bound_cost(costs.delays, parts[0], total)
-    elif queues:
-        queues.serve_one_at_a_time()
     return CostVariable(total, unit)
 
 
@@ -52,7 +47,6 @@ class _Costs:
     def __init__(self, program: Program, routes: list[Route]) -> None:
         self._program = program
         self._routes = routes
-        self.delays: dict[int, list[Delay]] = defaultdict(list)
 
     def alike(self, terms: Iterable[_Term]) -> Iterator[tuple[_Term, list[int]]]:
         """Equal terms on alternative operations make one, which binds before the choice between them."""
@@ -81,8 +75,6 @@ class _Costs:
             delay = program.integer(0, most_s, max(0, hinted_s))
             program.after(delay, start, -term.threshold_s, (present,))
             cost[delay] = term.per_second
-            if present == TRUE:
-                self.delays[term.train].append(Delay(delay, level, term.threshold_s))
         if term.fixed:
             late = present
             if program.lows[start] < term.threshold_s:

@@ -10,7 +10,7 @@ from meetpass_engine.search import windows
 from meetpass_engine.search.cpsat.conflicts import Conflict, Hold, choose_orders, find_conflicts, holds_of
 from meetpass_engine.search.cpsat.costs import CostVariable, cost_variable
 from meetpass_engine.search.cpsat.program import Program, negated
-from meetpass_engine.search.cpsat.queues import Queues
+from meetpass_engine.search.cpsat.queues import serve_one_at_a_time
 from meetpass_engine.search.cpsat.routes import Route
 
 _MOST_COST = 1 << 52
@@ -90,12 +90,12 @@ class Model:
         self._avoid_blocks(holds)
         self._keep_links()
         self._order_each_second()
-        self._queues = Queues(self.program, self._routes, conflicts)
+        serve_one_at_a_time(self.program, self._routes, conflicts)
         self._ceilings = ceilings
 
     def minimise(self, ranks: Sequence[int]) -> Goal:
         """Sets the objective, once: the first of these, with as many more as fit to break its ties."""
-        costs = {rank: self._cost(rank, rank == ranks[0]) for rank in {*range(len(self._ceilings)), *ranks}}
+        costs = {rank: self._cost(rank) for rank in {*range(len(self._ceilings)), *ranks}}
         terms, covered = {costs[ranks[0]].variable: 1}, [ranks[0]]
         for rank in ranks[1:]:
             weight = self.program.highs[costs[rank].variable] + 1
@@ -120,10 +120,10 @@ class Model:
         )
         return tuple(Event(time_s, train, operation) for time_s, _, train, operation in events)
 
-    def _cost(self, rank: int, leads: bool) -> CostVariable:
+    def _cost(self, rank: int) -> CostVariable:
         ceiling = self._ceilings[rank] if rank < len(self._ceilings) else None
         objective = self._problem.objectives[rank]
-        return cost_variable(self.program, self._routes, objective, ceiling, self._queues if leads else None)
+        return cost_variable(self.program, self._routes, objective, ceiling)
 
     def _route_trains(self, hint: Plan, ceilings: Cost) -> list[Route]:
         problem = self._problem

@@ -120,14 +120,6 @@ class Program:
         )
         return larger
 
-    def least_of(self, variables: Sequence[int]) -> int:
-        """A new variable that equals the least of these."""
-        low, high, hint = (min(known[v] for v in variables) for known in (self.lows, self.highs, self.hints))
-        least = self.integer(low, high, hint)
-        each = "".join(f"exprs{{vars:{variable} coeffs:-1}}" for variable in variables)
-        self._require(f"lin_max{{target{{vars:{least} coeffs:-1}} {each}}}")
-        return least
-
     def no_overlap(self, stays: Sequence[tuple[int, int, int, int]]) -> None:
         """Each stay is its start and end variables, its least length, and a gap that follows it."""
         intervals = []
@@ -141,20 +133,6 @@ class Program:
                 f"size{{vars:{size} coeffs:1 offset:{gap}}}}}"
             )
         self._require(f"no_overlap{{intervals:{intervals}}}")
-
-    def at_once(self, stays: Sequence[tuple[int, int, int]], capacity: int) -> None:
-        """At most so many stays overlap. Each is its start and end variables, and the literal of its use."""
-        intervals = []
-        for start, end, literal in stays:
-            longest = max(0, self.highs[end] - self.lows[start])
-            size = self.integer(0, longest, max(0, self.hints[end] - self.hints[start]))
-            self.linear({end: 1, start: -1, size: -1}, 0, 0, [literal])
-            intervals.append(self._constraint_count)
-            parts = (("start", start), ("end", end), ("size", size))
-            spelt = " ".join(f"{name}{{vars:{variable} coeffs:1}}" for name, variable in parts)
-            self._require(f"interval{{{spelt}}}", [literal])
-        demands = "demands{offset:1}" * len(stays)
-        self._require(f"cumulative{{capacity{{offset:{capacity}}} intervals:{intervals} {demands}}}")
 
     def most(self, terms: Terms) -> int:
         """The highest value of an expression that has no negative coefficient."""

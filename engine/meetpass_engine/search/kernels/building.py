@@ -63,6 +63,8 @@ def cost_alone(w: Workspace, rank: int) -> int:
     total = 0
     for number in range(len(w.trains)):
         train = w.trains[number]
+        if train.exit < train.entry:  # it has been retired
+            continue
         train.slack_known = False
         for index in range(train.entry + 1, train.exit + 1):
             w.operations[index].limit = w.operations[index].free = FOREVER

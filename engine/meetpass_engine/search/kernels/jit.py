@@ -28,7 +28,7 @@ _ENTRIES: list[Any] = []
 @cache
 def _fingerprint() -> str:
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {numba.config.BOUNDSCHECK}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parents[1].glob("**/kernels/*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:20]
 

@@ -1,0 +1,1 @@
+"""Lower bounds and proofs: a clause-learning search on conflicts, over ever larger groups of trains."""
