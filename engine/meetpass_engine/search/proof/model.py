@@ -33,9 +33,9 @@ class Model:
         self._constraints = Constraints()
         self._constraints.variable(1, 1)
         self._routes: list[Routes] = []
-        self._steps: list[tuple[int, ...]] = [(0,) * len(STEP)]
+        self._steps: list[tuple[int, ...]] = [np.zeros((), STEP).item()]
         self._successors: list[int] = []
-        self._holds: list[tuple[int, ...]] = [(0,) * len(HOLD)]
+        self._holds: list[tuple[int, ...]] = [np.zeros((), HOLD).item()]
         # Stage 0 never comes: it is where a hold ends that a train keeps in its exit.
         self._stages = [event_time(self._constraints, NEVER, NEVER)]
         self._first_stages, self._first_steps = [1], [1]
