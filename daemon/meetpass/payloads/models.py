@@ -120,7 +120,7 @@ class ProposalPayload(BaseModel):
     due: AwareDatetime = Field(description="It can be accepted until then.")
     events: list[dict[str, Any]] = Field(description="Lines of an events file that carry it out, in order.")
     steps: list[str] = Field(description="What happens to each train and unit, soonest first.")
-    trains: list[RunPayload] = Field(description="The timetabled trains that it touches.")
+    trains: list[RunPayload] = Field(description="Those that it cuts, cancels, diverts or reinstates.")
     calls: int = Field(description="How many passenger calls those have in the timetable.")
     calls_served: int = Field(description="How many of them are still served.")
     max_delay_s: int = Field(description="The most that any passenger train would then be late at a stop.")

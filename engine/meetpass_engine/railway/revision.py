@@ -160,7 +160,7 @@ class Proposal(NamedTuple):
     steps: tuple[str, ...] = ()
     """What happens to each train and unit, in words, soonest first."""
     trains: tuple[RunKey, ...] = ()
-    """The timetabled trains that it touches."""
+    """The timetabled trains that it cuts, cancels, diverts or reinstates."""
     calls: int = 0
     """How many passenger calls those have in the timetable."""
     calls_served: int = 0

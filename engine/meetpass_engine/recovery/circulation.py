@@ -22,6 +22,8 @@ _ROUNDS = 3
 """Such a wait is followed through so many turns of a unit."""
 _EMPTY_STEP_S = 600
 """Empty runs between two stations are offered about so far apart."""
+_STABLED_STEP_S = 1800
+"""The same for units in sidings, which are in no one's way."""
 _EMPTY_IN_A_ROW = 3
 
 
@@ -189,17 +191,18 @@ class _Builder:
                     pause()
                 if working := self._empty_ways[source, depot]:
                     sink, stand_s = Pool(depot, fleet, True), self._diagrams.turn_s(like.run.category, depot)
-                    for part in self._empty_parts_from(working, times):
+                    for part in self._empty_parts_from(working, times, source):
                         yield Path(part, part.earliest, source, sink, stand_s)
 
-    def _empty_parts_from(self, working: Working, ready: Iterable[int]) -> Iterator[Part]:
+    def _empty_parts_from(self, working: Working, ready: Iterable[int], source: Pool) -> Iterator[Part]:
         """One for each instant at which a unit could go with no wait for a blockage, and a few after it."""
-        times = _thinned(sorted(max(time, self._scope.soonest) for time in ready), _EMPTY_STEP_S)
+        step_s = _STABLED_STEP_S if source.is_stabled else _EMPTY_STEP_S
+        times = _thinned(sorted(max(time, self._scope.soonest) for time in ready), step_s)
         clear = sorted({self._clear_from(working, time) for time in times} - {NEVER})
-        later = (time + number * _EMPTY_STEP_S for time in clear for number in range(_EMPTY_IN_A_ROW))
+        later = (time + number * step_s for time in clear for number in range(_EMPTY_IN_A_ROW))
         leaves = -NEVER
         for time in sorted({self._clear_from(working, time) for time in later} - {NEVER}):
-            if time in clear or time >= leaves + _EMPTY_STEP_S:
+            if time in clear or time >= leaves + step_s:
                 yield self._empty_part(working, leaves := time)
 
     def _clear_from(self, working: Working, leaves: int) -> int:

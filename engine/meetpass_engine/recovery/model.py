@@ -181,7 +181,7 @@ class Model:
             if standing and (passing := {step.variable: 1 for step in group if not step.units}):
                 excess = program.integer(0, most, 0)
                 program.linear({**standing, **passing, excess: -1}, high=tracks)
-                self._charge(excess, _STOPS_HELD * slot_s)
+                self._charge(excess, _STOPS_HELD * self._scope.options.max_delay_s // 2)
 
     def _to_loop_s(self, part: Part, calls: range) -> int:
         """For how long a train has a single line to itself beyond a station with no loop, on its way."""

@@ -1,6 +1,5 @@
 """The parts of a working that could be run: all of it, a stretch between turning stations, a diversion."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,17 +79,25 @@ class Part:
 def parts_of(scope: Scope, ways: Ways, working: Working) -> list[Part]:
     """Those that can be run in time, and for a train that is bound to run, at least one that it can."""
     has_fleet = scope.diagrams.fleet(working) is not None
-    cuts = sorted(
-        {working.calls[0], working.calls[-1], *(_turning_calls(scope, working) if has_fleet else ())}
-    )
+    starts, ends = {working.calls[0]}, {working.calls[-1]}
+    for part in scope.situation.facts_of(working.run).parts if has_fleet else ():
+        if part[0] in working.calls and part[-1] in working.calls:
+            starts.add(part[0])
+            ends.add(part[-1])
+    # A train is cut only towards what holds it, since a gap anywhere else would cut passengers off twice.
+    for place in scope.obstacles.get(working, ()) if has_fleet else ():
+        beyond = _turning_calls(scope, working, [call for call in working.calls if arrival_at(call) > place])
+        starts.update(beyond)
+        ends.update(_turning_calls(scope, working, [call for call in working.calls if arrival_at(call) < place][::-1]))
+        ends.update(beyond if _is_trapped(working, place, ends) else ())
     parts: list[Part] = []
-    for first in cuts[:-1]:
+    for first in sorted(starts - {working.calls[-1]}):
         bound_to = working.begun.get(first)
         if bound_to is None and working.is_bound_to_leave(first):
             continue
         now = scope.soonest if bound_to is None else scope.now
         events = working.passage(first, now, scope.blockages)
-        lasts = [last for last in cuts if last >= (bound_to or first + 1)]
+        lasts = [last for last in sorted(ends) if last >= (bound_to or first + 1)]
         limit_s = _limit_s(scope, working, first, events, lasts[0]) if has_fleet else NEVER
         found = [Part(working, range(first, last + 1), events, limit_s) for last in lasts]
         if first == working.calls[0] and (diversion := ways.diversion(working)):
@@ -112,17 +119,18 @@ def _limit_s(scope: Scope, working: Working, first: int, events: dict[int, Timin
     return scope.options.max_delay_s + (own_s if own_s > scope.options.max_delay_s else 0)
 
 
-def _turning_calls(scope: Scope, working: Working) -> Iterator[int]:
-    """Where a working is cut already, and the nearest places on each side of what holds it."""
-    for part in scope.situation.facts_of(working.run).parts:
-        yield from (call for call in (part[0], part[-1]) if call in working.calls)
-    for place in scope.obstacles.get(working, ()):
-        before = [call for call in reversed(working.calls) if arrival_at(call) < place]
-        after = [call for call in working.calls if arrival_at(call) > place]
-        for side in (before, after):
-            nearest = next((call for call in side if working.serves(call)), None)
-            possible = [call for call in side if _can_turn(scope, working, call, call == nearest)]
-            yield from possible[:TURNING_STATIONS]
+def _is_trapped(working: Working, place: int, ends: set[int]) -> bool:
+    """Whether a train under way can end nowhere short of a place."""
+    return any(
+        arrival_at(first) < place and not any(bound_to <= end and arrival_at(end) < place for end in ends)
+        for first, bound_to in working.begun.items()
+    )
+
+
+def _turning_calls(scope: Scope, working: Working, side: list[int]) -> list[int]:
+    """The nearest at which a train can turn, of the calls on one side of a blockage, from there outward."""
+    nearest = next((call for call in side if working.serves(call)), None)
+    return [call for call in side if _can_turn(scope, working, call, call == nearest)][:TURNING_STATIONS]
 
 
 def _can_turn(scope: Scope, working: Working, call: int, is_nearest: bool) -> bool:

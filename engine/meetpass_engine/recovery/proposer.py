@@ -103,7 +103,10 @@ class _Search:
         actions = actions_of(self._circulation, choice)
         changes = changes_for(self._scope, actions)
         if (name := changes.name(self._scope)) not in self._tried:
-            self._tried[name] = self._trials.trial(name, actions, changes)
+            trial = self._trials.trial(name, actions, changes)
+            if trial and not trial.too_late and all(trial.rank < one.rank for one in self._tried.values() if one):
+                trial = self._trials.trial(name, actions, changes_for(self._scope, actions), thorough=True)
+            self._tried[name] = trial
             self._budget.charge(_TRIAL_WORK_S)
         return self._tried[name]
 

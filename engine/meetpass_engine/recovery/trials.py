@@ -22,8 +22,8 @@ from meetpass_engine.recovery.wording import Wording
 from meetpass_engine.search.stop import MaxIterations
 from meetpass_engine.translate.state import event_time
 
-_MOVES = 100
-"""A trial's plan is refined by so many moves."""
+_MOVES, _THOROUGH_MOVES = 50, 800
+"""A trial's plan is refined by so many moves. One that would be proposed gets about what the daemon's will."""
 _EMPTY_WEIGHT = 0.05
 
 
@@ -57,10 +57,10 @@ class Trials:
             and (part.limit_s > prices.scope.options.max_delay_s or part.arrival.floor == NEVER)
         }
         """The trains that no choice can keep within the limit, each with the call that it set out from."""
-        self._queued = self._planned(self._scope.situation)
+        self._queued = self._planned(self._scope.situation, _MOVES)
         self._queued_s = prices.plan_s(self._scope.situation, self._queued._plan)
 
-    def trial(self, name: str, actions: Actions, changes: Changes) -> Trial | None:
+    def trial(self, name: str, actions: Actions, changes: Changes, *, thorough: bool = False) -> Trial | None:
         """None if the planner cannot carry the changes out as they are meant."""
         scope, prices = self._scope, self._prices
         situation = scope.situation.copy()
@@ -73,7 +73,7 @@ class Trials:
                     id=f"{name} {key}", time=scope.now, train=key.train, date=key.date, weight=_EMPTY_WEIGHT
                 )
                 situation.apply(last)
-            revision = self._planned(situation)
+            revision = self._planned(situation, _THOROUGH_MOVES if thorough else _MOVES)
         except (InputError, CheckFailed):
             return None
         for key, train in revision.trains.items():
@@ -94,12 +94,7 @@ class Trials:
         scope, changes = self._scope, trial.changes
         wording = Wording(scope, trial.actions, changes, trial.revision)
         runs = {one.key: one.run for one in scope.workings if not one.is_empty_run}
-        turned = {
-            end
-            for one in changes.turns.values()
-            for end in ((one.train, one.date), (one.other, one.other_date))
-        }
-        touched = [key for key in runs if key in changes.forks or key in turned]
+        touched = [key for key in runs if key in changes.forks]
         revised = (
             call
             for key in touched
@@ -127,10 +122,10 @@ class Trials:
             basis_of(scope.situation, [one.key for one in scope.workings], changes.forks),
         )
 
-    def _planned(self, situation: Situation) -> PlannedRevision:
+    def _planned(self, situation: Situation, moves: int) -> PlannedRevision:
         planner, now = self._planner.fork(), self._scope.now
         revision = planner.replan(situation, now)
-        if candidate := planner.refine(revision, MaxIterations(_MOVES)):
+        if candidate := planner.refine(revision, MaxIterations(moves)):
             revision = planner.adopt(candidate, situation, now) or revision
         assert isinstance(revision, PlannedRevision)
         return revision
