@@ -10,8 +10,7 @@ from meetpass.service import Service
 from meetpass_engine.plan.decisions import SLIGHT_S, Decision, decisions
 from meetpass_engine.plan.train_order import has_arrived, has_left
 from meetpass_engine.railway.revision import Proposal, Revision
-
-_DROPPED = "No longer needed: {}"
+from meetpass_engine.railway.timetable import RunKey
 
 
 class Agenda:
@@ -31,27 +30,41 @@ class Agenda:
             self._reading = revision, loop.run_in_executor(None, decisions, revision, situation)
         found = await asyncio.shield(self._reading[1])
         seen = service.logbook.acknowledgements
-        dropped = self._dropped({one.id: one for one in found}, revision, seen)
+        gone = self._gone({one.id: one for one in found}, revision, seen)
+        # Where a train must still be held, but for another reason, that is a change and no release.
+        replaced = {_subject(one): seen[one.id] for one in gone}
+        subjects = set(map(_subject, found))
+        dropped = (_as_dropped(one) for one in gone if _subject(one) not in subjects)
         return {
             "revision": number,
-            "decisions": [_decision(one, seen.get(one.id)) for one in found],
+            "decisions": [_decision(one, seen.get(one.id) or replaced.get(_subject(one))) for one in found],
             "dropped": [_decision(one, seen[one.id]) for one in dropped],
             "proposals": [_proposal(one) for one in revision.proposals],
         }
 
-    def _dropped(
+    def _gone(
         self, in_force: Mapping[str, Decision], revision: Revision, seen: Mapping[str, LogEntry]
     ) -> list[Decision]:
-        """Acknowledged decisions that left the plan before their time, and may have to be undone."""
-        known = {**self._acknowledged, **in_force}
-        self._acknowledged = {
-            name: one
-            for name, one in known.items()
-            if name in seen and (name in in_force or _is_still_ahead(one, revision))
-        }
-        gone = (one for name, one in self._acknowledged.items() if name not in in_force)
-        worded = (one._replace(text=_DROPPED.format(one.text), reason="") for one in gone)
-        return [one for one in worded if one.text != seen[one.id].text]
+        """Acknowledged decisions that left the plan before their time, unknown to the dispatcher so far."""
+        standing = {name: one for name, one in in_force.items() if name in seen}
+        known = set(map(_subject, standing.values()))
+        gone = [
+            one
+            for name, one in self._acknowledged.items()
+            if name in seen and name not in in_force and _subject(one) not in known
+            if seen[name].text != _as_dropped(one).text and _is_still_ahead(one, revision)
+        ]
+        self._acknowledged = standing | {one.id: one for one in gone}
+        return gone
+
+
+def _subject(decision: Decision) -> tuple[RunKey, int, str]:
+    """The train, its call, and whether it is about the way that it takes or about when it goes."""
+    return decision.trains[0], decision.call, decision.kind if decision.kind in ("track", "line") else "time"
+
+
+def _as_dropped(decision: Decision) -> Decision:
+    return decision._replace(text=f"No longer needed: {decision.text}", reason="")
 
 
 def _is_still_ahead(decision: Decision, revision: Revision) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import orjson
 
@@ -12,6 +13,7 @@ from meetpass.desk.what_if import Trial
 from meetpass.desk.wording import place_words, slowness_words, words_in
 from meetpass.payloads import Encoder
 from meetpass.payloads.encoding import Fields, final_delay_s, measure_fields
+from meetpass_engine.plan.train_order import movements
 from meetpass_engine.railway.network import Network
 from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.rules import Place
@@ -34,7 +36,10 @@ def plan_view(history: History, situation: Situation, line: Line, since: int, en
         "optimal": bool(revision.optimal),
         "bound": None if revision.bound is None else float(revision.bound),
         "in_force": in_force(situation, revision, trains),
-        "notices": list(_notices(situation, line, revision.generated_at or situation.since)),
+        "notices": [
+            *_notices(situation, line, revision.generated_at or situation.since),
+            *_stoppages(situation, line, trains),
+        ],
         "keys": [key_text(train.key) for train in trains],
         "trains": _encoded((train for train in trains if entries[train.key].changed_in > since), encoder),
     }
@@ -60,7 +65,10 @@ def trial_view(trial: Trial, line: Line, past: Iterable[RevisedTrain], encoder: 
         "warnings": [warning for warning in tried.warnings if warning not in live.warnings][:_MAX_LISTED],
         "moved": moved[:_MAX_LISTED],
         "marked": [key_text(train.key) for train in differing],
-        "notices": list(_notices(trial.situation, line, tried.generated_at)),
+        "notices": [
+            *_notices(trial.situation, line, tried.generated_at),
+            *_stoppages(trial.situation, line, tried.trains.values()),
+        ],
         "trains": _encoded(line.trains([*gone, *tried.trains.values()]), encoder),
     }
 
@@ -84,16 +92,12 @@ def _lateness_s(train: RevisedTrain | None) -> int | None:
 
 def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:
     """The closures and restrictions on a line, the network's planned ones included."""
-    network, stations = situation.railway.network, set(line.course.stations)
-
-    def on_line(place: Place) -> bool:
-        return place.station in stations and (place.to is None or place.to in stations)
-
+    network = situation.railway.network
     for closure in situation.closures.values():
-        if closure.place and on_line(closure.place):
+        if closure.place and _is_on(line, closure.place):
             yield _closure(network, closure.place, closure.start, closure.end) | {"cause": closure.cause}
     for slow in situation.restrictions.values():
-        if slow.place and on_line(slow.place):
+        if slow.place and _is_on(line, slow.place):
             label = slowness_words(slow)
             text = f"{place_words(network, slow.place)} slow: {label}"
             yield _band(slow.place, slow.start, slow.end) | {
@@ -104,10 +108,28 @@ def _notices(situation: Situation, line: Line, now: int) -> Iterator[Fields]:
     today = local(now, network.timezone).date()
     dates = [today + dt.timedelta(days) for days in (-1, 0, 1)]
     for rule in network.unavailable:
-        if on_line(place := network.located(rule.place)):
+        if _is_on(line, place := network.located(rule.place)):
             for start, end in sorted({rule.on(date, network.timezone) for date in dates}):
                 if end > now - DAY_S and start < now + 2 * DAY_S:
                     yield _closure(network, place, start, end) | {"planned": True}
+
+
+def _stoppages(situation: Situation, line: Line, trains: Iterable[RevisedTrain]) -> Iterator[Fields]:
+    """A train that is stopped until further notice has no path, so its place is marked as a closure is."""
+    network = situation.railway.network
+    for train in (train for train in trains if train.status == "blocked"):
+        facts = situation.facts_of(train.run)
+        places = (place for place, movement in movements(train, network) if movement.present)
+        place = next(places, None) if facts.is_stopped else None
+        if facts.delay and place and _is_on(line, place):
+            label = f"{train.key.train} stopped"
+            text = f"{label}: {place_words(network, replace(place, track=None) if place.to else place)}"
+            marks = {"kind": "closure", "label": label, "text": text, "cause": facts.delay.cause}
+            yield _band(place, facts.delay.time, None) | marks
+
+
+def _is_on(line: Line, place: Place) -> bool:
+    return all(end in line.course.stations for end in (place.station, place.to) if end)
 
 
 def _closure(network: Network, place: Place, start: int, end: int | None) -> Fields:

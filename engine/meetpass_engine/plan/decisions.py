@@ -64,7 +64,7 @@ def decisions(revision: Revision, situation: Situation) -> list[Decision]:
         found += (*_holds(network, revision, train, reversed_pairs), *_tracks(network, train))
         if train.status == "blocked" and not situation.facts_of(train.run).is_stopped:
             blocked = (working for working in workings(train) if working.status == "blocked")
-            found += (one for working in blocked for one in _standstill(network, working))
+            found += (one for working in blocked for one in _standstill(situation, working))
     # Two trains have one decision between them, and a hold says the most.
     by_id: dict[str, Decision] = {}
     for decision in sorted(found, key=lambda one: (one.kind != "hold", one.kind != "meet", one.due)):
@@ -129,19 +129,34 @@ def _hold(
     return Decision(name, "hold", text, station, trains, index, until - wait.wait_s, until, reason)
 
 
-def _standstill(network: Network, train: RevisedTrain) -> Iterator[Decision]:
+def _standstill(situation: Situation, train: RevisedTrain) -> Iterator[Decision]:
     """A blocked train is held at the last station that it can reach, which may be its first."""
     served = [index for index, call in enumerate(train.calls) if not call.cancelled]
     index = next((index for index in served[:-1] if train.calls[index].departure is None), None)
     if index is None:
         return
-    call = train.calls[index]
+    network, call = situation.railway.network, train.calls[index]
     where = "at" if call.arrival is not None or index == served[0] else "outside"
     text = f"Hold {train.key.train} {where} {network.by_id[call.station].title} until further notice"
     due = max(call.arrival or 0, call.planned_departure or 0)
-    reason = train.warnings[-1] if train.warnings else ""
+    reason = _closure_ahead(situation, train, index) or (train.warnings[-1] if train.warnings else "")
     own = (train.key.whole,)
     yield Decision(_id("hold", own, index), "hold", text, call.station, own, index, due, None, reason)
+
+
+def _closure_ahead(situation: Situation, train: RevisedTrain, index: int) -> str | None:
+    """The first closure with no end on the rest of a train's way, by its stations' names."""
+    way = [call.station for call in train.calls[index:] if not call.cancelled]
+    endless = [
+        one for one in situation.closures.values() if one.place and not one.place.track and one.end is None
+    ]
+    for here, there in pairwise(way):
+        for closure in endless:
+            ends = [end for end in (closure.place.station, closure.place.to) if end] if closure.place else []
+            if set(ends) in ({here, there}, {there}):
+                name = "-".join(situation.railway.network.by_id[end].title for end in ends)
+                return f"{name} is closed{f': {closure.cause}' if closure.cause else ''}"
+    return None
 
 
 def _tracks(network: Network, train: RevisedTrain) -> Iterator[Decision]:

@@ -167,6 +167,8 @@ async def test_a_decision_is_acknowledged_stands_out_when_it_changes_and_leaves(
             [re.compile("^Hold U at B for V: by 08:30.*✓ north desk, 07:55")]
         )
 
+        await expect(page.locator("#quality")).to_have_text("No better plan exists.")
+
         await send("delay", train="U", delay_s=240)
         changed = re.compile("^ChangedHold V at C for U: by 08:23Was: Hold U at B for V")
         await expect(decisions).to_have_text([changed])
@@ -198,3 +200,23 @@ async def test_a_proxys_user_writes_without_a_token(desk, visit):
         await expect(page.locator("#author")).to_have_text("night desk")
         await expect(await submit(page, "entry", kind="cancel", train="U")).to_contain_text("Done")
         assert [entry.author for entry in service.logbook.entries] == ["night desk"]
+
+
+async def test_the_gap_to_the_best_plan_is_rounded_up_in_the_objectives_unit(desk, visit):
+    cases = [
+        ("weighted-stop-delay", 700, 579, "This plan is at most 3 weighted minutes from the best."),
+        ("max-delay", 700, 699, "This plan is at most 1 minute from the best."),
+        ("late-trains", 5, 3, "This plan is at most 2 late trains from the best."),
+        ("max-delay", 700, 700, "No better plan exists."),
+        ("max-delay", 700, None, None),
+    ]
+    async with desk() as service, visit(service) as page:
+        said = await page.evaluate(
+            """async (cases) => {
+                const { quality } = await import("/desk/static/panels/next.js");
+                return cases.map(([objective, value, bound]) =>
+                    quality({ revision: 1, objective, bound, measures: { [objective]: value } }));
+            }""",
+            cases,
+        )
+    assert said == [words for *_, words in cases]

@@ -1,6 +1,7 @@
 """The decisions in force, and the order of trains, as they are read from plans."""
 
 import random
+from dataclasses import replace
 from itertools import pairwise
 
 from hypothesis import given, settings
@@ -111,6 +112,13 @@ def test_trains_behind_a_failed_one_are_held_but_the_failed_one_is_not():
     live.settle(12, departed("U", "B", 10), stopped("U", 12))
     assert listed(live) == [("Hold V at C until further notice", 25, None)]
     assert order_at(live, "B-C") == [("U", 10, None, True)]
+
+
+def test_a_train_before_a_closure_with_no_end_is_held_as_far_on_as_it_can_go():
+    live = Live(build(line("A B C", B={"name": "Berg"}), train("U", "A 0, B 10, C 20")))
+    live.settle(2, departed("U", "A", 0), replace(closed("B-C", 2, None), cause="flood"))
+    assert listed(live) == [("Hold U at Berg until further notice", 10, None)]
+    assert in_force(live)[0].reason == "Berg-C is closed: flood"
 
 
 def test_single_line_working_is_a_decision():

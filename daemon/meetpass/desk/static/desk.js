@@ -81,8 +81,11 @@ function showGraphs() {
     shown.trialScene =
       trial && sceneOf(line, trial.trains, trial.notices, { frozenAt: trial.time, marked: trial.marked });
     // Side by side, each graph has half the width, and keeps its scale by showing half the time.
-    if (!trial !== !shown.trial && SIDE_BY_SIDE.matches)
-      viewport.zoomTime(trial ? 2 : 0.5, viewport.following ? null : 0.25);
+    // A proposal reaches over hours, so it keeps the time instead.
+    const isHalved = Boolean(trial && !trial.proposal && SIDE_BY_SIDE.matches);
+    if (isHalved !== Boolean(shown.isHalved))
+      viewport.zoomTime(isHalved ? 2 : 0.5, viewport.following ? null : 0.25);
+    shown.isHalved = isHalved;
     byId("trial").hidden = byId("live").querySelector("figcaption").hidden = !trial;
   }
   liveGraph.show(shown.scene, chosen ? [chosen] : []);

@@ -73,7 +73,7 @@ export function duration(seconds) {
   const size = Math.round(Math.abs(seconds));
   if (size > 0 && size < 60) return `${size} s`;
   const minutes = Math.round(size / 60);
-  return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  return minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`.replace(" 0 min", "");
 }
 
 /** "+7" for seven whole minutes late, and "" for less than one. */

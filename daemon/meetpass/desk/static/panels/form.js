@@ -49,7 +49,7 @@ export class MessageForm {
       this.#kind.append(el("optgroup", { label: heading }, Object.entries(kinds).map(option)));
     }
     this.#fields.append(el("label", { class: "kind" }, label, this.#kind));
-    form.append(this.#note, this.#fields, this.#output);
+    form.append(this.#note, this.#fields);
     // The browser would refuse a list that is still empty because its train has yet to be looked up.
     form.noValidate = true;
     form.addEventListener("input", ({ target }) => this.#onInput(target));
@@ -128,7 +128,7 @@ export class MessageForm {
         el("label", { class: size }, label, control, hints && el("datalist", { id: list })),
       );
     }
-    this.#fields.append(this.#actions);
+    this.#fields.append(this.#actions, this.#output);
     this.#edited.clear();
     this.#corrected = null;
     this.#note.hidden = true;

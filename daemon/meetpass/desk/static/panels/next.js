@@ -15,6 +15,8 @@ const LISTED = 40;
 
 /** Whether the decisions of the whole area are listed, or those of the line on the graph. */
 let everywhere = false;
+/** The id of the first proposal on show. */
+let offered;
 
 function split(decisions) {
   const stations = new Set(state.line.stations.map(({ id }) => id));
@@ -46,6 +48,9 @@ export function toDo() {
 
 export function showNext() {
   const { decisions, dropped, proposals } = state.agenda;
+  // What was said of one proposal must not stand above another.
+  if (proposals.length && proposals[0].id !== offered) fill(byId("next-said"));
+  offered = proposals[0]?.id;
   const changed = listed(decisions).filter((one, index) => one.state === "changed" && index >= LISTED);
   fill(
     byId("next-lists"),
@@ -60,7 +65,7 @@ export function showNext() {
       LISTED,
     ),
     elsewhere(split(decisions)[1]),
-    el("p", { id: "quality", class: "quiet" }, quality(state.plan)),
+    el("p", { id: "quality", class: "quiet" }, quality(state.plan, proposals.length > 0)),
   );
 }
 
@@ -189,12 +194,17 @@ function proposalCard(proposal) {
   );
 }
 
-function quality({ revision, optimal, bound, measures, objective }) {
-  if (!revision) return null;
-  if (optimal) return "No better plan exists.";
-  return bound === null
-    ? null
-    : `This plan is at most ${duration(measures[objective] - bound)} from the best.`;
+/** How far the plan can be from the best, in the objective's own unit and rounded up. */
+export function quality({ revision, optimal, bound, measures, objective }, hasProposals = false) {
+  if (!revision || (!optimal && bound === null)) return null;
+  const gap = optimal ? 0 : measures[objective] - bound;
+  const proviso = hasProposals ? ", unless trains are turned, diverted or cancelled" : "";
+  if (gap <= 0) return `No better plan exists${proviso}.`;
+  const counted = (count, unit) => `${count} ${unit}${count > 1 ? "s" : ""}`;
+  let size = counted(Math.ceil(gap / 60), objective.includes("weighted") ? "weighted minute" : "minute");
+  if (objective === "late-trains") size = counted(Math.ceil(gap), "late train");
+  if (objective.endsWith("ratio")) size = `${Math.ceil(gap * 100) / 100} in ${objective}`;
+  return `This plan is at most ${size} from the best${proviso}.`;
 }
 
 export const inPanel = (request) => attempt(byId("next"), byId("next-said"), request);

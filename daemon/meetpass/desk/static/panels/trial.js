@@ -2,6 +2,7 @@
 
 import { write } from "../access.js";
 import { byId, el, fill, onClick } from "../dom.js";
+import { clock } from "../link.js";
 import { readTrain } from "../payloads.js";
 import { change, state } from "../state.js";
 import { duration, hhmm } from "../time.js";
@@ -38,7 +39,7 @@ async function tryOut({ messages, proposal }) {
     ...(proposal ? { proposal: proposal.id } : { events: messages }),
   });
   change({ trial: { ...outcome, trains: outcome.trains.map(readTrain), messages, proposal, line } });
-  return proposal ? "" : "Nothing was published.";
+  return "Nothing was published.";
 }
 
 /** A what-if holds the trains of one line, so it is run again when another is chosen. */
@@ -57,14 +58,17 @@ export function trialName({ proposal, events }) {
 }
 
 onClick("preview", (id) =>
-  inPanel(() => tryOut({ proposal: state.agenda.proposals.find((one) => one.id === id) })),
+  inPanel(async () => {
+    await tryOut({ proposal: state.agenda.proposals.find((one) => one.id === id) });
+    byId("trial").scrollIntoView({ block: "nearest" });
+  }),
 );
 onClick("accept", (id) => {
   change({ tab: "next" });
   inPanel(async () => {
     await send(command("accept", { proposal: id }));
     change({ trial: null });
-    return "The proposal is accepted. What it entered is under In force.";
+    return `A proposal was accepted at ${hhmm(clock.now)}. What it entered is under In force.`;
   });
 });
 onClick("trial", (action) => {
