@@ -12,7 +12,7 @@ from meetpass.service.worker import Worker
 from meetpass_engine.railway.revision import Proposal, Revision
 from meetpass_engine.recovery.agenda import Agenda
 from meetpass_engine.recovery.basis import overtaken
-from meetpass_engine.recovery.proposer import propose
+from meetpass_engine.recovery.proposer import FIRST_BUDGETS, propose
 from meetpass_engine.search.stop import Deadline, FirstOf, Signalled
 
 _REST_S = 0.5
@@ -74,12 +74,18 @@ class _Proposer:
     async def _search(self, worker: Worker, closing: threading.Event) -> None:
         service, budget_s, began = self._service, self._settings.budget_s, time.monotonic()
         planner, situation, now = await service.fork()
-        stop = FirstOf(
-            Yielding(service._planning.refiner.way_is_clear, budget_s / 2),
-            Deadline(budget_s),
-            Signalled(closing),
+        stop, first_stop = (
+            FirstOf(
+                Yielding(service._planning.refiner.way_is_clear, limit_s / 2),
+                Deadline(limit_s),
+                Signalled(closing),
+            )
+            for limit_s in (budget_s, FIRST_BUDGETS * budget_s)
         )
-        found = await worker.do(lambda: propose(planner, situation, now, self._agenda.options, stop))
+        options = self._agenda.options
+        found = await worker.do(
+            partial(propose, planner, situation, now, options, stop, first_stop=first_stop)
+        )
         self._agenda.searched(found)
         if found or self._proposals:
             self._proposals = found

@@ -198,7 +198,8 @@ def blocked_warning(store: Store, setting: Setting, model: TrainModel) -> str:
     reasons += sorted(
         f"{other.run.key.train}, which is {_STANDING[other.standstill.status]} {whereabouts(other)}"
         for other in (one.state for one in store.models.values())
-        if other.standstill and (other.own_place >= 0 or other.facts.is_stopped or other.is_formed)
+        if other.standstill
+        and (other.standstill.status == "stale" or other.facts.is_stopped or other.own_place >= 0)
         if site(other.run, max(other.place, other.first)) in sites
     )
     units = {one.first.train for one in model.terms.in_force if one.brings_unit and not state.started}

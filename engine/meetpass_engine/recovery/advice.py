@@ -26,13 +26,13 @@ class Advice:
             calls, first = train.train.calls, train.train.calls[part.calls[0]]
             # A wait for its unit is the fault of the train that brings that.
             waits_for_unit = first.wait is not None and first.wait.cause.kind == "turnaround"
-            leaves = first.departure or path.leaves if waits_for_unit else path.leaves
+            leaves = (first.departure or path.leaves) if waits_for_unit else path.leaves
             known = self._lost_s.setdefault(_key(part), {})
-            for call in part.way_calls[1:]:
+            for call in part.way_calls[-1:] if path.is_empty else part.way_calls[1:]:
                 alone, arrival = part.events[arrival_at(call)].given(leaves), calls[call].arrival
                 if alone < NEVER:
-                    lost_s = max(0, (arrival or alone) - alone)
-                    known[call] = (known.get(call, lost_s) + lost_s) // 2
+                    lost_s, at = max(0, (arrival or alone) - alone), 0 if path.is_empty else call
+                    known[at] = (known.get(at, lost_s) + lost_s) // 2
 
     def lost_s(self, part: Part, call: int) -> int:
         """Beyond the calls that were tried, what was lost stays lost."""
@@ -41,4 +41,7 @@ class Advice:
 
 
 def _key(part: Part) -> object:
-    return part if part.diversion or part.working.is_empty_run else (part.working, part.calls[0])
+    """Empty runs to one station share what is known, since there are so many."""
+    if part.working.is_empty_run:
+        return part.working.station(part.calls[-1])
+    return part if part.diversion else (part.working, part.calls[0])

@@ -4,12 +4,13 @@ Units wait in pools at the stations. A path takes one from a pool and brings it 
 working at one departure time, or an empty run. What is left in the end has to meet the timetable's needs.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.numbering import arrival_at, departure_from
+from meetpass_engine.railway.timetable import DAY_S
 from meetpass_engine.recovery.diagrams import Handover
 from meetpass_engine.recovery.parts import Part, parts_of
 from meetpass_engine.recovery.scope import Scope
@@ -25,6 +26,8 @@ _EMPTY_STEP_S = 600
 _STABLED_STEP_S = 1800
 """The same for units in sidings, which are in no one's way."""
 _EMPTY_IN_A_ROW = 3
+_EMPTY_DEPOTS = 3
+"""A unit may run empty to one of the nearest so many stations where units are stabled."""
 
 
 class Pool(NamedTuple):
@@ -118,8 +121,7 @@ class _Builder:
             self._parts += parts_of(scope, self._ways, working)
             pause()
         built.needs = list(filter(None, map(self._need, timetabled))) if scope.has_end else []
-        self._empty_ways: dict[tuple[Pool, str], Working | None] = {}
-        self._empty_parts: dict[tuple[Working, int], Part] = {}
+        self._empty_ways: dict[Pool, list[list[Part]]] = {}
         for _ in range(_ROUNDS + 1):
             ready: dict[Pool, set[int]] = {}
             givers: list[Unit | Path] = [*built.units, *built.paths]
@@ -181,42 +183,47 @@ class _Builder:
                 yield Path(part, leaves, source, sink if part.arrival.floor < NEVER else None, stand_s)
 
     def _empty_runs(self, ready: dict[Pool, set[int]], pause: Callable[[], object]) -> Iterator[Path]:
-        scope = self._scope
-        for source, times in ready.items() if scope.options.empty_run_s is not None else ():
-            for (depot, fleet), like in self._depots.items():
-                if fleet != source.fleet or depot == source.station:
-                    continue
-                if (source, depot) not in self._empty_ways:
-                    self._empty_ways[source, depot] = self._ways.empty_run(like.run, source.station, depot)
-                    pause()
-                if working := self._empty_ways[source, depot]:
-                    sink, stand_s = Pool(depot, fleet, True), self._diagrams.turn_s(like.run.category, depot)
-                    for part in self._empty_parts_from(working, times, source):
-                        yield Path(part, part.earliest, source, sink, stand_s)
+        for source, times in ready.items() if self._scope.options.empty_run_s is not None else ():
+            if source not in self._empty_ways:
+                self._empty_ways[source] = self._nearest_depots(source)
+                pause()
+            step_s = _STABLED_STEP_S if source.is_stabled else _EMPTY_STEP_S
+            wished = _thinned(sorted(max(time, self._scope.soonest) for time in times), step_s)
+            for parts in self._empty_ways[source]:
+                working = parts[0].working
+                sink = Pool(working.station(working.calls[-1]), source.fleet, True)
+                stand_s = self._diagrams.turn_s(working.run.category, sink.station)
+                # Besides a departure for each unit, a few after it: several units may be waiting by then.
+                clear = {leaves for time in wished for leaves, _ in _clear_from(parts, time)}
+                later = (time + number * step_s for time in clear for number in range(_EMPTY_IN_A_ROW))
+                last = -NEVER
+                for leaves, part in sorted(
+                    {one for time in later for one in _clear_from(parts, time)}, key=lambda one: one[0]
+                ):
+                    if leaves in clear or leaves >= last + step_s:
+                        yield Path(part, last := leaves, source, sink, stand_s)
 
-    def _empty_parts_from(self, working: Working, ready: Iterable[int], source: Pool) -> Iterator[Part]:
-        """One for each instant at which a unit could go with no wait for a blockage, and a few after it."""
-        step_s = _STABLED_STEP_S if source.is_stabled else _EMPTY_STEP_S
-        times = _thinned(sorted(max(time, self._scope.soonest) for time in ready), step_s)
-        clear = sorted({self._clear_from(working, time) for time in times} - {NEVER})
-        later = (time + number * step_s for time in clear for number in range(_EMPTY_IN_A_ROW))
-        leaves = -NEVER
-        for time in sorted({self._clear_from(working, time) for time in later} - {NEVER}):
-            if time in clear or time >= leaves + step_s:
-                yield self._empty_part(working, leaves := time)
+    def _nearest_depots(self, source: Pool) -> list[list[Part]]:
+        """For each, the empty run there: a part for every period in which no blockage is in its way."""
+        scope, found = self._scope, []
+        depots = {station: like for (station, fleet), like in self._depots.items() if fleet == source.fleet}
+        for depot in self._ways.nearest(source.station, depots, _EMPTY_DEPOTS):
+            if working := self._ways.empty_run(depots[depot].run, source.station, depot):
+                parts, leaves = [], scope.soonest
+                while leaves < scope.soonest + DAY_S:
+                    part = Part(working, working.calls, working.passage(0, leaves, scope.blockages))
+                    if (clear := part.arrival.floor - part.arrival.after_s) > leaves:
+                        leaves = clear
+                    else:
+                        parts.append(part)
+                        leaves = part.arrival.leave_by + 1
+                found += [parts] if parts else []
+        return found
 
-    def _clear_from(self, working: Working, leaves: int) -> int:
-        while (arrival := self._empty_part(working, leaves).arrival).floor > leaves + arrival.after_s:
-            if arrival.floor == NEVER:
-                return NEVER
-            leaves = arrival.floor - arrival.after_s
-        return leaves
 
-    def _empty_part(self, working: Working, leaves: int) -> Part:
-        if (working, leaves) not in self._empty_parts:
-            events = working.passage(0, leaves, self._scope.blockages)
-            self._empty_parts[working, leaves] = Part(working, working.calls, events)
-        return self._empty_parts[working, leaves]
+def _clear_from(parts: list[Part], time: int) -> list[tuple[int, Part]]:
+    """The first departure from an instant on that has a clear way, if there is any, with its part."""
+    return [(max(time, part.earliest), part) for part in parts if time <= part.arrival.leave_by][:1]
 
 
 def _thinned(times: list[int], step_s: int) -> list[int]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count, pairwise
 
 from meetpass_engine.railway import validation
-from meetpass_engine.railway.events import Cancellation, Event, ExtraTrain, Order, Turn, Withdraw
+from meetpass_engine.railway.events import Cancellation, Event, ExtraTrain, Order, Priority, Turn, Withdraw
 from meetpass_engine.railway.numbering import arrival_at, departure_from
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.timetable import Run, RunKey
@@ -27,6 +27,7 @@ class Changes:
     diversions: dict[RunKey, ExtraTrain] = field(default_factory=dict)
     empty_runs: dict[RunKey, ExtraTrain] = field(default_factory=dict)
     turns: dict[Move, Turn] = field(default_factory=dict)
+    priorities: dict[RunKey, float] = field(default_factory=dict)
     withdrawn_orders: list[Turn] = field(default_factory=list)
     withdrawn_runs: dict[RunKey, Run] = field(default_factory=dict)
     names: dict[Path, RunKey] = field(default_factory=dict)
@@ -43,7 +44,16 @@ class Changes:
             for key, one in (self.diversions | self.empty_runs).items()
         )
         content = sorted(
-            map(repr, (*orders, *(replace(one, time=0) for one in said), *ways, *self.withdrawn_runs))
+            map(
+                repr,
+                (
+                    *orders,
+                    *(replace(one, time=0) for one in said),
+                    *ways,
+                    *self.withdrawn_runs,
+                    *self.priorities,
+                ),
+            )
         )
         return f"P{hashlib.sha256(repr(content).encode()).hexdigest()[:6]}"
 
@@ -56,6 +66,10 @@ class Changes:
             *self.diversions.values(),
             *self.empty_runs.values(),
             *(replace(turn, id=next(ids)) for turn in self.turns.values()),
+            *(
+                Priority(id=next(ids), time=now, train=key.train, date=key.date, weight=weight)
+                for key, weight in self.priorities.items()
+            ),
         )
 
     def take_paths(self, revision: Revision) -> None:

@@ -88,8 +88,12 @@ def parts_of(scope: Scope, ways: Ways, working: Working) -> list[Part]:
     for place in scope.obstacles.get(working, ()) if has_fleet else ():
         beyond = _turning_calls(scope, working, [call for call in working.calls if arrival_at(call) > place])
         starts.update(beyond)
-        ends.update(_turning_calls(scope, working, [call for call in working.calls if arrival_at(call) < place][::-1]))
-        ends.update(beyond if _is_trapped(working, place, ends) else ())
+        ends.update(
+            _turning_calls(scope, working, [call for call in working.calls if arrival_at(call) < place][::-1])
+        )
+        # A train that is past its last turning station ends where it can. Failing that, it has to go through.
+        for last_resort in (_not_forbidden(scope, working, place), beyond):
+            ends.update(last_resort if _is_trapped(working, place, ends) else ())
     parts: list[Part] = []
     for first in sorted(starts - {working.calls[-1]}):
         bound_to = working.begun.get(first)
@@ -125,6 +129,12 @@ def _is_trapped(working: Working, place: int, ends: set[int]) -> bool:
         arrival_at(first) < place and not any(bound_to <= end and arrival_at(end) < place for end in ends)
         for first, bound_to in working.begun.items()
     )
+
+
+def _not_forbidden(scope: Scope, working: Working, place: int) -> list[int]:
+    stations = scope.situation.railway.network.by_id
+    before = (call for call in working.calls[1:] if arrival_at(call) < place)
+    return [call for call in before if stations[working.station(call)].turns is not False][-1:]
 
 
 def _turning_calls(scope: Scope, working: Working, side: list[int]) -> list[int]:

@@ -6,7 +6,7 @@ from meetpass_engine.plan.state import PlannedTrain, PlanState
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.numbering import arrival_at
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import Run
+from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.recovery.circulation import Path
 from meetpass_engine.recovery.scope import Scope
 from meetpass_engine.recovery.workings import Working, is_empty_run, stops_of
@@ -42,7 +42,13 @@ class Prices:
         return (self.scope.options.empty_run_s or 0) + sum(call.min_run_s for call in run.calls)
 
     def train_s(self, planned: PlannedTrain) -> float:
-        return planned.train.weight * sum(map(self.late_s, delays_s(planned).values()))
+        delays = delays_s(planned).values()
+        return self.weight(planned.train.key.whole) * sum(map(self.late_s, delays)) if any(delays) else 0
+
+    def weight(self, key: RunKey) -> float:
+        """As it is before the recovery."""
+        run = self.scope.situation.run(key)
+        return self.scope.situation.facts_of(run).weight if run else 0
 
     def plan_s(self, situation: Situation, plan: PlanState) -> float:
         """What a plan costs from now on. Lost calls count for the workings in scope."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
+from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.revision import Proposal, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.recovery.actions import actions_of
@@ -26,22 +27,36 @@ from meetpass_engine.search.cpsat.program import Abandoned
 from meetpass_engine.search.stop import Deadline, Stop
 
 MOST_PROPOSALS = 3
+FIRST_BUDGETS = 10
+"""The first choice may take so many times the budget."""
 _DEARER = 1.25
 """An alternative is offered if it costs at most so many times what the best does."""
+_MOST_FAVOURED = 3
+"""So many trains at most are given priority to keep them within the limit on delay."""
 _SOLVE_S = 2.0
 _TRIAL_WORK_S = 0.05
 """What a trial is charged, where the budget is counted in moves."""
 
 
 def propose(
-    planner: Planner, situation: Situation, now: int, options: RecoveryOptions, stop: Stop
+    planner: Planner,
+    situation: Situation,
+    now: int,
+    options: RecoveryOptions,
+    stop: Stop,
+    *,
+    first_stop: Stop | None = None,
 ) -> tuple[Proposal, ...]:
-    """Ways to recover from the blockages of a situation, best first. The planner is left as it is."""
+    """Ways to recover from the blockages of a situation, best first. The planner is left as it is.
+
+    `first_stop` takes the place of `stop` until one choice has been tried, which is slow on a large railway.
+    """
     planner = planner.fork()
     survey = Survey(situation, plan_of(planner.replan(situation, now)), options)
     if survey.occasion is None:
         return ()
-    return _Search(planner, survey.scope(survey.occasion, planner.options.horizon_s), Budget(stop)).run()
+    scope = survey.scope(survey.occasion, planner.options.horizon_s)
+    return _Search(planner, scope, Budget(first_stop or stop), Budget(stop)).run()
 
 
 def with_proposals(
@@ -57,12 +72,15 @@ def with_proposals(
     planner, now = Planner(planning), revision.generated_at
     planner.recall({key: train.calls for key, train in revision.trains.items()})
     planner.replan(situation, now)
-    return replace(revision, proposals=propose(planner, situation, now, options, Deadline(limit_s)))
+    found = propose(
+        planner, situation, now, options, Deadline(limit_s), first_stop=Deadline(FIRST_BUDGETS * limit_s)
+    )
+    return replace(revision, proposals=found)
 
 
 class _Search:
-    def __init__(self, planner: Planner, scope: Scope, budget: Budget) -> None:
-        self._scope, self._budget = scope, budget
+    def __init__(self, planner: Planner, scope: Scope, budget: Budget, later_budget: Budget) -> None:
+        self._scope, self._budget, self._later_budget = scope, budget, later_budget
         self._circulation = circulation_of(scope, budget.spent)
         self._prices = Prices(scope, planner.options.horizon_s)
         self._trials = Trials(planner, self._prices, (path.part for path in self._circulation.paths))
@@ -92,6 +110,8 @@ class _Search:
                 advice.learn(zip(found.paths, keys, strict=True), trial.revision._plan)
 
     def _prove(self) -> None:
+        if self._budget.spent():
+            return
         model = Model(self._circulation, self._prices, self._budget, None)
         while not self._budget.spent() and (choice := model.solve(_SOLVE_S)):
             if any(trial and trial.rank <= (0, choice.bound_s) for trial in self._tried.values()):
@@ -101,11 +121,16 @@ class _Search:
 
     def _try(self, choice: Choice) -> Trial | None:
         actions = actions_of(self._circulation, choice)
-        changes = changes_for(self._scope, actions)
-        if (name := changes.name(self._scope)) not in self._tried:
-            trial = self._trials.trial(name, actions, changes)
-            if trial and not trial.too_late and all(trial.rank < one.rank for one in self._tried.values() if one):
-                trial = self._trials.trial(name, actions, changes_for(self._scope, actions), thorough=True)
+        if (name := changes_for(self._scope, actions).name(self._scope)) not in self._tried:
+            best = min((one.rank for one in self._tried.values() if one), default=(NEVER, 0))
+            trial = self._trials.trial(actions)
+            self._budget = self._later_budget
+            # The planner minimises a sum, so it lets a train with few stops left go over the limit.
+            if trial and 0 < len(trial.too_late) <= _MOST_FAVOURED and (0, trial.cost_s) < best:
+                favoured = self._trials.trial(actions, trial.too_late)
+                trial = favoured if favoured and favoured.rank < trial.rank else trial
+            if trial and not trial.too_late and trial.rank < best:
+                trial = self._trials.trial(actions, trial.changes.priorities, thorough=True)
             self._tried[name] = trial
             self._budget.charge(_TRIAL_WORK_S)
         return self._tried[name]
@@ -119,7 +144,7 @@ class _Search:
         best, *others = ranked
         chosen = [best]
         for trial in others:
-            is_near = trial.too_late == best.too_late and trial.cost_s <= _DEARER * best.cost_s
+            is_near = len(trial.too_late) == len(best.too_late) and trial.cost_s <= _DEARER * best.cost_s
             is_other = all(trial.actions.parts != one.actions.parts for one in chosen)
             chosen += (
                 [trial] if is_near and is_other and least_s <= trial.saves_s <= chosen[-1].saves_s else []

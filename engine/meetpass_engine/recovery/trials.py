@@ -13,9 +13,10 @@ from meetpass_engine.railway.numbering import arrival_at
 from meetpass_engine.railway.revision import Proposal
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.railway.validation import MAX_WEIGHT
 from meetpass_engine.recovery.actions import Actions
 from meetpass_engine.recovery.basis import basis_of
-from meetpass_engine.recovery.events import Changes
+from meetpass_engine.recovery.events import Changes, changes_for
 from meetpass_engine.recovery.parts import Part
 from meetpass_engine.recovery.prices import Prices, delays_s
 from meetpass_engine.recovery.wording import Wording
@@ -23,8 +24,10 @@ from meetpass_engine.search.stop import MaxIterations
 from meetpass_engine.translate.state import event_time
 
 _MOVES, _THOROUGH_MOVES = 50, 800
-"""A trial's plan is refined by so many moves. One that would be proposed gets about what the daemon's will."""
+"""A trial's plan is refined by so many moves. One that would be proposed gets a longer search."""
 _EMPTY_WEIGHT = 0.05
+_FAVOUR = 10
+"""A train that is given priority gets so many times its weight."""
 
 
 class Trial(NamedTuple):
@@ -34,15 +37,15 @@ class Trial(NamedTuple):
     actions: Actions
     changes: Changes
     revision: PlannedRevision
-    too_late: int
-    """How many passenger trains it leaves later than the limit, though they need not be."""
+    too_late: frozenset[RunKey]
+    """The passenger trains that it leaves later than the limit, though they need not be."""
     cost_s: float
     """The stated cost, with the price of the units that it leaves out of place."""
     saves_s: float
 
     @property
     def rank(self) -> tuple[int, float]:
-        return self.too_late, self.cost_s
+        return len(self.too_late), self.cost_s
 
 
 class Trials:
@@ -60,10 +63,14 @@ class Trials:
         self._queued = self._planned(self._scope.situation, _MOVES)
         self._queued_s = prices.plan_s(self._scope.situation, self._queued._plan)
 
-    def trial(self, name: str, actions: Actions, changes: Changes, *, thorough: bool = False) -> Trial | None:
-        """None if the planner cannot carry the changes out as they are meant."""
+    def trial(
+        self, actions: Actions, favoured: Iterable[RunKey] = (), *, thorough: bool = False
+    ) -> Trial | None:
+        """With priority for some trains. None if the planner cannot carry it out as it is meant."""
         scope, prices = self._scope, self._prices
-        situation = scope.situation.copy()
+        situation, changes = scope.situation.copy(), changes_for(scope, actions)
+        changes.priorities = {key: min(MAX_WEIGHT, _FAVOUR * prices.weight(key)) for key in sorted(favoured)}
+        name = changes.name(scope)
         try:
             for event in changes.events(name, scope.now):
                 situation.apply(event)
@@ -87,7 +94,9 @@ class Trials:
         cost_s = prices.plan_s(situation, revision._plan)
         stranded = sum(move.taker is None and not move.pool.is_stabled for move in actions.moves)
         units_s = sum(need.price_s for need in actions.unmet) + prices.stranded_s * stranded
-        too_late = sum(map(self._is_too_late, revision._plan.trains.values()))
+        too_late = frozenset(
+            key.whole for key, one in revision._plan.trains.items() if self._is_too_late(one)
+        )
         return Trial(name, actions, changes, revision, too_late, cost_s + units_s, self._queued_s - cost_s)
 
     def proposal(self, trial: Trial) -> Proposal:
@@ -135,6 +144,8 @@ class Trials:
         if state is None or (state.run.key.whole, state.facts.span[0]) in self._trapped:
             return False
         late = [call for call, late_s in delays_s(planned).items() if late_s > limit_s and state.serves(call)]
+        if state.standstill and not state.facts.is_stopped:
+            return bool(late)
         return any(
             state.unimpeded[arrival_at(call)] - state.run.calls[call].first <= limit_s for call in late
         )

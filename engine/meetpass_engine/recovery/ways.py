@@ -1,6 +1,6 @@
 """Ways that no timetabled train takes: diversions round a blockage, and empty runs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -83,6 +83,15 @@ class Ways:
         return Diversion(
             event, Working(facts, range(len(other.calls)), past, floors, working.begun), before, tuple(way)
         )
+
+    def nearest(self, origin: str, among: Container[str], count: int) -> list[str]:
+        """Up to so many other stations, by the number of sections to them."""
+        reached = [origin]
+        for station in reached:
+            reached += (one for one in self._railway.network.neighbours[station] if one not in reached)
+            if len(found := [one for one in reached[1:] if one in among]) >= count:
+                break
+        return found[:count]
 
     def empty_run(self, like: Run, origin: str, destination: str) -> Working | None:
         """A unit's run by the shortest way, from now. None if a running time is not known."""

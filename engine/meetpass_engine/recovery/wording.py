@@ -49,8 +49,14 @@ class Wording:
     def steps(self) -> tuple[str, ...]:
         timed = [*self._trains(), *(self._move(move) for move in self._actions.moves if self._is_new(move))]
         withdrawn = (f"Empty run {key.train} is no longer needed" for key in self._changes.withdrawn_runs)
+        limit = self._scope.options.max_delay_s // 60
+        favoured = (
+            f"{key.train} gets priority, to keep it within {limit} minutes"
+            for key in self._changes.priorities
+        )
         return (
             *(text for _, text in sorted(timed, key=lambda step: step[0])),
+            *favoured,
             *withdrawn,
             *self._shortages(),
         )

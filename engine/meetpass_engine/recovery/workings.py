@@ -11,8 +11,7 @@ from meetpass_engine.railway.numbering import arrival_at, call_of, departure_fro
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import Run, RunKey
 from meetpass_engine.recovery.blockages import Blockage, Blockages
-from meetpass_engine.translate.possessions import UNFORESEEN_S
-from meetpass_engine.translate.state import event_time
+from meetpass_engine.translate.state import TrainState, event_time
 
 
 class Timing(NamedTuple):
@@ -109,6 +108,20 @@ def is_empty_run(facts: RunFacts) -> bool:
     return bool(facts.extra and facts.extra.provisional)
 
 
+def own_floor(state: TrainState, event: int) -> int:
+    """The earliest that a train's own news and its orders allow for an event, whatever else blocks it."""
+    facts, floors = state.facts, [state.holds[event].until if event in state.holds else 0]
+    if facts.is_stopped and event > max(state.place, state.first):
+        return NEVER
+    if facts.delay and event == facts.delayed_event:
+        floors.append(planned_time(state.run, event) + facts.delay.delay_s)
+    if facts.expected_arrival and event == facts.expected_arrival[0]:
+        floors.append(facts.expected_arrival[1])
+    if state.own_place >= 0 and event == state.place + 1 and not state.standstill:
+        floors.append(state.unimpeded[event])
+    return max(floors)
+
+
 def stops_of(facts: RunFacts, part: range) -> list[int]:
     """The arrivals that count in a part of a run: passenger stops and its end. An empty run has none."""
     calls, end = facts.run.calls, len(facts.run.calls) - 1
@@ -156,10 +169,8 @@ class Workings(dict[RunKey, list[Working]]):
             is_next = state.own_place >= 0 and event == state.own_place + 1
             if event <= state.own_place:
                 working.past[event] = min(now, state.past[event].time)
-            else:
-                floor = state.unimpeded[event] if is_next else state.floor[event]
-                floor = max(floor, state.holds[event].until) if event in state.holds else floor
-                working.floors[event] = NEVER if floor > now + UNFORESEEN_S else floor
+            elif floor := own_floor(state, event):
+                working.floors[event] = floor
             time = working.past.get(event) or event_time(planned.train.calls, event) or NEVER
             # A failed train cannot be taken off its track by cancelling it.
             if is_section(event) and (time < self._firm_until or (is_next and state.run.key in self._failed)):

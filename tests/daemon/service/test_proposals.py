@@ -78,10 +78,10 @@ async def test_one_that_is_overtaken_is_withdrawn_and_cannot_be_accepted(client,
 async def test_quick_answers_go_on_while_proposals_are_being_made(client, service, monkeypatch):
     began, may_end, propose = threading.Event(), threading.Event(), proposing.propose
 
-    def slowly(*arguments):
+    def slowly(*arguments, **options):
         began.set()
         may_end.wait()
-        return propose(*arguments)
+        return propose(*arguments, **options)
 
     monkeypatch.setattr(proposing, "propose", slowly)
     try:

@@ -145,6 +145,13 @@ class TestClosure:
             )
         assert times(control.accept(), "U")["C"][1] >= 180
 
+    def test_one_that_is_past_its_last_stop_ends_at_the_station_ahead(self):
+        express = train("U", "A 0, B 10-11, C 21 pass, D 31 pass, F 51")
+        control = Control(valley(express, down("V", 0)), now=12)
+        control.hear(12, departed("U", "B", 11), closed("C-D", 12, None, time=12))
+        revision = control.accept()
+        assert control.stretches()["U"] == "A-C" and times(revision, "U")["C"] == (21, None)
+
 
 class TestUnits:
     def test_a_train_with_no_return_working_is_cancelled_or_its_unit_runs_on_empty(self):
@@ -180,6 +187,15 @@ class TestUnits:
         )
         assert times(control.planner.published, "W")["F"][1] > 180
         assert times(control.accept(), "W")["F"][1] == 75
+
+    def test_a_train_whose_unit_is_waiting_on_its_first_track_is_turned_like_any_other(self):
+        trains = train("S", "B 0, A 10"), train("T", "E 0, F 10"), up("U", 30), down("V", 30)
+        railway = valley(*trains, turnarounds=(Turnaround("S", "U", 300), Turnaround("T", "V", 300)))
+        control = Control(railway)
+        control.hear(12, arrived("S", "A", 10), arrived("T", "F", 10), closed("C-D", 12, None, time=12))
+        assert all("which is stopped" not in warning for warning in control.planner.published.warnings)
+        assert delay_s(control.accept()) == 0
+        assert control.stretches() == {"U": "A-C D-F", "V": "F-D C-A"}
 
     def test_freight_waits_and_is_never_cancelled(self):
         freight = train("G", "A 70 operational, F 120 operational")
