@@ -5,7 +5,6 @@ as on time, and time that is made up is not taken off. A loss is knock-on (secon
 for another train, and else primary.
 """
 
-import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -115,7 +114,7 @@ class _Attribution:
             # A train that is on time holds another up only because that one has lost its own path.
             own = [one for one in earlier if one.train == origin.train] or earlier
             if not own:
-                return loss._replace(incident=self._stated(origin) or _REGULATION)
+                return loss._replace(incident=self._incident(origin, until))
             worst = max(own, key=lambda one: one.lost_s)
             if worst.origin is None:
                 return loss._replace(incident=worst.incident, origin=origin._replace(train=worst.train))
@@ -135,7 +134,7 @@ class _Attribution:
         stated = next(
             filter(None, (working[at].timing.stated_cause for at in near if 0 <= at < len(working))), ""
         )
-        suspects = [(index, one) for index in indices for one in working[index].timing.hindrances]
+        suspects = [(index, one) for index in indices for one in self._planned_waits(working, index)]
         if not stated:
             suspects += [(index, one) for index in indices for one in self._in_the_way(run, working, index)]
         taken: dict[int, list[tuple[int, int]]] = defaultdict(list)
@@ -162,6 +161,9 @@ class _Attribution:
 
     def _held(self, run: PastRun, step: Step, since: int, lost_s: int, hindrance: Hindrance) -> Loss:
         cause, origin = hindrance.cause, hindrance.origin
+        if origin.kind == "timetable":
+            # The plan knew of no disturbance, but the record may.
+            origin = Reason("train", cause.text, None, cause.train or run.train, cause.date or run.date)
         is_primary = cause.kind in ("closure", "restriction", "order")
         incident = self._incident(cause, since) if is_primary else _REGULATION
         return Loss(
@@ -176,18 +178,43 @@ class _Attribution:
             None if is_primary else cause.train,
         )
 
+    def _closed_ahead(self, working: Sequence[Step], index: int) -> Iterator[Hindrance]:
+        """The times at which an event would only have brought the train up against a closure further on."""
+        planned = working[index].timing.planned
+        for here, there in pairwise(working[index:] if self._notices else ()):
+            enters, leaves = here.timing.planned, there.timing.planned
+            for notice in self._notices.get(frozenset((here.station, there.station)), ()):
+                if notice.kind == "closure" and notice.track is None and planned and enters and leaves:
+                    reason = Reason("closure", notice.text, notice.id)
+                    yield Hindrance(
+                        planned + notice.start - leaves, planned + notice.end - enters, reason, reason
+                    )
+
+    def _planned_waits(self, working: Sequence[Step], index: int) -> Iterator[Hindrance]:
+        """A train that cannot get through lets others go first. So far as that costs it nothing more, the
+        closure is the cause.
+        """
+        waits = working[index].timing.hindrances
+        for closed in self._closed_ahead(working, index) if waits else ():
+            for wait in (one for one in waits if one.cause.kind in ("train", "timetable")):
+                yield closed._replace(
+                    since=max(closed.since, wait.since), until=min(closed.until, wait.until)
+                )
+        yield from waits
+
     def _in_the_way(self, run: PastRun, working: Sequence[Step], index: int) -> Iterator[Hindrance]:
-        """Closures of the place that an event leads into or towards, restrictions, and opposing trains."""
+        """For an arrival, closures and restrictions there. Else closures ahead, and opposing trains."""
         step = working[index]
-        behind = working[index - 1].station if index else step.station
-        ahead = working[index + 1].station if index + 1 < len(working) else step.station
-        far_end = ahead if is_departure(step.event) else behind
-        for place in dict.fromkeys((frozenset((step.station, far_end)), frozenset((ahead,)))):
-            for notice in self._notices.get(place, ()):
-                if notice.track is None and (notice.kind == "closure" or not is_departure(step.event)):
-                    reason = Reason(notice.kind, notice.text, notice.id)
-                    yield Hindrance(notice.start, notice.end, reason, reason)
-        if is_departure(step.event) and (left_at := step.timing.actual) is not None:
+        if not is_departure(step.event):
+            for place in ({working[max(0, index - 1)].station, step.station}, {step.station}):
+                for notice in self._notices.get(frozenset(place), ()):
+                    if notice.track is None:
+                        reason = Reason(notice.kind, notice.text, notice.id)
+                        yield Hindrance(notice.start, notice.end, reason, reason)
+            return
+        yield from self._closed_ahead(working, index)
+        ahead = working[min(index + 1, len(working) - 1)].station
+        if (left_at := step.timing.actual) is not None:
             for passage in self._passages.get((step.station, ahead), ()):
                 if passage.cause.train != run.train and passage.until - 2 * _CROSSING_S <= left_at:
                     yield passage
@@ -205,16 +232,9 @@ class _Attribution:
             nearest = min(named, key=lambda one: max(one.start - time, time - one.end), default=None)
             return Incident(reason.kind, nearest.text if nearest else reason.text)
         if reason.kind == "delay":
-            return Incident("delay", f"Train {reason.train} of {_day_words(reason.date)}")
+            # The train is of another day, or its own loss was never measured: it failed for good, say.
+            return Incident("delay", reason.stated_cause) if reason.stated_cause else _UNEXPLAINED
         return _ORDERS if reason.kind == "order" else _REGULATION
-
-    def _stated(self, origin: Reason) -> Incident | None:
-        """For a train that held others up, but whose own loss was never measured: one that failed, say."""
-        if origin.kind != "delay":
-            return None
-        steps = (step for run in self._day.runs if run.train == origin.train for step in run.steps())
-        stated = next((step.timing.stated_cause for step in steps if step.timing.stated_cause), "")
-        return Incident("delay", stated) if stated else _UNEXPLAINED
 
 
 def _own_incident(steps: Sequence[Step], stated: str, lost_s: int) -> Incident:
@@ -249,7 +269,3 @@ def _merged(losses: Sequence[Loss]) -> list[Loss]:
         )
         for parts in alike.values()
     ]
-
-
-def _day_words(date: dt.date | None) -> str:
-    return f"{date.day} {date:%B}" if date else "another day"

@@ -58,10 +58,18 @@ class _Drawing:
 
     def _bands(self, notice: Notice) -> Iterator[Fields]:
         """One for each unbroken part of the line that a notice covers."""
+        part = "Line" if len(notice.stations) > 1 else "Track"
+        text = notice.state if notice.track is None else f"{part} {notice.track} {notice.state}"
+        band = {
+            "kind": notice.kind,
+            "start": notice.start,
+            "end": notice.end,
+            "text": text[0].upper() + text[1:],
+        }
         for is_drawn, legs in groupby(notice.places, key=lambda leg: self._follows(*leg)):
             if is_drawn:
                 places = [self._places[station] for leg in legs for station in leg]
-                yield notice._asdict() | {"places": (min(places), max(places))}
+                yield band | {"places": (min(places), max(places))}
 
     def trains(self, runs: Iterable[PastRun]) -> Iterator[Fields]:
         """A point is a time and a station's place on the line. An actual one also has whether it was

@@ -46,9 +46,9 @@ def possessions(network: Network, date: dt.date) -> Iterator[Notice]:
     dates = [date + dt.timedelta(days) for days in (-1, 0, 1)]
     for index, rule in enumerate(network.unavailable):
         place = network.located(rule.place)
-        text = f"{_place_words(network, place)} closed: planned"
+        words = _place_words(network, place), "closed: planned"
         for start, end in sorted({rule.on(one, network.timezone) for one in dates}):
-            yield Notice("closure", f"unavailable-{index}", _stations(place), place.track, start, end, text)
+            yield Notice("closure", f"unavailable-{index}", _stations(place), place.track, start, end, *words)
 
 
 def amended(notices: list[Notice], message: Closure | Restriction, network: Network) -> list[Notice]:
@@ -71,7 +71,8 @@ def amended(notices: list[Notice], message: Closure | Restriction, network: Netw
         place.track,
         message.start,
         NO_END if message.end is None else message.end,
-        f"{_place_words(network, place)} {state}",
+        _place_words(network, place),
+        state,
     )
     if (
         last

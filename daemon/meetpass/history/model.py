@@ -24,6 +24,8 @@ class Reason(NamedTuple):
     id: str | None = None
     train: str | None = None
     date: dt.date | None = None
+    stated_cause: str = ""
+    """The words that the delay was reported with."""
 
 
 class Hindrance(NamedTuple):
@@ -93,6 +95,10 @@ class PastRun(NamedTuple):
     is_extra: bool = False
     cancelled_for: str = ""
 
+    @property
+    def planned_calls(self) -> list[PastCall]:
+        return [call for call in self.calls if call.is_planned]
+
     def steps(self) -> Iterator[Step]:
         for index, call in enumerate(self.calls):
             if call.arrival:
@@ -128,7 +134,13 @@ class Notice(NamedTuple):
     track: str | None
     start: int
     end: int
-    text: str
+    place: str
+    state: str
+    """Such as "closed: landslide". This and `place` are in words."""
+
+    @property
+    def text(self) -> str:
+        return f"{self.place} {self.state}"
 
     @property
     def places(self) -> list[tuple[str, str]]:

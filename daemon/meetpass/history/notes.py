@@ -82,7 +82,7 @@ def _waits(train: RevisedTrain) -> Iterator[tuple[int, Hindrance]]:
 
 def _reason(cause: Cause) -> Reason:
     train, date = cause.train.whole if cause.train else (None, None)
-    return Reason(cause.kind, cause.text, cause.id, train, date)
+    return Reason(cause.kind, cause.text, cause.id, train, date, cause.reason)
 
 
 class Standstills:
@@ -137,8 +137,9 @@ class Standstills:
                 if facts and facts.reported and (facts.is_stopped or train.status == "stale"):
                     event = max(facts.reported)
                     calls = facts.run.calls[call_of(event) : call_of(event + 1) + 1]
+                    stated = facts.delay.cause if facts.delay else ""
                     cause = Reason("train", f"Waiting for {key.train}, which stands", None, *key.whole)
-                    origin = Reason("delay", f"{key.train} is at a standstill", None, *key.whole)
+                    origin = Reason("delay", f"{key.train} is at a standstill", None, *key.whole, stated)
                     self._by_place[frozenset(call.station for call in calls)] = cause, origin
         return self._by_place
 

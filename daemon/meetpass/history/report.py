@@ -26,11 +26,11 @@ Row = dict[str, Cell]
 _LOSSES = "delay_min primary_min knock_on_min"
 _CALLS = "calls calls_cancelled calls_measured calls_punctual call_punctuality_pct mean_call_delay_min"
 _TRAINS = (
-    "trains extra cancelled part_cancelled not_reported measured punctual punctuality_pct "
+    "trains extra cancelled part_cancelled not_reported measured presumed punctual punctuality_pct "
     f"in_full_and_punctual_pct arrival_delay_min {_CALLS} {_LOSSES}"
 )
 _COLUMNS = {
-    "summary": f"date {_TRAINS} remarks",
+    "summary": f"date {_TRAINS} punctual_s remarks",
     "categories": f"category {_TRAINS}",
     "trains": "date train category extra from to planned_departure departure planned_arrival arrival "
     f"arrival_basis arrival_delay_min result calls calls_cancelled calls_measured calls_punctual {_LOSSES} "
@@ -75,10 +75,14 @@ class Report:
             self._add_row("logbook", entry._asdict() | {"time": local(entry.time, day.layout.zone)})
 
     def tables(self) -> dict[str, Table]:
-        days = [{"date": date, "remarks": gaps} | _figures(one) for date, (one, gaps) in self._days.items()]
-        total: list[Row] = [{"date": "all", "remarks": None} | _figures(self.total)]
+        periods: list[tuple[Cell, tuple[Tally, str]]] = list(self._days.items())
+        periods += [("all", (self.total, ""))] if len(periods) > 1 else []
         summed: Mapping[str, Sequence[Mapping[str, Cell]]] = {
-            "summary": [*days, *(total if len(days) > 1 else ())],
+            "summary": [
+                _figures(one)
+                | {"date": date, "punctual_s": self._counting.punctual_s, "remarks": gaps or None}
+                for date, (one, gaps) in periods
+            ],
             "categories": [
                 {"category": name} | _figures(one) for name, one in sorted(self._categories.items())
             ],
@@ -159,7 +163,7 @@ def _figures(tally: Tally) -> Row:
 
 
 def _train_row(day: Day, run: PastRun, outcome: Outcome, losses: Sequence[Loss]) -> Row:
-    calls = [call for call in run.calls if call.is_planned]
+    calls = run.planned_calls
     by_incident: Counter[str] = Counter()
     for loss in losses:
         by_incident[loss.incident.text] += loss.lost_s
@@ -229,7 +233,8 @@ def _gaps(day: Day, now: int) -> Iterator[str]:
     for start, until in (*day.spells, (end, end)):
         if min(start, end) - since >= _LEAST_GAP_S:
             first, last = (local(time, day.layout.zone) for time in (since, min(start, end)))
-            yield f"Meetpass was not running from {first:%H:%M} to {last:%H:%M}"
+            later = f" on {last.date()}" if last.date() != day.date else ""
+            yield f"Meetpass was not running from {first:%H:%M} to {last:%H:%M}{later}"
         since = max(since, until)
 
 

@@ -42,7 +42,7 @@ def outcome_of(run: PastRun, counting: Counting, now: int) -> Outcome:
     planned = [step.timing for step in run.steps() if step.timing.planned is not None]
     if all(timing.is_cancelled for timing in planned):
         return Outcome("cancelled", None)
-    calls = [call for call in run.calls if call.is_planned]
+    calls = run.planned_calls
     late_s = counting.late_s(calls[-1])
     is_cut = len(run.workings()) > 1 or not (calls[0].is_visited and calls[-1].is_visited)
     if is_cut or any(call.stop == "passenger" and not call.is_served for call in calls):
@@ -62,10 +62,12 @@ class Tally:
     not_reported: int = 0
     measured: int = 0
     """The trains whose lateness at their destination is known."""
+    presumed: int = 0
+    """Those of them for which it rests on a presumed time."""
     punctual: int = 0
     final_late_s: int = 0
     whole: int = 0
-    """Those of them that ran in full."""
+    """Those that were measured and ran in full."""
     whole_and_punctual: int = 0
     calls: int = 0
     calls_cancelled: int = 0
@@ -87,6 +89,7 @@ class Tally:
         self.whole_and_punctual += result == "punctual"
         if late_s is not None:
             self.measured += 1
+            self.presumed += late_s != counting._replace(presumed=False).late_s(run.planned_calls[-1])
             self.punctual += late_s <= counting.punctual_s
             self.final_late_s += max(0, late_s)
 

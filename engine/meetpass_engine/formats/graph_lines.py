@@ -1,7 +1,7 @@
 """Chooses the lines through a branching network along which train graphs are drawn."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from statistics import median
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.railway import Railway
 
 _MOST_STATIONS_UNCUT = 40
-"""A screen or a sheet has room for the names of about so many."""
+"""A screen or a sheet has room for about so many names. A network with a longer line is a large one."""
 _LEAST_SHARE_OF_MEAN = 0.6
 """A section is drawn at least this long, so that a city's close stations can be told apart."""
 
@@ -50,15 +50,14 @@ def lines_with_overviews(railway: Railway) -> list[GraphLine]:
         for stations in district.lines
     ]
     through = _through_lines(network, routes, traffic.copy())
-    termini = {end for route in routes for end in (route[0], route[-1])}
+    is_large = any(len(line.stations) > _MOST_STATIONS_UNCUT for line in through)
     covered = {section for line in named for section in _sections(network, line.stations)}
-    others = []
-    for stations in (piece for line in through for piece in _pieces(network, line, traffic, termini)):
-        if not covered.issuperset(sections := _sections(network, stations)):
-            covered.update(sections)
-            others.append(_line(network, stations))
-    if others != through:
-        others.sort(key=lambda line: -sum(traffic[one] for one in _sections(network, line.stations)))
+    new_traffic: dict[GraphLine, int] = {}
+    for line in _pieces(network, through, routes, traffic) if is_large else through:
+        if fresh := set(_sections(network, line.stations)) - covered:
+            covered |= fresh
+            new_traffic[line] = sum(traffic[section] for section in fresh)
+    others = sorted(new_traffic, key=lambda line: -new_traffic[line]) if is_large else list(new_traffic)
     shown = {line.stations for line in (*named, *others)}
     overviews = [line._replace(is_overview=True) for line in through if line.stations not in shown]
     return _told_apart(network, [*named, *others, *overviews])
@@ -103,15 +102,19 @@ def _through_lines(
 
 
 def _pieces(
-    network: Network, line: GraphLine, traffic: Counter[Section], termini: Collection[str]
-) -> list[tuple[str, ...]]:
-    """The line in pieces that can be read. Each shares its last station with the next."""
-    stations = line.stations
-    if len(stations) <= _MOST_STATIONS_UNCUT:
-        return [stations]
-    trains = [traffic[section] for section in _sections(network, stations)]
-    merits = [(name in termini) + (len(network.neighbours[name]) > 2) for name in stations]
-    return [stations[first : last + 1] for first, last in pairwise(cuts(trains, merits))]
+    network: Network, lines: Iterable[GraphLine], routes: Counter[tuple[str, ...]], traffic: Counter[Section]
+) -> Iterator[GraphLine]:
+    """The lines in pieces that can be read. One whose main terminus lies within it has that in its name."""
+    termini: Counter[str] = Counter()
+    for route, count in routes.items():
+        termini.update({route[0]: count, route[-1]: count})
+    for line in lines:
+        trains = [traffic[section] for section in _sections(network, line.stations)]
+        merits = [(name in termini) + (len(network.neighbours[name]) > 2) for name in line.stations]
+        for first, last in pairwise(cuts(trains, merits)):
+            stations = line.stations[first : last + 1]
+            main = max((stations[0], stations[-1], *stations), key=termini.__getitem__)
+            yield _line(network, stations, None if main in (stations[0], stations[-1]) else main)
 
 
 def _told_apart(network: Network, lines: Sequence[GraphLine]) -> list[GraphLine]:
@@ -175,12 +178,11 @@ def _extended(network: Network, route: Sequence[str], uncovered: Counter[Section
     return stations
 
 
-def _line(network: Network, stations: Sequence[str]) -> GraphLine:
+def _line(network: Network, stations: Sequence[str], via: str | None = None) -> GraphLine:
     lengths = [_length_km(network, section) for section in _sections(network, stations)]
     usual = median([length for length in lengths if length] or [1.0])
     distances = accumulate((max(length or usual, 0.01) for length in lengths), initial=0.0)
-    first, last = (network.by_id[name] for name in (stations[0], stations[-1]))
-    name = f"{first.title} \u2013 {last.title}"
+    name = " \u2013 ".join(network.by_id[one].title for one in (stations[0], via, stations[-1]) if one)
     return GraphLine(name, tuple(stations), tuple(round(distance, 3) for distance in distances))
 
 

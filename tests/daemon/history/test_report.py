@@ -87,6 +87,16 @@ def test_a_closure_with_no_end_bears_the_wait_and_what_that_does_to_the_return_w
     assert office.table("causes", *CAUSE) == [("B–C closed: Landslide", 2, 60, 55)]
 
 
+def test_a_train_that_is_held_back_from_a_closure_is_not_said_to_wait_for_those_that_go_first(tmp_path):
+    # There is no room for U at B, where S turns. So U stays at A until S has come and gone back.
+    trains = train("U", "A 0, B 10, C 20"), train("S", "A 20, B 30-32, A 42")
+    office = Office(tmp_path, build(line("A B C", B={"tracks": 1}), *trains))
+    office.hear(
+        closed("B-C", -1, 70), *running("S", "A 20, B 30-32, A 42"), *running("U", "A 43, B 53-70, C 80")
+    )
+    assert office.table("causes", *CAUSE) == [("B–C closed", 1, 60, 0)]
+
+
 def test_a_failed_train_bears_the_delay_of_those_that_it_blocks(tmp_path):
     office = Office(tmp_path, build(line("A B"), train("U", "A 0, B 10"), train("V", "B 15, A 25")))
     office.hear(departed("U", "A", 0), replace(stopped("U", 5), cause="Engine failure"))

@@ -3,7 +3,7 @@
 import { el } from "../dom.js";
 
 const REMEMBERED = "meetpass.line";
-const PX_PER_TRAIN = 11;
+const PX_PER_TRAIN = 18;
 
 /** Lists the lines under their headings, such as "Districts", where there are several of those. */
 export function offerLines(select, lines, chosen) {

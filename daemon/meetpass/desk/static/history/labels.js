@@ -26,6 +26,7 @@ class Ink {
 
 const cellOf = ([across, down]) => Math.round(across / CELL_MM) * 4096 + Math.round(down / CELL_MM);
 
+/** The bands' `notes`, and the trains' `names`. */
 export function labelsOf(sheet, trains, bands) {
   const [names, lines] = [new Ink(), new Ink()];
   const courses = trains.flatMap((train) => coursesOf(sheet, train));
@@ -37,11 +38,11 @@ export function labelsOf(sheet, trains, bands) {
   const firsts = spotted.map((course) => place(sheet, course, course.spots, names, lines));
   const seconds = spotted.map((course, index) => {
     const first = firsts[index];
-    const differs = (spot) => spot.lateS >= LATE_S && spot.lateS - first.lateS >= LATE_S;
+    const differs = (spot) => Math.abs(spot.lateS - first.lateS) >= LATE_S;
     const isFar = (spot) => Math.abs(spot.alongMm - first.alongMm) > (differs(spot) ? 25 : REPEAT_MM);
     return first && place(sheet, course, course.spots.filter(isFar), names, lines);
   });
-  return [notes, [...firsts, ...seconds].filter(Boolean).map(({ element }) => element)];
+  return { notes, names: [...firsts, ...seconds].filter(Boolean).map(({ element }) => element) };
 }
 
 /** The paths of a train that are to be named, in millimetres, as far as they are on the sheet. */
@@ -81,6 +82,7 @@ function place({ box }, { words, kind, spots: all }, spots, names, lines) {
   const isInside = ([across, down]) =>
     across > box.left && across < box.right && down > box.top && down < box.bottom;
   const widths = new Map();
+  const isEverLate = spots.some(({ at, lateS }) => lateS >= LATE_S && isInside(at));
   let best = null;
   for (const spot of spots.filter(({ at }) => isInside(at))) {
     const isLate = spot.lateS >= LATE_S;
@@ -93,7 +95,9 @@ function place({ box }, { words, kind, spots: all }, spots, names, lines) {
     const cover = covered(spot.at, angle, widths.get(text));
     if (!cover.every(isInside) || names.under(cover)) continue;
     const overhang = Math.max(0, reach - index) + Math.max(0, index + reach - all.length + 1);
-    const cost = lines.under(cover) + 3 * overhang + index / all.length;
+    // Trains share a station's rule, so a name along it could be any of theirs. A late train should say how late.
+    const unclear = (Math.abs(angle) < 0.15 ? 12 : 0) + (isEverLate && !isLate ? 25 : 0);
+    const cost = lines.under(cover) + 3 * overhang + unclear + index / all.length;
     if (!best || cost < best.cost) best = { ...spot, cost, cover, angle, text, isLate };
   }
   if (!best) return null;

@@ -2,7 +2,9 @@
 
 import { el } from "../dom.js";
 
-const SHOWN_ROWS = 50;
+const SHOWN_ROWS = 100;
+/** These open with the most delay first, so that what is left out of a long table matters least. */
+const WORST_FIRST = ["trains", "stations", "delays"];
 
 const LOSSES = { delay_min: "Delay min", primary_min: "Primary", knock_on_min: "Knock-on" };
 
@@ -76,6 +78,7 @@ const TABLES = {
   ],
 };
 const TIMES = ["time", "planned_departure", "planned_arrival", "arrival"];
+const SHORT = ["train", "from", "to", "station", "where", "type"];
 
 /** `download(query)` gives the address of an export. */
 export function reportOf(tables, { date, title, download, limit, presumed }) {
@@ -108,7 +111,7 @@ const percent = (value) => (value === null ? "–" : `${number(value, 1)}%`);
 function headlines(day) {
   const of = (part, whole, what) => `${number(part)} of ${number(whole)} ${what}`;
   const figures = [
-    ["Punctual at destination", percent(day.punctuality_pct), of(day.punctual, day.measured, "measured trains")],
+    ["Punctual at destination", percent(day.punctuality_pct), of(day.punctual, day.measured, day.presumed ? `trains, ${day.presumed} presumed` : "measured trains")],
     [
       "Punctual at all stops",
       percent(day.call_punctuality_pct),
@@ -168,7 +171,8 @@ function section(name, rows, date, csv) {
     shown = rows.length;
     draw();
   });
-  draw();
+  if (WORST_FIRST.includes(name) && rows.length > SHOWN_ROWS) heads[columns.indexOf("delay_min")].firstChild.click();
+  else draw();
   const table = el("table", {}, el("thead", {}, el("tr", {}, heads)), body);
   return el("section", { id: name }, head, el("div", { class: "scroller" }, table), rest);
 }
@@ -198,5 +202,5 @@ function cell(row, column, kind, date) {
     const text = number(value, /_(min|pct)$/.test(column) ? 1 : 0);
     return el("td", { class: value === 0 && !column.endsWith("_pct") ? "number nil" : "number" }, text);
   }
-  return el("td", { "data-result": column === "result" && value }, value);
+  return el("td", { "data-result": column === "result" && value, class: SHORT.includes(column) && "short" }, value);
 }

@@ -110,19 +110,18 @@ function content(sheet) {
   const [x, y, width, height] = [box.left, box.top, box.right - box.left, box.bottom - box.top];
   const trains = graph.trains.filter((train) => pathsOf(train).some((path) => crosses(path, sheet)));
   const bands = graph.notices.filter(({ start, end }) => start < sheet.end && end > sheet.start);
+  const boxes = bands.map((notice) => ({ text: notice.text, ...bandBox(sheet, notice) }));
+  const { notes, names } = labelsOf(sheet, trains, boxes);
   const drawn = (kind) => trains.map((train) => pathElement(sheet, kind, train[kind]));
   return svg(
     "svg",
     { x, y, width, height, viewBox: `${x} ${y} ${width} ${height}` },
     bands.map((notice) => svg("rect", { class: notice.kind, ...bandBox(sheet, notice) })),
+    notes,
     drawn("planned"),
     drawn("cancelled"),
     trains.map((train) => actualPaths(sheet, train)),
-    labelsOf(
-      sheet,
-      trains,
-      bands.map((notice) => ({ text: notice.text, ...bandBox(sheet, notice) })),
-    ),
+    names,
   );
 }
 
