@@ -7,18 +7,29 @@ still acknowledges them. A `Session` acknowledges only when told to, and can sto
 import asyncio
 import contextlib
 import io
+import math
 import socket
 import struct
 from collections.abc import Callable, Coroutine, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import aiomqtt
 import paho.mqtt.client as paho
 
 from meetpass.settings import MqttSettings
+from meetpass_engine.errors import InputError
+
+_Result = TypeVar("_Result")
 
 _READ_BYTES = 65_536
 _PUBACK = struct.Struct("!BBH")
+_LONG_FRAME = struct.Struct("!BBQ")
+_MAX_HEADER_BYTES = 65_535 + 4
+"""What comes before a message's payload: its topic, the topic's length, and its number."""
+_EXCERPT_BYTES = 500
+
+CONNECTION_TROUBLE = (aiomqtt.MqttError, InputError, OSError, ValueError)
+"""What making or using a connection raises."""
 
 
 def make_client(settings: MqttSettings) -> aiomqtt.Client:
@@ -71,6 +82,15 @@ def _mend_control_frames(websocket: Any) -> None:
     websocket._create_frame = masked
 
 
+def _forget_what_is_read(websocket: Any) -> None:
+    """paho keeps a frame until it has read all of it. This makes the unread rest a frame of its own."""
+    frame, read = websocket._readbuffer, websocket._payload_head
+    if read >= _READ_BYTES and frame[1] == 127:
+        first, form, length = _LONG_FRAME.unpack_from(frame)
+        frame[: _LONG_FRAME.size + read] = _LONG_FRAME.pack(first, form, length - read)
+        websocket._payload_head = 0
+
+
 class Delivery(NamedTuple):
     topic: str
     payload: bytes
@@ -79,10 +99,14 @@ class Delivery(NamedTuple):
     receipt: int | None
     """What to acknowledge. None at QoS 0."""
     session: "Session"
+    size: int = 0
+    """The payload's length as it was sent. Of one past the session's limit, `payload` is only the start."""
+    redelivered: bool = False
+    """The broker has tried to deliver it before."""
 
 
 class Session(_Client):
-    """One connection. Without a `client_id` the broker keeps nothing for it once it has gone.
+    """One connection. Without a `client_id`, or if `clean`, the broker keeps nothing for it once it has gone.
 
     Every system call gives up the interpreter lock, and a planning thread makes the wait for it long. So
     messages are read, and acknowledged, many to a call.
@@ -95,23 +119,44 @@ class Session(_Client):
         will: tuple[str, bytes] | None,
         on_delivery: Callable[[Delivery], None],
         on_sent: Callable[[int], None] = lambda number: None,
+        *,
+        clean: bool = False,
+        max_payload_bytes: float = math.inf,
+        may_write: Callable[[], bool] = lambda: True,
+        mqtt_5: bool = False,
     ) -> None:
+        """A payload past `max_payload_bytes` is discarded as it comes in.
+
+        `may_write` is asked before each write to the socket. If it says no, the connection is abandoned with
+        all that is queued. An `mqtt_5` session is always clean, and learns the broker's packet limit.
+        """
         super().__init__(
             **_arguments(settings),
             identifier=client_id,
-            clean_session=client_id is None,
+            protocol=aiomqtt.ProtocolVersion.V5 if mqtt_5 else None,
+            clean_session=None if mqtt_5 else clean or client_id is None,
             will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
             max_inflight_messages=0,
         )
-        self._deliver, self._sent = on_delivery, on_sent
+        self.was_reached = False
+        """A socket was opened, whatever came of it."""
+        self.was_hung_up = False
+        """The connection ended, and not from this side."""
+        self.was_remembered = False
+        """The broker had kept this session from an earlier connection."""
+        self.max_packet_bytes: int | None = None
+        """The broker's limit, if it has stated one."""
+        self._deliver, self._sent, self._may_write = on_delivery, on_sent, may_write
+        self._max_payload_bytes = max_payload_bytes
         self._unread = io.BytesIO()
         self._unread_bytes = 0
         self._paused = False
         self._client.manual_ack_set(True)
         self._client.disable_logger()
-        if settings.address.websocket_path is None:
-            self._receive = self._client._sock_recv
-            self._client._sock_recv = self._buffered_receive  # type: ignore[method-assign]
+        self._receive = self._client._sock_recv
+        is_websocket = settings.address.websocket_path is not None
+        receive = self._receive_from_websocket if is_websocket else self._buffered_receive
+        self._client._sock_recv = receive  # type: ignore[method-assign]
 
     def send(self, topic: str, payload: bytes, *, retain: bool) -> int:
         """Queue a message at QoS 1. `on_sent` gets the returned number once the broker has the message."""
@@ -123,19 +168,25 @@ class Session(_Client):
         if packets and self._client.socket() is not None:
             self._client._packet_queue(paho.PUBACK, packets, 0, 1)
 
-    async def subscribe_to(self, topics: Sequence[str], briefly: Sequence[str] = ()) -> None:
-        """At QoS 1. Those in `briefly` give only their retained messages, and the broker may refuse them."""
-        granted = await self.subscribe([(topic, 1) for topic in topics] + [(topic, 0) for topic in briefly])
+    async def subscribe_to(self, topics: Sequence[str]) -> None:
+        """At QoS 1. Raises if the broker refuses one."""
+        granted = await self.subscribe([(topic, 1) for topic in topics])
         for topic, code in zip(topics, granted, strict=False):
-            if getattr(code, "value", code) not in (0, 1):
+            if not _is_granted(code):
                 raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")
-        if briefly:
-            await self.unsubscribe(list(briefly))
+
+    async def watch(self, topics: Sequence[str]) -> bool:
+        """Subscribe at QoS 0, and say whether the broker agreed. It waits for as long as reading pauses."""
+        granted = await self.unless_lost(self.subscribe([(topic, 0) for topic in topics], timeout=math.inf))
+        return all(map(_is_granted, granted))
+
+    async def unwatch(self, topics: Sequence[str]) -> None:
+        await self.unless_lost(self.unsubscribe(list(topics), timeout=math.inf))
 
     def flush(self) -> None:
         """Write what is queued, without waiting for the event loop to come round."""
         if self._client.socket() is not None:
-            self._guarded(self._client.loop_write)
+            self._guarded(self._write)
         if (sock := self._client.socket()) is not None and self._client.want_write():
             self._loop.add_writer(sock.fileno(), self.flush)
 
@@ -150,17 +201,20 @@ class Session(_Client):
             self._watch_socket()
             self._loop.call_soon(self._read)
 
-    async def lost(self) -> None:
+    async def lost(self) -> NoReturn:
         """Raises once the connection has gone."""
         await asyncio.wait([self._disconnected])
-        raise aiomqtt.MqttError(str(self._disconnected.exception() or "disconnected"))
+        cause = str(self._disconnected.exception() or "disconnected")
+        # That is paho's word for a socket that has closed.
+        raise aiomqtt.MqttError("the connection was closed" if "Unspecified error" in cause else cause)
 
-    async def unless_lost(self, exchange: Coroutine[Any, Any, None]) -> None:
+    async def unless_lost(self, exchange: Coroutine[Any, Any, _Result]) -> _Result:
         """Await an exchange with the broker, but raise at once if the connection goes meanwhile."""
         task = asyncio.create_task(exchange)
         try:
-            await asyncio.wait([task, self._disconnected], return_when=asyncio.FIRST_COMPLETED)
-            await (task if task.done() else self.lost())
+            awaited: list[asyncio.Future[Any]] = [task, self._disconnected]
+            await asyncio.wait(awaited, return_when=asyncio.FIRST_COMPLETED)
+            return task.result() if task.done() else await self.lost()
         finally:
             task.cancel()
 
@@ -187,10 +241,28 @@ class Session(_Client):
             if self._paused or not (self._unread_bytes or (hasattr(sock, "pending") and sock.pending())):
                 return
 
+    def _write(self) -> None:
+        if not self._may_write():
+            raise PermissionError("this daemon may no longer publish")
+        self._client.loop_write()
+
+    def _discard_excess(self) -> None:
+        """Of a packet that is too large, paho is left only the start. It counts the rest as it passes."""
+        packet = self._client._in_packet
+        if packet["remaining_length"] > self._max_payload_bytes + _MAX_HEADER_BYTES:
+            del packet["packet"][_MAX_HEADER_BYTES + _EXCERPT_BYTES :]
+
+    def _receive_from_websocket(self, bufsize: int) -> bytes:
+        self._discard_excess()
+        data = self._receive(min(bufsize, _READ_BYTES))
+        _forget_what_is_read(self._client.socket())
+        return data
+
     def _buffered_receive(self, bufsize: int) -> bytes:
         if self._paused:
             raise BlockingIOError
         if not self._unread_bytes:
+            self._discard_excess()
             data = self._receive(_READ_BYTES)
             self._unread, self._unread_bytes = io.BytesIO(data), len(data)
         data = self._unread.read(bufsize)
@@ -213,7 +285,15 @@ class Session(_Client):
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         super()._on_socket_open(client, userdata, sock)
+        self.was_reached = True
         self._loop.call_soon_threadsafe(self._watch_socket)
+
+    def _on_connect(
+        self, client: paho.Client, userdata: Any, flags: Any, reason_code: Any, properties: Any = None
+    ) -> None:
+        self.was_remembered = bool(flags.session_present)
+        self.max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
+        super()._on_connect(client, userdata, flags, reason_code, properties)
 
     def _on_socket_register_write(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         self._loop.call_soon_threadsafe(self.flush)
@@ -222,11 +302,23 @@ class Session(_Client):
         if not self._connected.done():
             self._fail(aiomqtt.MqttError("the broker hung up; it may want TLS or a client certificate"))
         elif not self._connected.cancelled():
+            self.was_hung_up = True
             super()._on_disconnect(*arguments, **named)
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
         receipt = message.mid if message.qos else None
-        self._deliver(Delivery(message.topic, bytes(message.payload), bool(message.retain), receipt, self))
+        packet = client._in_packet
+        size = len(message.payload) + packet["remaining_length"] - len(packet["packet"])
+        payload = bytes(
+            message.payload if size <= self._max_payload_bytes else message.payload[:_EXCERPT_BYTES]
+        )
+        self._deliver(
+            Delivery(message.topic, payload, bool(message.retain), receipt, self, size, bool(message.dup))
+        )
 
     def _on_publish(self, client: paho.Client, userdata: Any, mid: int, *rest: Any, **named: Any) -> None:
         self._sent(mid)
+
+
+def _is_granted(code: object) -> bool:
+    return getattr(code, "value", code) in (0, 1)

@@ -21,12 +21,19 @@ class Topics:
         self.trains = f"{root}/out/trains/"
         self.stations = f"{root}/out/stations/"
         self.timetable = f"{root}/out/timetable"
+        self.parts = f"{root}/out/timetable/parts/"
         self.rejected = f"{root}/out/rejected"
         self.answers = f"{root}/out/command"
         self.status = f"{root}/status"
+        self.roll_call = f"{root}/out/roll-call"
+        self.standby = f"{root}/standby/"
 
     def train(self, key: RunKey) -> str:
         return f"{self.trains}{key.date.isoformat()}/{topic_level(key.train)}"
+
+    def family(self, topic: str) -> str:
+        """An output topic as far as the level that says what it carries, such as `out/trains`."""
+        return "out/" + topic.removeprefix(self.outputs).partition("/")[0]
 
     def station(self, station: str) -> str:
         return self.stations + topic_level(station)

@@ -189,3 +189,217 @@ tests:
           - exp_labels: {severity: warning, job: meetpass, instance: bad}
             exp_annotations:
               summary: The timetable has less than a week left.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="output"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="output"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassOutputLost
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: output}
+            exp_annotations:
+              summary: What the daemon publishes does not arrive.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="session"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="session"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - alertname: MeetpassSessionLost
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: session}
+            exp_annotations:
+              summary: The broker has lost the daemon's session, and any input that waited in it.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="packets"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="packets"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassPacketLimit
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: packets}
+            exp_annotations:
+              summary: Some output is past the broker's packet limit.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="oversized"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="oversized"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - alertname: MeetpassOversizedInput
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: oversized}
+            exp_annotations:
+              summary: A message was too large, and was discarded unread.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="carried"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="carried"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - alertname: MeetpassStateDropped
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: carried}
+            exp_annotations:
+              summary: A closure, restriction, order or running train had no place in a new network or timetable.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="dates"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="dates"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassReportsMisdated
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: dates}
+            exp_annotations:
+              summary: Reports are dated far from the daemon's clock.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="http"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="http"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassHttpCrowded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: http}
+            exp_annotations:
+              summary: There are more HTTP connections than the limit, so idle ones are being closed.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="twin"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="twin"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - alertname: MeetpassSecondDaemon
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: twin}
+            exp_annotations:
+              summary: Another daemon was already running the area, so this one does nothing.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="standby"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="standby"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassNoStandby
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: standby}
+            exp_annotations:
+              summary: No standby is ready to take over.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="etcd"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="etcd"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassEtcdDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: etcd}
+            exp_annotations:
+              summary: The daemon cannot reach etcd, so it cannot lead.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="records"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="records"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassRecordsStuck
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, instance: bad, part: records}
+            exp_annotations:
+              summary: The daemons of an area cannot exchange their records.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="diverged"}
+        values: 0x10 1x20
+      - series: meetpass_problem{job="meetpass", instance="good", part="diverged"}
+        values: 0x19 1 0x10
+    alert_rule_test:
+      - alertname: MeetpassStandbyDiverged
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: diverged}
+            exp_annotations:
+              summary: The standby and the leader differ in what is in force.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_leading{job="meetpass", area="bad", instance="east"}
+        values: 1x10 0x20
+      - series: meetpass_leading{job="meetpass", area="bad", instance="west"}
+        values: 0x30
+      - series: meetpass_leading{job="meetpass", area="good", instance="north"}
+        values: 1x10 0x20
+      - series: meetpass_leading{job="meetpass", area="good", instance="south"}
+        values: 0x10 1x20
+    alert_rule_test:
+      - alertname: MeetpassNoLeader
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: meetpass, area: bad}
+            exp_annotations:
+              summary: No daemon leads the area, so nothing is published.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="history"}
+        values: 1x60
+      - series: meetpass_problem{job="meetpass", instance="good", part="history"}
+        values: 0x20 1x40
+    alert_rule_test:
+      - alertname: MeetpassLastingProblem
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: info, job: meetpass, instance: bad, part: history}
+            exp_annotations:
+              summary: A problem has lasted for half an hour. `status` and the desk say what it is.
+
+  - interval: 1m
+    input_series:
+      - series: meetpass_problem{job="meetpass", instance="bad", part="reload"}
+        values: 1x30
+      - series: meetpass_problem{job="meetpass", instance="good", part="reload"}
+        values: 1x10 0x20
+    alert_rule_test:
+      - alertname: MeetpassReloadFailed
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: meetpass, instance: bad, part: reload}
+            exp_annotations:
+              summary: A new network or timetable was refused, and the old one is in use.

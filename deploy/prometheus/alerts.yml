@@ -83,7 +83,103 @@ groups:
           summary: The journal was damaged, so closures or orders may be missing.
 
       - alert: MeetpassReloadFailed
-        expr: increase(meetpass_reloads_total{outcome="refused"}[15m]) > 0
+        expr: >-
+          increase(meetpass_reloads_total{outcome="refused"}[15m]) > 0
+          or on (job, instance) meetpass_problem{part="reload"} == 1
         labels: {severity: warning}
         annotations:
           summary: A new network or timetable was refused, and the old one is in use.
+
+      - alert: MeetpassOutputLost
+        expr: meetpass_problem{part="output"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: What the daemon publishes does not arrive.
+
+      - alert: MeetpassSessionLost
+        expr: meetpass_problem{part="session"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The broker has lost the daemon's session, and any input that waited in it.
+
+      - alert: MeetpassPacketLimit
+        expr: meetpass_problem{part="packets"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Some output is past the broker's packet limit.
+
+      - alert: MeetpassOversizedInput
+        expr: meetpass_problem{part="oversized"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: A message was too large, and was discarded unread.
+
+      - alert: MeetpassStateDropped
+        expr: meetpass_problem{part="carried"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: A closure, restriction, order or running train had no place in a new network or timetable.
+
+      - alert: MeetpassReportsMisdated
+        expr: meetpass_problem{part="dates"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Reports are dated far from the daemon's clock.
+
+      - alert: MeetpassHttpCrowded
+        expr: meetpass_problem{part="http"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: There are more HTTP connections than the limit, so idle ones are being closed.
+
+      - alert: MeetpassSecondDaemon
+        expr: meetpass_problem{part="twin"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: Another daemon was already running the area, so this one does nothing.
+
+      - alert: MeetpassNoStandby
+        expr: meetpass_problem{part="standby"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No standby is ready to take over.
+
+      - alert: MeetpassEtcdDown
+        expr: meetpass_problem{part="etcd"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemon cannot reach etcd, so it cannot lead.
+
+      - alert: MeetpassRecordsStuck
+        expr: meetpass_problem{part="records"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The daemons of an area cannot exchange their records.
+
+      - alert: MeetpassStandbyDiverged
+        expr: meetpass_problem{part="diverged"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The standby and the leader differ in what is in force.
+
+      - alert: MeetpassNoLeader
+        expr: max by (job, area) (meetpass_leading) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No daemon leads the area, so nothing is published.
+
+      - alert: MeetpassLastingProblem
+        expr: meetpass_problem == 1
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: A problem has lasted for half an hour. `status` and the desk say what it is.

@@ -1,4 +1,4 @@
-# Scrapes Meetpass and loads its alerts. Add a target for each area.
+# Scrapes Meetpass and loads its alerts. Add a target for each daemon.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s

@@ -3,6 +3,7 @@
 import getpass
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import time
@@ -22,7 +23,7 @@ def free_port():
 class Mosquitto:
     """`lines` go into the configuration after the listener, so they can give it TLS, passwords or an ACL."""
 
-    def __init__(self, folder, *lines, persistence=False, anonymous=True):
+    def __init__(self, folder, *lines, persistence=False, anonymous=True, queue=1_000_000):
         if MOSQUITTO is None:
             pytest.skip("Mosquitto is not installed")
         self.folder = Path(folder)
@@ -36,7 +37,7 @@ class Mosquitto:
             f"persistence_location {self.folder}/",
             f"allow_anonymous {str(anonymous).lower()}",
             # By default Mosquitto drops what does not fit in a queue of 1,000, and tells no one.
-            "max_queued_messages 1000000",
+            f"max_queued_messages {queue}",
             "max_inflight_messages 1000",
             "set_tcp_nodelay true",
             f"listener {self.port} {self.host}",
@@ -64,6 +65,10 @@ class Mosquitto:
             self.process.terminate()
             self.process.wait(60)
             self.process = None
+
+    def reload(self):
+        """It reads its ACL again."""
+        self.process.send_signal(signal.SIGHUP)
 
     def restart(self):
         self.stop()

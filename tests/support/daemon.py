@@ -13,12 +13,14 @@ import tomlkit
 from prometheus_client.parser import text_string_to_metric_families
 
 from meetpass.clock import FastClock
+from meetpass.desk.staleness import problems
 from meetpass.journal import JOURNAL_FILE, read_journal
 from meetpass.messages import parse_instant
 from meetpass.service import Service
 from meetpass.settings import load_settings
 from meetpass_engine.formats.railway_files import write_railway
 from tests.support.client import eventually
+from tests.support.data import ROOT
 from tests.support.railway import at, minutes, worked_example
 
 U, V = "out/trains/2025-03-04/U", "out/trains/2025-03-04/V"
@@ -70,11 +72,25 @@ def metric(service, name, **labels):
     return next(one.value for family in families for one in family.samples if one.labels == labels)
 
 
+async def shown_problem(service, part):
+    """Waits for a problem, and gives its text. It must be in `status`, on the desk and in an alert rule."""
+    await eventually(lambda: service.registry.get_sample_value("meetpass_problem", {"part": part}))
+    text = service._context.problems[part]
+    assert text in service.status().problems
+    assert any(text[1:] in sentence for sentence in problems(service))
+    assert f'meetpass_problem{{part="{part}"}} == 1' in (ROOT / "deploy/prometheus/alerts.yml").read_text()
+    return text
+
+
 def journalled(state_dir):
     """Every event that the journal holds, oldest first."""
     contents = read_journal(Path(state_dir) / JOURNAL_FILE, back_to=0)
     assert not contents.damage
     return [event for batch in contents.batches for event in batch.events]
+
+
+def logbook(state_dir):
+    return read_journal(Path(state_dir) / JOURNAL_FILE).logbook
 
 
 def http_get(url):

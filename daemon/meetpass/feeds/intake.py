@@ -27,6 +27,8 @@ class Message(NamedTuple):
     payload: bytes
     channel: str
     """Its topic, or the service day that was asked for."""
+    is_cut: bool = False
+    """It was too large, and all but its start was discarded."""
 
 
 class Intake:
@@ -77,7 +79,7 @@ class Intake:
 
     async def _take(self, messages: Sequence[Message], lists_days: bool) -> list[Parsed | None]:
         async with self._turn:
-            parsed = [await self._parse(message.payload) for message in messages]
+            parsed = [await self._parse(message.payload, message.is_cut) for message in messages]
             read = [(one, message.channel) for one, message in zip(parsed, messages, strict=True) if one]
             if lists_days:
                 await self._take_timetable([one for one, _ in read])
@@ -102,7 +104,7 @@ class Intake:
             f"feed {self.name} {part}", reason and f"feed {self.name}: {part}: {reason}"
         )
 
-    async def _parse(self, payload: bytes) -> Parsed | None:
+    async def _parse(self, payload: bytes, is_cut: bool) -> Parsed | None:
         self.messages += 1
         arguments = (
             self.settings.format,
@@ -111,7 +113,7 @@ class Intake:
             self._service.situation.railway.network.timezone,
         )
         try:
-            if len(payload) > self.settings.max_bytes:
+            if is_cut or len(payload) > self.settings.max_bytes:
                 raise InputError(f"the message is larger than max_bytes, {self.settings.max_bytes}")
             large = len(payload) > _THREAD_BYTES
             parsed = await asyncio.to_thread(parse, *arguments) if large else parse(*arguments)

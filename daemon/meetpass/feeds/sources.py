@@ -130,7 +130,9 @@ class Source:
             await asyncio.sleep(backoff_s(_RETRY_S, failures))
 
     async def _subscribe(self, fetcher: Fetcher) -> None:
-        subscription = Subscription(self._broker(), self._client_id(), self._settings.subscriptions)
+        subscription = Subscription(
+            self._broker(), self._client_id(), self._settings.subscriptions, self._settings.max_bytes
+        )
         async with subscription.opened(), asyncio.TaskGroup() as tasks:
             self._intake.succeeded("broker")
             # After subscribing, so that no change falls between the fetch and the first message.

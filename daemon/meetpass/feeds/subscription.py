@@ -21,9 +21,11 @@ _QUEUED_MESSAGES = 5000
 class Subscription:
     """With a `client_id`, the broker keeps what comes while the daemon is away, and what it did not take."""
 
-    def __init__(self, broker: MqttSettings, client_id: str | None, topics: Sequence[str]) -> None:
+    def __init__(
+        self, broker: MqttSettings, client_id: str | None, topics: Sequence[str], max_bytes: int
+    ) -> None:
         self._topics = topics
-        self._session = Session(broker, client_id, None, self._queue)
+        self._session = Session(broker, client_id, None, self._queue, max_payload_bytes=max_bytes)
         self._waiting: deque[Delivery] = deque()
         self._has_waiting = asyncio.Event()
 
@@ -49,7 +51,10 @@ class Subscription:
                 except TimeoutError:
                     raise InputError(f"no message for quiet_s, {quiet_s:g} s") from None
             batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _BATCH_MESSAGES))]
-            await intake.take([Message(one.payload, one.topic) for one in batch if self._is_wanted(one)])
+            wanted = filter(self._is_wanted, batch)
+            await intake.take(
+                [Message(one.payload, one.topic, one.size > len(one.payload)) for one in wanted]
+            )
             self._session.acknowledge(one.receipt for one in batch if one.receipt is not None)
             if len(self._waiting) <= _QUEUED_MESSAGES // 2:
                 self._session.resume_reading()

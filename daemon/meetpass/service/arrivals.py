@@ -53,7 +53,7 @@ class Arrival:
     @property
     def is_resent(self) -> bool:
         """Whether the broker, not the sender, may have given it before."""
-        return self.is_retained or getattr(self.delivery, "redelivered", False)
+        return self.delivery is not None and (self.delivery.retained or self.delivery.redelivered)
 
 
 class Listeners(NamedTuple):

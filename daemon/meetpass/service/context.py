@@ -1,5 +1,6 @@
 """What the parts of the service share."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -35,20 +36,33 @@ class Context:
         self.clock = clock
         self.topics = Topics(settings.area)
         self.log = ServiceLog(settings.area)
-        self.metrics = Metrics()
         self.problems: dict[str, str] = {}
         """What is wrong at present, by the part that it is wrong with."""
+        self.metrics = Metrics(self.problems)
+        self._problem_timers: dict[str, asyncio.TimerHandle] = {}
         self.on_clock_step: Callable[[float], None] = lambda step_s: None
         self._read_at, self._reading = time.monotonic(), clock.now()
         self._stepped_at = self._read_at
         self._net_step_s = 0.0
 
-    def set_problem(self, part: str, problem: str | None) -> None:
-        """None: it is mended."""
+    def set_problem(self, part: str, problem: str | None, *, for_s: float | None = None) -> None:
+        """None: it is mended. Something that has happened, and has no end of its own, is shown `for_s`."""
+        if timer := self._problem_timers.pop(part, None):
+            timer.cancel()
         if problem is None:
             self.problems.pop(part, None)
-        else:
-            self.problems[part] = problem
+            return
+        self.problems[part] = problem
+        if for_s is not None:
+            self._problem_timers[part] = asyncio.get_running_loop().call_later(
+                for_s, self.set_problem, part, None
+            )
+
+    def warn_of(self, part: str, problem: str | None, *, for_s: float | None = None) -> None:
+        """Sets a problem, and logs it if it is new."""
+        if problem and problem != self.problems.get(part):
+            self.log.warning("there is a problem", part=part, problem=problem)
+        self.set_problem(part, problem, for_s=for_s)
 
     def now(self) -> int:
         """Reads the clock, and notices if it has jumped."""

@@ -1,18 +1,39 @@
 """The daemon's metrics. Every label takes its values from a fixed list, never from a message."""
 
+from collections.abc import Iterator, Mapping
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 
 from meetpass.messages import KINDS
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _TRAINS = (0, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000)
 _OUTCOMES = ("accepted", "duplicate", "refused")
+_PARTS = (
+    *("carried", "dates", "disk", "diverged", "etcd", "http", "journal", "output", "oversized"),
+    *("packets", "plan", "records", "reload", "session", "standby", "timetable", "twin"),
+)
+"""Those that have a series even while they have no problem."""
+
+
+class _Problems(Collector):
+    def __init__(self, problems: Mapping[str, str]) -> None:
+        self._problems = problems
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        family = GaugeMetricFamily("meetpass_problem", "1 while a part has a problem.", labels=["part"])
+        for part in sorted({*_PARTS, *self._problems}):
+            family.add_metric([part], part in self._problems)
+        yield family
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, problems: Mapping[str, str]) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
+        self.registry.register(_Problems(problems))
         messages = self._counter("messages", "Messages and feed events taken in.", "kind", "outcome")
         self._messages = {
             (kind, outcome): messages.labels(kind, outcome)
@@ -39,6 +60,8 @@ class Metrics:
 
         self.connected = self._gauge("broker_connected", "1 while connected and subscribed.")
         self.connections = self._counter("broker_connections", "Connections made to the broker.")
+        self.leading = self._gauge("leading", "1 while it is the daemon that publishes for its area.", "area")
+        self.takeovers = self._counter("takeovers", "Times that it has begun to lead.")
         self.outbox = self._gauge("outbox_messages", "Messages that the broker has yet to get.")
         self.unsent = self._counter("unsent_notices", "Refusals and answers that a full outbox displaced.")
 
@@ -53,7 +76,7 @@ class Metrics:
         for metric, values in (
             (self.solve, ("replan", "refine")),
             (self.cost, ("before", "after")),
-            (self.revisions, ("quick", "refined")),
+            (self.revisions, ("quick", "refined", "bound")),
             (self.reloads, ("accepted", "refused")),
         ):
             for value in values:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from meetpass.journal import Plan, RevisionCounter
 from meetpass.service.context import Context, Published
 from meetpass.service.refinement import Refiner
+from meetpass.service.waiting import until
 from meetpass.service.worker import Worker
 from meetpass_engine.live.loop import ReplanningLoop, Timing
 from meetpass_engine.live.planner import CheckFailed, Planner
@@ -51,6 +52,8 @@ class PlanningLoop:
         """The one that the latest plan was made on."""
         self.has_tried = asyncio.Event()
         """The kernels are compiled, and the first plan is made or has failed."""
+        self.is_following = False
+        """Another daemon decides the orders, so a better plan is not looked for."""
         self.amendments: list[Callable[[Revision], Revision]] = []
         planning = context.settings.planning
         timing = Timing(period_s=planning.period_s, retry_s=_RETRY_S * context.clock.speed, in_steps=True)
@@ -65,6 +68,8 @@ class PlanningLoop:
         """News that the planner has left for a later step."""
         self._is_busy = False
         self._unamended: Revision | None = None
+        self._answered = 0
+        """The loop's count of replans when the last one that succeeded began."""
 
     def news(self, event: Event, arrived_at: float) -> None:
         self._arrivals.append(_News(arrived_at, event.train if isinstance(event, TrainEvent) else None))
@@ -100,6 +105,15 @@ class PlanningLoop:
         if self.latest is None or self.latest.number <= number:
             await self.republish(above=number)
 
+    async def plan_anew(self, recalled: Plan, *, above: int = 0) -> None:
+        """Returns with a new plan that is numbered `above` this, and keeps the orders of any `recalled`."""
+        await self._worker.do(partial(self._counter.next, above=above))
+        if recalled:
+            self._loop.recall(recalled)
+        self.replan()
+        begun = self._loop.replans
+        await until(lambda: self._answered > begun)
+
     async def republish(self, above: int = 0) -> None:
         """The latest plan again, amended anew, under a new number and with no changes of its own."""
         number = await self._worker.do(partial(self._counter.next, above=above))
@@ -124,11 +138,11 @@ class PlanningLoop:
 
     async def _rest_while_flooded(self) -> None:
         """Planning and reading share one interpreter, so a flood has to be left time to be read."""
-        until, count = time.monotonic() + _MAX_REST_S, -_FLOOD_EVENTS
-        while len(self._arrivals) - count >= _FLOOD_EVENTS and time.monotonic() < until:
+        rest_until, count = time.monotonic() + _MAX_REST_S, -_FLOOD_EVENTS
+        while len(self._arrivals) - count >= _FLOOD_EVENTS and time.monotonic() < rest_until:
             count = len(self._arrivals)
             await asyncio.sleep(_FLOOD_TICK_S)
-        if time.monotonic() >= until:
+        if time.monotonic() >= rest_until:
             budget_s = self._context.settings.planning.budget_s
             self.refiner.space_out(_BUDGETS_APART_IN_FLOOD * budget_s)
 
@@ -159,14 +173,17 @@ class PlanningLoop:
         self._context.problems.pop("plan", None)
         self.network = situation.railway.network
         self._publish(plan)
+        self._answered = self._loop.replans
         ended = time.monotonic()
         self._observe_latencies(arrivals)
         metrics.solve.labels("replan").observe(ended - began)
-        if self.has_tried.is_set() and 0 < self._context.settings.planning.budget_s < ended - began:
+        is_awaited = self.has_tried.is_set() and not self.is_following
+        if is_awaited and 0 < self._context.settings.planning.budget_s < ended - began:
             metrics.overruns.inc()
             self._context.log.warning("a quick answer overran the budget", took_s=round(ended - began, 3))
         self._record(plan.revision, "quick", events=len(arrivals), took_s=round(ended - began, 4))
-        self.refiner.wake()
+        if not self.is_following:
+            self.refiner.wake()
         return len(arrivals)
 
     def _observe_latencies(self, arrivals: list[_News]) -> None:
@@ -189,7 +206,8 @@ class PlanningLoop:
         if plan:
             self._publish(plan)
             costs = {"cost_before": candidate.cost_before, "cost_after": candidate.cost_after}
-            self._record(plan.revision, "refined", took_s=round(time.monotonic() - began, 4), **costs)
+            kind = "refined" if candidate.calls else "bound"
+            self._record(plan.revision, kind, took_s=round(time.monotonic() - began, 4), **costs)
 
     async def _attempt(self, job: Callable[[], Revision | None]) -> Published | None:
         def numbered() -> Published | None:

@@ -7,7 +7,7 @@ and is sent only the newest of each thing.
 import asyncio
 import time
 from collections import deque
-from collections.abc import Collection, Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from dataclasses import replace
 from math import inf
 from operator import attrgetter
@@ -17,7 +17,9 @@ import orjson
 
 from meetpass.mqtt import Session
 from meetpass.payloads import Boards, Encoder, iso, station_name
+from meetpass.payloads.parts import timetable_parts
 from meetpass.service.context import Context, Published
+from meetpass.service.packets import PacketLimit, packet_bytes
 from meetpass.service.views import MakeView, View
 from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.network import Network
@@ -49,6 +51,9 @@ class Publisher:
         self.has_sent_plan = asyncio.Event()
         """On the present connection."""
         self.views: list[View] = []
+        self.limit = PacketLimit(context)
+        self.on_confirmed: Callable[[str, bytes], None] = lambda topic, payload: None
+        """The broker has acknowledged this retained message."""
         self._context, self._topics, self._network = context, context.topics, network
         self._rows = Boards(network)
         self._is_planning = False
@@ -64,6 +69,12 @@ class Publisher:
         self._timetable_stale_since: float | None = None
         self._timetable_is_new = False
         self._timetable_not_before = 0.0
+        self._timetable_messages: deque[_Message] = deque()
+        """What is left to send of one timetable: itself or its parts, and the clearing of the form before."""
+        self._timetable_topics: set[str] = set()
+        self._last_part = ""
+        """The topic whose message completes the timetable."""
+        self._is_muted = False
         self._leftovers: set[str] = set()
         self._notices: deque[_Message] = deque()
         self._status: bytes | None = None
@@ -77,6 +88,7 @@ class Publisher:
         lists: tuple[Sized, ...] = (
             self._stale_trains,
             self._stale_stations,
+            self._timetable_messages,
             self._leftovers,
             self._notices,
             self._unacknowledged,
@@ -119,7 +131,16 @@ class Publisher:
         self._is_planning = is_planning
         self._schedule()
 
+    def mute(self, is_muted: bool) -> None:
+        """While another daemon speaks for the area, no answers or changes are saved up to be sent later."""
+        self._is_muted = is_muted
+        if is_muted:
+            self._notices.clear()
+            self._timetable_is_new = False
+
     def notify(self, topic: str, payload: bytes) -> None:
+        if self._is_muted:
+            return
         if len(self._notices) >= _MAX_NOTICES:
             self._notices.popleft()
             self._context.metrics.unsent.inc()
@@ -130,24 +151,45 @@ class Publisher:
         self._status = payload
         self._schedule()
 
-    def attach(self, session: Session, retained: Collection[str]) -> None:
-        """Send all again, since the broker may have forgotten it, and clear what it should not have."""
+    def attach(self, session: Session) -> None:
+        """Send all again, since the broker may have forgotten it."""
         self._session = session
-        trains = self._plan.revision.trains if self._plan else {}
-        self._stale_trains = dict.fromkeys(trains)
+        self.limit.start_again()
+        self._stale_trains = dict.fromkeys(self._plan.revision.trains if self._plan else ())
         for view in self.views:
-            view.start_again(retained)
-        self._leftovers = {topic for topic in retained if not any(view.has(topic) for view in self.views)} - {
-            *map(self._topics.train, trains),
-            *map(self._topics.station, self._network.by_id),
-        }
+            view.start_again()
+        self._leftovers, self._timetable_topics = set(), {self._topics.timetable}
         self._boards.clear()
         self._outdate(self._network.by_id)
+        self.resend_timetable()
+
+    def resend_timetable(self) -> None:
+        self.has_sent_plan.clear()
         self._timetable_stale_since = time.monotonic() if self._timetable else None
         self._timetable_not_before = 0.0
         self._schedule()
 
-    def detach(self) -> None:
+    def found(self, retained: Iterable[str]) -> bool:
+        """The broker holds these topics. Clears those that are of no use, and says if there may be any."""
+        wanted = {
+            *map(self._topics.train, self._plan.revision.trains if self._plan else ()),
+            *map(self._topics.station, self._network.by_id),
+            *self._timetable_topics,
+        }
+        for topic in (others := set(retained) - wanted):
+            if view := next((view for view in self.views if topic.startswith(view.prefix)), None):
+                view.found(topic)
+            else:
+                self._leftovers.add(topic)
+        self._schedule()
+        return bool(others)
+
+    def detach(self, *, hung_up: bool = False) -> None:
+        """`hung_up`: the connection was lost, for which a packet on its way may be to blame."""
+        if hung_up:
+            self.limit.hung_up((sent.topic, sent.payload) for sent in self._unacknowledged.values())
+        self._timetable_messages.clear()
+        self._last_part = ""
         self._notices.extendleft(
             reversed([sent for sent in self._unacknowledged.values() if not sent.retain])
         )
@@ -160,8 +202,12 @@ class Publisher:
 
     def acknowledged(self, number: int) -> None:
         sent = self._unacknowledged.pop(number, None)
-        if sent and sent.topic == self._topics.timetable:
-            self.has_sent_plan.set()
+        if sent:
+            self.limit.confirmed(sent.topic, sent.payload)
+            if sent.retain:
+                self.on_confirmed(sent.topic, sent.payload)
+            if sent.topic == self._last_part:
+                self.has_sent_plan.set()
         self._schedule()
 
     def _move_to(self, network: Network, trains: Iterable[RunKey]) -> None:
@@ -205,7 +251,7 @@ class Publisher:
                 saved_s=skipped.saved_s + revision.saved_s,
                 saved_final_s=skipped.saved_final_s + revision.saved_final_s,
             )
-        self._timetable, self._timetable_is_new = revision, True
+        self._timetable, self._timetable_is_new = revision, not self._is_muted
         self._timetable_stale_since = self._timetable_stale_since or time.monotonic()
 
     def _schedule(self) -> None:
@@ -234,7 +280,7 @@ class Publisher:
                 message = self._train() if only_trains else self._next()
                 if message is None:
                     break
-                if message.topic:
+                if (message := self._within_limit(message)).topic:
                     number = session.send(message.topic, message.payload, retain=message.retain)
                     self._unacknowledged[number] = message
                     if is_first:
@@ -247,12 +293,20 @@ class Publisher:
         session.flush()
         return not in_time
 
+    def _within_limit(self, message: _Message) -> _Message:
+        """A retained topic that cannot be brought up to date is cleared, so that no one relies on it."""
+        if not message.topic or self.limit.admits(message.topic, message.payload):
+            return message
+        return _Message(message.topic, b"") if message.retain else _NOTHING
+
     def _next(self) -> _Message | None:
         if self._status is not None:
             status, self._status = self._status, None
             return _Message(self._topics.status, status)
         if self._plan is None:
             return self._notices.popleft() if self._notices else None
+        if self._timetable_messages:
+            return self._timetable_messages.popleft()
         now = time.monotonic()
         self._turn += 1
         has_news = bool(self._stale_trains or self._notices)
@@ -327,7 +381,19 @@ class Publisher:
         self._timetable_not_before = (
             now + len(payload) / 1e6 / self._context.settings.output.timetable_mb_per_s
         )
-        return _Message(self._topics.timetable, payload)
+        topics, limit = self._topics, self.limit
+        whole = [_Message(topics.timetable, payload)]
+        if limit.part_bytes and packet_bytes(topics.timetable, payload) > limit.part_bytes:
+            room = limit.part_bytes - packet_bytes(f"{topics.parts}{len(payload)}", b"")
+            parts = timetable_parts(self.encoder, self._timetable, self._plan.number, room)
+            whole = [_Message(f"{topics.parts}{number}", part) for number, part in enumerate(parts, 1)]
+        limit.report(is_in_parts=whole[0].topic != topics.timetable)
+        before, self._timetable_topics = self._timetable_topics, {message.topic for message in whole}
+        self._leftovers -= self._timetable_topics
+        self._timetable_messages.extend(_Message(topic, b"") for topic in before - self._timetable_topics)
+        self._timetable_messages.extend(whole)
+        self._last_part = whole[-1].topic
+        return self._timetable_messages.popleft()
 
 
 _NOTHING = _Message("", b"")

@@ -2,13 +2,12 @@
 
 import asyncio
 import contextlib
-import datetime as dt
+import threading
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any, Self
 
-import orjson
 from aiohttp import web
 
 from meetpass import messages
@@ -17,15 +16,19 @@ from meetpass.journal import FeedNote, FetchedTimetable, Recovery, RevisionCount
 from meetpass.payloads import Encoder, StatusPayload
 from meetpass.service.answers import Answers
 from meetpass.service.context import Context, Outcome, Published
+from meetpass.service.health import Health
 from meetpass.service.http import HttpServer
 from meetpass.service.intake import Arrival, Intake, Listeners
-from meetpass.service.link import Link
+from meetpass.service.link import Alone, Link, Role
+from meetpass.service.output import Output
 from meetpass.service.planning import PlanningLoop
 from meetpass.service.publisher import Publisher
 from meetpass.service.recorder import Recorder
 from meetpass.service.reloading import Reloader, recover
+from meetpass.service.standby import Leadership
 from meetpass.service.timetables import Timetables
 from meetpass.service.views import MakeView
+from meetpass.service.waiting import first_of, until
 from meetpass.settings import Settings
 from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import Event
@@ -63,6 +66,8 @@ class Service:
         # A bad path is an error now, and not a connection that fails for ever.
         settings.mqtt.read_password()
         settings.mqtt.tls_context()
+        if settings.standby.name:
+            settings.standby.tls_context()
         self.is_durable = durable
         self._timetables = Timetables(settings, railway, durable=durable)
         self._folder = StateFolder(settings.state_dir, settings.area) if durable else None
@@ -83,28 +88,31 @@ class Service:
             planning.refusal,
             planning.news,
             partial(planning.replan, everything=True),
-            self._answers.settled,
+            self._settled,
             lambda: self.latest.revision.proposals if self.latest else (),
         )
         self._intake = Intake(context, recovery, self._recorder, listeners)
         self.logbook, self.before_forgetting = self._intake.logbook, self._intake.before_forgetting
-        self._link = Link(
-            context,
-            self._publisher,
-            self._intake.put,
-            persistent=durable,
-            renumber_above=planning.renumber_above if counter.has_forgotten else None,
+        self._output = output = Output(context, self._publisher)
+        role: Role = Alone(context, output, planning.renumber_above if durable else None)
+        self._leadership: Leadership | None = None
+        if settings.standby.name:
+            folder = settings.state_dir / "standby" if durable else None
+            self._leadership = Leadership(
+                context, self._intake, planning, self._publisher, output, counter, folder
+            )
+            role = self._leadership.replication
+        self._link = Link(context, role, self._publisher.limit, self._intake.put, persistent=durable)
+        self._health = Health(
+            context, self._intake, planning, self._link, self._publisher, output, self._leadership
         )
         self._http = HttpServer(context, self.why_unhealthy, self._why_unready)
         self._extensions: list[Callable[[], Awaitable[None]]] = []
         self._sources: list[asyncio.Task[None]] = []
         self._core: list[asyncio.Task[None]] = []
         self._reloader = Reloader(context, self._timetables, self._intake, planning.replan)
-        self._online = asyncio.Event()
         self._has_unsaved_changes = False
-        self._started_at = time.monotonic()
         context.on_clock_step = lambda step_s: planning.replan(afresh=step_s < 0)
-        self._watch_metrics()
         self._reloader.report_recovery(recovery)
         if recovery.damage:
             self._recorder.report_damage(recovery.damage, recovery.kept_in)
@@ -140,19 +148,21 @@ class Service:
     def connected(self) -> bool:
         return self._link.connected
 
+    @property
+    def is_leader(self) -> bool:
+        """Whether it is the daemon that publishes for the area, as one with no standby is."""
+        return self._health.is_leader
+
+    @property
+    def way_is_clear(self) -> threading.Event:
+        """Set while no quick answer is being made. Other threads' long jobs should wait for it."""
+        return self._planning.refiner.way_is_clear
+
     def now(self) -> int:
         return self._context.now()
 
     def status(self) -> StatusPayload:
-        return StatusPayload(
-            state="online" if self._is_online else "offline",
-            time=self._local_now(),
-            heartbeat_s=self.settings.output.heartbeat_s,
-            revision=self.latest.number if self.latest else None,
-            plan_age_s=self._age_s(self._planning.planned_at),
-            feed_age_s=self._age_s(self._intake.heard_at),
-            problems=list(self._context.problems.values()),
-        )
+        return self._health.status()
 
     def why_unhealthy(self) -> str | None:
         """Only what a restart would mend."""
@@ -161,7 +171,7 @@ class Service:
         return "planning is stuck" if self._planning.is_stuck else None
 
     def add_task(self, run: Callable[[], Awaitable[None]]) -> None:
-        """Something to run for as long as the service does. If it raises, it is started again."""
+        """Something to run for as long as the service takes input. If it raises, it is started again."""
         self._extensions.append(run)
 
     def add_view(self, name: str, make: MakeView) -> None:
@@ -225,17 +235,17 @@ class Service:
         await self._unless_failed(self._planning.has_tried.wait())
 
     async def ready(self) -> None:
-        """Returns when the daemon is subscribed and has published a plan."""
-        await self._unless_failed(self._online.wait())
+        """Returns when the daemon is subscribed and has published a plan, which a standby has not."""
+        await self._unless_failed(self._health.has_been_online.wait())
 
     async def settled(self) -> None:
         """Returns when all input so far has its quick answer, and a connected broker has that."""
         await self._unless_failed(
-            _until(
+            until(
                 lambda: (
                     not self._intake.backlog
                     and self._planning.is_idle
-                    and not (self.connected and self._publisher.outstanding)
+                    and not (self.connected and self.is_leader and self._publisher.outstanding)
                 )
             )
         )
@@ -251,10 +261,15 @@ class Service:
             self.close()
             raise
         planning, intake = self._planning, self._intake
-        self._sources = [asyncio.create_task(self._keep_running(run)) for run in self._extensions]
+        self._sources = [asyncio.create_task(self._run_extension(run)) for run in self._extensions]
         self._sources.append(asyncio.create_task(intake.keep_applying()))
         parts = (planning.run, planning.refiner.run, intake.keep_journalling, self._link.run)
-        self._core = [asyncio.create_task(run()) for run in (*parts, self._keep_beating, self._keep_house)]
+        duties = [
+            self._health.keep_beating,
+            self._keep_house,
+            *([self._leadership.run] if self._leadership else []),
+        ]
+        self._core = [asyncio.create_task(run()) for run in (*parts, *duties)]
         self._core.append(self._sources[-1])
         self.log.info("started", http=self.http_url, trains=len(self.situation.railway.trains))
         return self
@@ -262,8 +277,8 @@ class Service:
     async def __aexit__(self, *exception: object) -> None:
         for task in self._sources:
             task.cancel()
-        await _briefly(_until(lambda: self._intake.is_journalled))
-        await self._link.say_goodbye(_STOP_STEP_S)
+        await _briefly(until(lambda: self._intake.is_journalled))
+        await (self._leadership or self._output).say_goodbye(_STOP_STEP_S)
         for task in self._core:
             task.cancel()
         await _briefly(asyncio.gather(self._http.stop(), *self._core, *self._sources, return_exceptions=True))
@@ -289,37 +304,17 @@ class Service:
             self.close()
             raise
 
-    def _watch_metrics(self) -> None:
-        metrics = self._context.metrics
-        metrics.period.set(self.settings.planning.period_s)
-        metrics.backlog.set_function(lambda: self._intake.backlog)
-        metrics.outbox.set_function(lambda: self._publisher.outstanding)
-        metrics.running.set_function(self._count_running)
-        metrics.connected.set_function(lambda: self.connected)
-        metrics.feed_age.set_function(lambda: self._age_s(self._intake.heard_at or self._started_at) or 0)
-        metrics.plan_age.set_function(lambda: self._age_s(self._planning.planned_at or self._started_at) or 0)
-
-    def _local_now(self) -> dt.datetime:
-        return dt.datetime.fromtimestamp(self.now(), self.encoder.zone)
-
-    def _count_running(self) -> int:
-        now = self.now()
-        return sum(1 for _ in self.situation.railway.runs_between(now, now))
-
-    def _age_s(self, since: float | None) -> float | None:
-        return None if since is None else round((time.monotonic() - since) * self.clock.speed, 1)
-
-    @property
-    def _is_online(self) -> bool:
-        return self.connected and self._publisher.has_sent_plan.is_set()
-
     def _why_unready(self) -> str | None:
-        if not self._is_online:
-            return "no plan is published yet" if self.connected else "the broker is not connected"
-        return self._context.problems.get("disk") or self.why_unhealthy()
+        return self._health.why_unready() or self.why_unhealthy()
+
+    def _settled(self, arrival: Arrival) -> None:
+        if self._leadership:
+            self._leadership.replication.settled(arrival)
+        self._answers.settled(arrival)
 
     def _put(self, arrival: Arrival) -> asyncio.Future[Outcome]:
         arrival.answer = asyncio.get_running_loop().create_future()
+        arrival.refusal = self._context.problems.get("twin")
         self._intake.put(arrival)
         return arrival.answer
 
@@ -332,24 +327,6 @@ class Service:
             except Exception as error:
                 self.log.error("a listener failed", exc_info=error)
 
-    async def _keep_beating(self) -> None:
-        """Says `online` on each connection, on the beat, and whenever a problem comes or goes."""
-        beat_s = self.settings.output.heartbeat_s
-        while True:
-            await self._publisher.has_sent_plan.wait()
-            self._publisher.set_status(orjson.dumps(self.status().model_dump(mode="json")))
-            if not self._online.is_set():
-                self.log.info("online")
-                self._online.set()
-            said, due_at = self._status_news(), time.monotonic() + beat_s
-            while (left_s := due_at - time.monotonic()) > 0:
-                await asyncio.sleep(min(_TICK_S, left_s))
-                if said != self._status_news():
-                    break
-
-    def _status_news(self) -> object:
-        return self.connected, self._link.connections, dict(self._context.problems)
-
     async def _keep_house(self) -> None:
         """Notices a step of the clock and a timetable's end, and stores the plan for a restart."""
         saved, saved_at, took_s = None, 0.0, 0.0
@@ -361,6 +338,12 @@ class Service:
                 saved, self._has_unsaved_changes = self.latest, False
                 took_s = await self._recorder.save_plan(saved.revision)
                 saved_at = time.monotonic()
+
+    async def _run_extension(self, run: Callable[[], Awaitable[None]]) -> None:
+        """A second daemon runs none, or its feeds would take the first one's sessions."""
+        await self._link.has_looked.wait()
+        if not self._link.has_given_way.is_set():
+            await first_of(self._keep_running(run), self._link.has_given_way.wait())
 
     async def _keep_running(self, run: Callable[[], Awaitable[None]]) -> None:
         while True:
@@ -380,11 +363,6 @@ class Service:
             raise RuntimeError("the service has stopped") from (
                 None if stopped.cancelled() else stopped.exception()
             )
-
-
-async def _until(condition: Callable[[], bool]) -> None:
-    while not condition():  # noqa: ASYNC110 (the conditions span several parts, and few callers wait)
-        await asyncio.sleep(0.002)
 
 
 async def _briefly(waiting: Awaitable[object]) -> None:

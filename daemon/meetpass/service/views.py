@@ -35,14 +35,16 @@ class View:
         self._needs_pass = True
         self.stale_since = self.stale_since or time.monotonic()
 
-    def start_again(self, retained: Iterable[str]) -> None:
-        """The broker holds these topics, with whatever in them."""
-        self._sent = dict.fromkeys(topic for topic in retained if topic.startswith(self.prefix))
-        self._pass = None
+    def start_again(self) -> None:
+        """What the broker holds is unknown."""
+        self._sent, self._pass = {}, None
         self.outdate()
 
-    def has(self, topic: str) -> bool:
-        return topic in self._sent
+    def found(self, topic: str) -> None:
+        """The broker holds this topic, with whatever in it."""
+        if topic not in self._sent:
+            self._sent[topic] = None
+            self.outdate()
 
     def step(self, plan: Published, network: Network) -> tuple[str, bytes] | None:
         """A little more work, which may give a topic and its payload. An empty payload clears the topic."""

@@ -283,7 +283,7 @@ async def test_websocket_pings_are_answered_and_the_connections_stay(tmp_path, b
     async with serve(relay, "127.0.0.1", 0, subprotocols=["mqtt"], close_timeout=0.1) as server:
         url = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         async with daemon(tmp_path, url, {"format": "gtfs-rt", "topics": ["rt"]}) as service:
-            await eventually(lambda: len(answered) == 2)
+            await eventually(lambda: sum(socket.close_code is None for socket in answered) == 2)
             await publish_until(lambda: service.situation.facts, broker, "rt", LATE)
             assert metric(service, "feed_failures_total", "gtfs-rt") == 0
             assert service.registry.get_sample_value("meetpass_broker_connections_total") == 1

@@ -6,6 +6,7 @@ from structlog.testing import capture_logs
 from tests.support.broker import broker  # noqa: F401
 from tests.support.client import Client
 from tests.support.daemon import service_for, write_config
+from tests.support.etcd import etcd  # noqa: F401
 
 
 @pytest.fixture
