@@ -1,6 +1,5 @@
 """Holds the dates of messages against the clock, and says in `status` when a sender's are far out."""
 
-import asyncio
 from typing import NoReturn
 
 from meetpass.service.context import Context
@@ -18,7 +17,6 @@ _SHOWN_S = 600
 class Dating:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._clearing: asyncio.TimerHandle | None = None
 
     def check_ahead(self, instant: int, source: str | None) -> None:
         """`source` is None for a dispatcher, who sees the refusal, and whose slip is no lasting problem."""
@@ -63,10 +61,5 @@ class Dating:
     def _refuse(self, reason: str, source: str | None, when: str) -> NoReturn:
         if source is not None:
             problem = f"reports on {source} are dated {when}, and are refused; check the sender's clock"
-            self._context.set_problem(_PART, problem)
-            if self._clearing:
-                self._clearing.cancel()
-            self._clearing = asyncio.get_running_loop().call_later(
-                _SHOWN_S / self._context.clock.speed, self._context.set_problem, _PART, None
-            )
+            self._context.set_problem(_PART, problem, for_s=_SHOWN_S)
         raise InputError(reason)

@@ -11,7 +11,7 @@ from meetpass.service.arrivals import Arrival
 from meetpass_engine.railway.events import Closure, Hold, Turn
 from meetpass_engine.railway.revision import Proposal
 from tests.support.client import eventually
-from tests.support.daemon import U, arrives_at, iso, journalled, service_for, write_config
+from tests.support.daemon import U, arrives_at, iso, journalled, service_for, shown_problem, write_config
 from tests.support.railway import DATE, at, closed, cut, delayed, departed, key
 
 DAY_MIN = 24 * 60
@@ -189,7 +189,7 @@ async def test_reports_with_a_wild_date_are_refused_shown_and_no_sign_of_life(cl
     client.send(departed("U", "A", days * DAY_MIN))
     assert "check the sender's clock" in (await client.last("out/rejected"))["reason"]
     status = await client.last("status", lambda status: status["problems"])
-    assert "in/position are dated" in status["problems"][0]
+    assert "in/position are dated" in await shown_problem(service, "dates")
     assert status["feed_age_s"] is None and not service.situation.facts
 
 

@@ -12,7 +12,7 @@ from meetpass_engine.formats.railway_files import write_railway
 from meetpass_engine.railway.events import ExtraTrain, Hold, Turn
 from meetpass_engine.railway.timetable import Call, Days
 from tests.support.client import eventually
-from tests.support.daemon import U, iso, metric, service_for, stays, write_config
+from tests.support.daemon import U, iso, metric, service_for, shown_problem, stays, write_config
 from tests.support.railway import DATE, at, build, closed, cut, departed, key, line, train, worked_example
 
 OLD = worked_example()
@@ -64,12 +64,14 @@ async def test_next_months_timetable_is_previewed_refused_and_then_forced(config
         await client.last(
             "status", lambda status: "would lose the running train U" in str(status["problems"])
         )
+        assert "SIGUSR1" in await shown_problem(service, "reload")
         assert service.situation.facts[key("U")].reported and service.timetables.railway.run(key("U"))
         assert metric(service, "reloads_total", outcome="refused") == 1
 
         assert await service.reload(force=True)
         await client.last(U, lambda u: u is None)
         assert service.status().problems == ["a forced reload dropped the running train U of 2025-03-04"]
+        await shown_problem(service, "carried")
         assert await service.reload() and service.status().problems == []
 
 
