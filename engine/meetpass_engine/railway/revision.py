@@ -191,9 +191,12 @@ class Revision:
     saved_final_s: int = 0
     """The same for the plain sum of delays at the trains' last stations."""
     optimal: bool = False
-    """No plan for the affected trains is better, given the others."""
+    """It is proved that no plan is better, among those that keep what is frozen."""
     bound: float | None = None
-    """A lower bound on the objective, where every train was planned anew."""
+    """No such plan has a lower value of the objective, with track costs counted as in this one.
+
+    It is None until a refinement has ended, and news clears it.
+    """
     phase_s: Mapping[str, float] = field(default_factory=dict)
     """Seconds spent, by phase."""
     stale_trains: StaleTrains = "release"
