@@ -67,7 +67,7 @@ class Mosquitto:
             self.process = None
 
     def reload(self):
-        """It reads its ACL again."""
+        """It reads its settings and its ACL again."""
         self.process.send_signal(signal.SIGHUP)
 
     def restart(self):

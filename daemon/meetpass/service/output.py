@@ -150,10 +150,11 @@ class Output:
         while True:
             had_problem = "output" in self._context.problems
             read_bytes = await self._check(session)
-            if (had_problem or "output" in self._context.problems) and self._session:
-                # Only what is sent again can show that the fault is mended, and make up for it.
+            has_problem = "output" in self._context.problems
+            if self._session and (had_problem or has_problem or self._publisher.limit.doubt()):
+                # Only what is sent again can show that a fault is mended, and make up for it.
                 self._publisher.attach(session)
-                sweep_at = sweep_at if "output" in self._context.problems else 0.0
+                sweep_at = sweep_at if has_problem else 0.0
             if not self.is_published.is_set() and self._session:
                 self.is_published.set()
                 self.status_is_due.set()

@@ -1,7 +1,7 @@
 """The largest packet that the broker takes.
 
 It comes from the settings, or from a broker that states it. One that does not state it hangs up on a larger
-packet, or drops it, and the limit is then inferred. An inferred limit is put to the test again after an hour.
+packet, or drops it, and the limit is then inferred. That may be wrong, so it is put to the test now and then.
 """
 
 import math
@@ -14,7 +14,9 @@ _HEADER_BYTES = 9
 """The most that a packet has besides its topic and payload."""
 _HANG_UPS = 2
 """One may be chance."""
-_DOUBT_AFTER_S = 3600
+_FIRST_DOUBT_S, _LONGEST_DOUBT_S = 60, 3600
+_LEAST_BYTES = 1024
+"""No broker is taken to refuse so small a packet for its size."""
 
 
 def packet_bytes(topic: str, payload: bytes) -> int:
@@ -32,7 +34,7 @@ class PacketLimit:
         self._fatal_bytes = self._safe_bytes = math.inf
         """Inferred: the least that ends a connection, and the most that a timetable's part should have."""
         self._evidence = ""
-        self._inferred_at = 0.0
+        self._inferred_at, self._doubt_after_s = 0.0, _FIRST_DOUBT_S
         self._confirmed_bytes = self._hang_ups = self._suspect_bytes = 0
         self._withheld: set[str] = set()
         self._is_in_parts = False
@@ -40,11 +42,16 @@ class PacketLimit:
     @property
     def part_bytes(self) -> int | None:
         """The most for a packet of something that can be divided."""
-        if self._evidence and time.monotonic() - self._inferred_at > _DOUBT_AFTER_S:
-            self._fatal_bytes = self._safe_bytes = math.inf
-            self._evidence = ""
         most = min(self._known_bytes, self._safe_bytes)
         return None if most == math.inf else int(most)
+
+    def doubt(self) -> bool:
+        """Forgets an inferred limit if it is time to test it again, and says whether it has."""
+        if not self._evidence or time.monotonic() - self._inferred_at < self._doubt_after_s:
+            return False
+        self._fatal_bytes = self._safe_bytes = math.inf
+        self._evidence, self._doubt_after_s = "", min(4 * self._doubt_after_s, _LONGEST_DOUBT_S)
+        return True
 
     def allows(self, size: int) -> bool:
         return size <= self._known_bytes and size < self._fatal_bytes
@@ -71,7 +78,7 @@ class PacketLimit:
     def hung_up(self, unconfirmed: Iterable[tuple[str, bytes]]) -> None:
         """A connection has ended. A packet on its way is suspect if none so large had got through on it."""
         size, topic = max(((packet_bytes(*one), one[0]) for one in unconfirmed), default=(0, ""))
-        if size <= self._confirmed_bytes:
+        if size <= max(self._confirmed_bytes, _LEAST_BYTES):
             return
         self._hang_ups, self._suspect_bytes = self._hang_ups + 1, size
         if self._hang_ups >= _HANG_UPS:

@@ -144,6 +144,19 @@ async def test_a_timetable_past_the_packet_limit_is_sent_in_parts(tmp_path, limi
                 assert metric(service, "broker_connections_total") == 1
 
 
+async def test_a_limit_that_was_inferred_is_forgotten_once_it_is_raised(tmp_path, monkeypatch):
+    monkeypatch.setattr("meetpass.service.packets._FIRST_DOUBT_S", 0.1)
+    with Mosquitto(tmp_path / "broker", "message_size_limit 8000") as broker, Client(broker.port) as client:
+        async with service_for(write_config(tmp_path, broker.url, BUSY, output=QUICK)) as service:
+            await client.last("out/timetable/parts/1", bool)
+            settings = broker.folder / "mosquitto.conf"
+            settings.write_text(settings.read_text().replace("limit 8000", "limit 80000"))
+            broker.reload()
+            assert len((await client.last("out/timetable", bool))["trains"]) == 20
+            await client.last("out/timetable/parts/1", lambda part: part is None)
+            await eventually(lambda: not service.status().problems)
+
+
 async def test_parts_that_the_settings_ask_for_are_no_problem_and_go_when_they_are_not_needed(
     tmp_path, broker
 ):

@@ -233,6 +233,29 @@ async def test_a_deposed_leader_that_has_not_noticed_is_cut_off_by_the_broker(co
         assert election.is_won and east.latest.number < first <= min(revisions(client))
 
 
+async def test_a_leader_that_cannot_write_its_journal_gives_way(configure, client):
+    async with running(configure("east")) as east, running(configure("west")) as west:
+        east.set_problem("disk", "the disk is full")
+        await west.ready()
+        await client.last(
+            "status", lambda status: (status.get("leader"), status.get("standbys")) == ("west", [])
+        )
+        east.set_problem("disk", None)
+        await client.last("status", lambda status: status["standbys"] == ["east"])
+
+
+async def test_what_only_the_standby_has_is_passed_on_if_recent_and_reported_if_old(configure, monkeypatch):
+    monkeypatch.setattr("meetpass.service.standby.replication._ASK_AGAIN_S", 0.2)
+    async with running(configure("east")) as east, running(configure("west")) as west:
+        old, recent = closed("A-B", 90, None, id="old", time=-DAY_MIN), closed("D-E", 90, None, id="recent")
+        await west.submit_events([old, recent], "a feed that only west has")
+        west._leadership.replication._wants_copy = True
+        assert "has old in force" in await shown_problem(west, "diverged")
+        await eventually(lambda: list(east.situation.closures) == ["recent"])
+        await west.submit("closure", {"id": "old", "time": iso(at(-1)), "lifted": True}, author="west desk")
+        await eventually(lambda: not west.status().problems)
+
+
 async def test_revisions_grow_though_the_broker_and_the_journal_forget(configure, broker):
     async with running(configure("east")) as east:
         await east.republish()

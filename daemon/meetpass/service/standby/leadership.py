@@ -60,8 +60,8 @@ class Leadership:
 
     async def say_goodbye(self, timeout_s: float) -> None:
         """Hands over at once."""
-        self._is_stopping = True
         await self._output.say_goodbye(timeout_s / 2)
+        self._is_stopping = True
         await first_of(self.election.withdraw(), asyncio.sleep(timeout_s))
 
     def _is_fit(self) -> bool:

@@ -116,6 +116,8 @@ class Replication:
 
     def settled(self, arrival: Arrival) -> None:
         """Call it before the sender is answered, so that whatever has been answered has been passed on."""
+        if arrival.refusal:
+            return
         if arrival.replica is not None:
             if reason := arrival.outcome.reason:
                 problem = f"some of the other daemon's records do not fit this one's railway: {reason[:300]}"
