@@ -11,7 +11,7 @@ from meetpass.desk.log import LogWriter
 from meetpass.desk.serving import Handler, Pages, json_response
 from meetpass.history.archive import ARCHIVE
 from meetpass.history.graph import graph_of
-from meetpass.history.pacing import gently
+from meetpass.history.pacing import Pace
 from meetpass.history.report import TABLES, Report
 from meetpass.history.store import DayStore
 from meetpass.history.tallies import Counting
@@ -46,7 +46,7 @@ def logbook_words(situation: Situation, entries: Sequence[LogEntry]) -> Callable
 
 
 async def _days(service: Service, request: web.Request) -> web.Response:
-    dates = await _read(request, DayStore.dates)
+    dates = await _read(request, lambda store, paced: store.dates())
     today = local(service.now(), service.situation.railway.network.timezone).date()
     counting = _counting(service, request)._asdict()
     return json_response({"area": service.settings.area, "today": today, "dates": dates} | counting)
@@ -55,17 +55,17 @@ async def _days(service: Service, request: web.Request) -> web.Response:
 async def _graph(service: Service, request: web.Request) -> web.Response:
     date, line = _date(request), request.query.get("line")
 
-    def graph(store: DayStore) -> Fields:
-        day = store.day(date, gently)
+    def graph(store: DayStore, paced: Pace) -> Fields:
+        day = store.day(date, paced)
         lines = [{"id": one.id, "name": one.name, "group": one.group} for one in day.layout.lines]
-        return {"timezone": day.layout.timezone, "lines": lines} | graph_of(store, day, line, gently)
+        return {"timezone": day.layout.timezone, "lines": lines} | graph_of(store, day, line, paced)
 
     return json_response(await _read(request, graph))
 
 
 async def _report(service: Service, request: web.Request) -> web.Response:
     report = _reporter(service, request, _ON_THE_PAGE)
-    tables = await _read(request, lambda store: report(store).tables())
+    tables = await _read(request, lambda store, paced: report(store, paced).tables())
     return json_response({name: table._asdict() for name, table in tables.items()})
 
 
@@ -76,8 +76,8 @@ async def _export(service: Service, request: web.Request) -> web.Response:
         raise InputError(f"table must be one of {', '.join(TABLES)}")
     report = _reporter(service, request, TABLES if table is None else [table])
 
-    def content(store: DayStore) -> bytes:
-        sheets = report(store).sheets()
+    def content(store: DayStore, paced: Pace) -> bytes:
+        sheets = report(store, paced).sheets()
         return workbook_bytes(sheets) if table is None else csv_bytes(next(sheets))
 
     name = f"{_date(request)}.xlsx" if table is None else f"{_date(request)}-{table}.csv"
@@ -88,17 +88,20 @@ async def _export(service: Service, request: web.Request) -> web.Response:
     )
 
 
-async def _read(request: web.Request, job: Callable[[DayStore], _Result]) -> _Result:
+async def _read(request: web.Request, job: Callable[[DayStore, Pace], _Result]) -> _Result:
     if ARCHIVE not in request.app:
         raise InputError("no past days are kept, since history.keep_days is 0")
     return await request.app[ARCHIVE].read(job)
 
 
-def _reporter(service: Service, request: web.Request, tables: Sequence[str]) -> Callable[[DayStore], Report]:
-    date, report = _date(request), Report(_counting(service, request), service.now(), tables, gently)
+def _reporter(
+    service: Service, request: web.Request, tables: Sequence[str]
+) -> Callable[[DayStore, Pace], Report]:
+    date, counting, now = _date(request), _counting(service, request), service.now()
 
-    def filled(store: DayStore) -> Report:
-        report.add(store.day(date, gently))
+    def filled(store: DayStore, paced: Pace) -> Report:
+        report = Report(counting, now, tables, paced)
+        report.add(store.day(date, paced))
         return report
 
     return filled

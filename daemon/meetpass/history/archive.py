@@ -1,7 +1,6 @@
 """Keeps the record while the daemon runs. The event loop only hands over copies; a thread does the rest."""
 
 import asyncio
-import contextlib
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -12,15 +11,15 @@ from aiohttp import web
 
 from meetpass.history.keeper import Keeper
 from meetpass.history.model import Entry
-from meetpass.history.pacing import gently
+from meetpass.history.pacing import GivingWay, Pace
 from meetpass.history.store import FOLDER, DayStore
 from meetpass.journal import LogEntry
 from meetpass.service import Service
 from meetpass.service.context import Published
 from meetpass.service.worker import Worker
-from meetpass_engine.errors import InputError
 from meetpass_engine.railway.revision import Revision
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import DAY_S
 
 Wording = Callable[[Situation, Sequence[LogEntry]], Callable[[LogEntry], str]]
 """Given the situation and the logbook, gives what puts an entry into words."""
@@ -42,15 +41,22 @@ class Archive:
 
     def __init__(self, service: Service, wording: Wording) -> None:
         self._service, self._wording = service, wording
-        self._scratch = None if service.is_durable else tempfile.TemporaryDirectory(prefix="meetpass-")
+        self._scratch = (
+            None
+            if service.is_durable
+            else tempfile.TemporaryDirectory("-meetpass", ignore_cleanup_errors=True)
+        )
         self.store = DayStore(
             Path(self._scratch.name if self._scratch else service.settings.state_dir, FOLDER)
         )
         keep_days = _UNDURABLE_DAYS if self._scratch else service.settings.history.keep_days
-        self._keeper = Keeper(self.store, service.situation.railway, keep_days, service.now(), gently)
+        self._paced = GivingWay(service.way_is_clear)
+        self._keeper = Keeper(self.store, service.situation.railway, keep_days, service.now(), self._paced)
         self._writer, self._reader = Worker("history"), Worker("reports")
         self._waiting: list[tuple[Situation, Revision | None]] = [(service.situation.copy(), None)]
-        self._entries = list(service.logbook.entries)
+        logged = service.logbook.entries
+        self._entries = [entry for entry in logged if entry.time > logged[-1].time - DAY_S]
+        """Those that the thread has not seen. At first, all that a crash may have kept from being saved."""
         self._saved_at, self._took_s = 0.0, 0.0
         self._problem: str | None = None
         service.on_revision.append(self._note_plan)
@@ -67,19 +73,17 @@ class Archive:
             await self._catch_up(save=is_due)
             await asyncio.sleep(_TICK_S)
 
-    async def read(self, job: Callable[[DayStore], _Result]) -> _Result:
+    async def read(self, job: Callable[[DayStore, Pace], _Result]) -> _Result:
         """Runs a job on the record as it stands now."""
         await self._catch_up(save=True)
-        return await self._reader.do(lambda: job(self.store))
+        return await self._reader.do(lambda: job(self.store, self._paced))
 
     async def close(self, app: web.Application) -> None:
-        if self._scratch:
-            with contextlib.suppress(OSError):
-                await self._writer.do(self._scratch.cleanup)
-        else:
-            await asyncio.shield(self._catch_up(save=True))
-        self._writer.close()
-        self._reader.close()
+        try:
+            await (self._writer.do(self._scratch.cleanup) if self._scratch else self._catch_up(save=True))
+        finally:
+            self._writer.close()
+            self._reader.close()
 
     def _note_plan(self, plan: Published) -> None:
         if len(self._waiting) >= _MOST_WAITING and self._waiting[-1][1] is not None:
@@ -92,17 +96,22 @@ class Archive:
         states = [*self._waiting, (latest, None)]
         entries = self._worded(latest, self._entries) if self._entries else ()
         self._waiting, self._entries = [], []
-        trouble = await self._writer.do(lambda: self._keep(states, entries, now if save else None))
-        if not save:
-            return
-        self._saved_at = time.monotonic()
+        trouble = await asyncio.shield(
+            self._writer.do(lambda: self._keep(states, entries, now if save else None))
+        )
+        if save or trouble:
+            self._saved_at = time.monotonic()
+            self._report(trouble)
+
+    def _report(self, trouble: Exception | None) -> None:
+        service = self._service
         problems = [
             *([f"past days cannot be saved: {trouble}"] if trouble else ()),
             *self._keeper.damage[-1:],
         ]
         problem = "; ".join(problems) or None
         if problem and problem != self._problem:
-            service.log.error("the record of past days has a problem", problem=problem)
+            service.log.error("the record of past days has a problem", problem=problem, exc_info=trouble)
         self._problem = problem
         service.set_problem("history", problem)
 
@@ -121,19 +130,17 @@ class Archive:
         entries: Iterable[tuple[str, Entry]],
         now: int | None,
     ) -> Exception | None:
-        """On the writer's thread. Saves if it is given the time, and gives what went wrong with that."""
-        for state in gently(states):
-            self._keeper.observe(*state)
-        self._keeper.log(entries)
-        if now is None:
-            return None
-        began = time.thread_time()
+        """On the writer's thread. Saves if it is given the time. Gives whatever went wrong, for `status`."""
         try:
-            self._keeper.save(now)
-        except (InputError, OSError) as error:
+            for state in self._paced(states):
+                self._keeper.observe(*state)
+            self._keeper.log(entries)
+            if now is not None:
+                began = time.thread_time()
+                self._keeper.save(now)
+                self._took_s = time.thread_time() - began
+        except Exception as error:
             return error
-        finally:
-            self._took_s = time.thread_time() - began
         return None
 
 

@@ -47,6 +47,7 @@ class Keeper:
         """The timetable from which each day's trains were last entered."""
         self._heard_at = 0
         self._removed_at: list[int] = []
+        self._tidy_on: dt.date | None = None
 
     def observe(self, situation: Situation, revision: Revision | None = None) -> None:
         """`situation` is a copy, which nothing changes."""
@@ -124,11 +125,19 @@ class Keeper:
         """After a restart, those of the latest two days. The situation has only each one's last message."""
         if self._notices is None:
             found: dict[tuple[str, str, int], Notice] = {}
-            for date in self._store.dates()[-2:]:
+            today = local(self._started_at, self._situation.railway.network.timezone).date()
+            for date in [date for date in self._store.dates() if date <= today][-2:]:
                 with contextlib.suppress(InputError), self._store.reading(date) as file:
                     found |= {(one.kind, one.id, one.start): one for one in file.notices()}
             self._notices = sorted(found.values(), key=lambda notice: notice.start)
         return self._notices
+
+    def _notices_during(self, start: int, end: int, stored: list[Notice]) -> list[Notice]:
+        """Those that are known, and the stored ones of which nothing is known any more."""
+        known, situation = self._known_notices(), self._situation
+        names = {*(notice.id for notice in known), *situation.closures, *situation.restrictions}
+        forgotten = (notice for notice in stored if notice.id not in names)
+        return [notice for notice in (*forgotten, *known) if notice.start < end and notice.end > start]
 
     def _is_wanted(self, date: dt.date, today: dt.date) -> bool:
         return (today - date).days <= self._keep_days
@@ -160,9 +169,7 @@ class Keeper:
         for name in entries:
             file.put_entry(name, self._entries[name])
         if is_new or now < end + DAY_S:
-            file.put_notices(
-                [one for one in self._known_notices() if one.start < end + DAY_S and one.end > start]
-            )
+            file.put_notices(self._notices_during(start, end + DAY_S, file.notices()))
             file.put_spell(self._started_at, max(now, self._started_at))
 
     def _enter_timetable(self, file: DayFile, date: dt.date, now: int) -> None:
@@ -175,6 +182,8 @@ class Keeper:
         file.put_layout(combined(earlier, layout) if earlier else layout)
         starts = file.starts()
         begun = {train for train, start in starts.items() if start <= now}
+        # Only a clock that is behind finds trains that have run and are not yet due.
+        begun.update(run.train for run in self._paced(file.runs(now)) if run.has_run)
         for train in starts.keys() - begun:
             file.remove_run(train)
         for train in self._paced(railway.by_id):
@@ -209,11 +218,14 @@ class Keeper:
         """A day is old only if the clock and the reports agree that it is."""
         zone = self._situation.railway.network.timezone
         today = local(min(now, self._heard_at), zone).date()
+        if today == self._tidy_on:
+            return
         self._removed_at = [time for time in self._removed_at if abs(now - time) < 3600]
         old = [date for date in self._store.dates() if not self._is_wanted(date, today)]
         for date in old[: _MOST_REMOVED_AN_HOUR - len(self._removed_at)]:
             self._store.remove(date)
             self._removed_at.append(now)
+        self._tidy_on = None if old else today
 
 
 def _route(run: Run) -> list[str]:

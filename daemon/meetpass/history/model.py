@@ -96,6 +96,10 @@ class PastRun(NamedTuple):
     cancelled_for: str = ""
 
     @property
+    def has_run(self) -> bool:
+        return any(step.timing.actual is not None for step in self.steps())
+
+    @property
     def planned_calls(self) -> list[PastCall]:
         return [call for call in self.calls if call.is_planned]
 

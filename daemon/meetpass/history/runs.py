@@ -107,8 +107,10 @@ class _Update:
             return self._left_out(old)
         if old is None and not (report or self._is_rerouted):
             return None
+        if old and old.is_reported and not report:
+            return old._replace(stated_cause=notes.stated_causes.get(event, old.stated_cause))
         old = old or Timing(None)
-        actual, is_reported = (report.time, True) if report else (old.actual, old.is_reported)
+        actual, is_reported = (report.time, True) if report else (old.actual, False)
         is_cancelled = old.is_cancelled
         if facts.cancellation or self._is_rerouted:
             is_cancelled = event not in self._running

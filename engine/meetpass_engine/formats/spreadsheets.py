@@ -3,12 +3,16 @@
 import csv
 import datetime as dt
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from meetpass_engine.formats._cells import as_text
 
 Cell = str | int | float | dt.date | None
+
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+"""xlsx cannot hold these, and a bare carriage return would begin a new row of a CSV file."""
 
 
 class Sheet(NamedTuple):
@@ -42,12 +46,7 @@ def workbook_bytes(sheets: Iterable[Sheet]) -> bytes:
 def _csv_cell(value: Cell) -> Cell:
     if isinstance(value, dt.date):
         return value.isoformat()
-    return as_text(_printable(value)) if isinstance(value, str) else value
-
-
-def _printable(text: str) -> str:
-    """xlsx cannot hold control characters, and a bare carriage return would begin a new row of a CSV file."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    return as_text(_CONTROLS.sub(" ", value)) if isinstance(value, str) else value
 
 
 def _add_sheet(book: Any, table: Sheet) -> None:
@@ -60,7 +59,7 @@ def _add_sheet(book: Any, table: Sheet) -> None:
             return value.replace(tzinfo=None)
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, _printable(value))
+        text = WriteOnlyCell(sheet, _CONTROLS.sub(" ", value))
         text.data_type = "s"  # openpyxl takes any text that starts with "=" for a formula.
         if bold:
             text.font = Font(bold=True)

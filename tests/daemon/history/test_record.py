@@ -185,6 +185,18 @@ def test_old_days_go_once_the_clock_and_the_reports_agree(tmp_path):
     assert office.store.dates()[:3] == kept
 
 
+def test_a_start_with_a_clock_that_is_days_behind_loses_nothing(tmp_path):
+    office = Office(tmp_path)
+    office.hear(closed("A-B", 60, 70), *running("U", U_ON_TIME))
+    office.wait_until(5 * NEXT_DAY)
+    before = office.store.day(DATE)
+    office.restart(-60)
+    office.wait_until(-59)
+    after = office.store.day(DATE)
+    assert (after.runs[0], after.notices) == (before.runs[0], before.notices)
+    assert (office.times("U"), len(after.notices)) == (U_ON_TIME, 1)
+
+
 def test_a_damaged_day_is_set_aside_and_begun_again_from_what_the_daemon_knows(tmp_path):
     office = Office(tmp_path)
     office.hear(*running("U", U_ON_TIME))

@@ -197,7 +197,9 @@ function labelOf({ train, status }, lateS) {
 }
 
 /** Gives each train's name and delay near the start of its path, and again near the end, where there is room. */
-function paintLabels(sheet, paths, marks, crowded) {
+function paintLabels(sheet, trains, marks, crowded) {
+  // A train that is turned short, or leaves the line and comes back, is named on each part.
+  const paths = trains.flatMap((path) => path.whole.map((run) => ({ ...path, whole: [run] })));
   const { context, ink, x, y, box } = sheet;
   const taken = marks.map(({ time, at }) => ({ across: x(time), down: y(at), width: 8 }));
   const gap = crowded ? 22 : 3;

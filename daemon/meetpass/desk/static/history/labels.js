@@ -95,14 +95,15 @@ function place({ box }, { words, kind, spots: all }, spots, names, lines) {
     const cover = covered(spot.at, angle, widths.get(text));
     if (!cover.every(isInside) || names.under(cover)) continue;
     const overhang = Math.max(0, reach - index) + Math.max(0, index + reach - all.length + 1);
-    // Trains share a station's rule, so a name along it could be any of theirs. A late train should say how late.
+    // A name along a station's rule could be any train's there. A late train should say how late.
     const unclear = (Math.abs(angle) < 0.15 ? 12 : 0) + (isEverLate && !isLate ? 25 : 0);
     const cost = lines.under(cover) + 3 * overhang + unclear + index / all.length;
     if (!best || cost < best.cost) best = { ...spot, cost, cover, angle, text, isLate };
   }
   if (!best) return null;
   names.add(best.cover);
-  const transform = `translate(${best.at.map((mm) => mm.toFixed(2))}) rotate(${((best.angle * 180) / Math.PI).toFixed(1)})`;
+  const degrees = (best.angle * 180) / Math.PI;
+  const transform = `translate(${best.at.map((mm) => mm.toFixed(2))}) rotate(${degrees.toFixed(1)})`;
   const attributes = { class: `name ${best.isLate ? "late" : kind}`, y: -0.8, transform };
   return { ...best, element: svg("text", attributes, best.text) };
 }
@@ -112,7 +113,8 @@ function covered([across, down], angle, widthMm) {
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   const points = [];
   for (let along = -widthMm / 2 - 0.5; along <= widthMm / 2 + 0.5; along += CELL_MM) {
-    for (const up of [1, 1.6, 2.2, 2.8]) points.push([across + along * cos + up * sin, down + along * sin - up * cos]);
+    for (const up of [1, 1.6, 2.2, 2.8])
+      points.push([across + along * cos + up * sin, down + along * sin - up * cos]);
   }
   return points;
 }

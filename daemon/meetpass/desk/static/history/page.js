@@ -116,7 +116,8 @@ async function show() {
 form.addEventListener("submit", (event) => event.preventDefault());
 form.addEventListener("change", ({ target }) => {
   if (!kept || !target.checkValidity()) return target.name === "limit" && target.reportValidity();
-  if (target.name !== "limit") return choose(target.name, target.type === "checkbox" ? target.checked : target.value);
+  if (target.name !== "limit")
+    return choose(target.name, target.type === "checkbox" ? target.checked : target.value);
   const [minutes, seconds = 0] = target.value.split(":").map(Number);
   choose("punctual_s", 60 * minutes + seconds);
 });

@@ -111,7 +111,11 @@ const percent = (value) => (value === null ? "–" : `${number(value, 1)}%`);
 function headlines(day) {
   const of = (part, whole, what) => `${number(part)} of ${number(whole)} ${what}`;
   const figures = [
-    ["Punctual at destination", percent(day.punctuality_pct), of(day.punctual, day.measured, day.presumed ? `trains, ${day.presumed} presumed` : "measured trains")],
+    [
+      "Punctual at destination",
+      percent(day.punctuality_pct),
+      of(day.punctual, day.measured, day.presumed ? `trains, ${day.presumed} presumed` : "measured trains"),
+    ],
     [
       "Punctual at all stops",
       percent(day.call_punctuality_pct),
@@ -121,7 +125,8 @@ function headlines(day) {
     [
       "Trains",
       number(day.trains),
-      `${day.cancelled} cancelled, ${day.part_cancelled} in part, ${day.extra} extra, ${day.not_reported} not reported`,
+      `${day.cancelled} cancelled, ${day.part_cancelled} in part, ${day.extra} extra, ` +
+        `${day.not_reported} not reported`,
     ],
     ["Calls cancelled", number(day.calls_cancelled), `of ${number(day.calls)} passenger calls`],
     [
@@ -145,7 +150,7 @@ function section(name, rows, date, csv) {
   const head = el("h3", {}, title, rows.length > 0 && el("a", { href: csv, download: true }, "CSV"));
   if (!rows.length) return el("section", { id: name }, head, el("p", { class: "quiet" }, nothing));
   const columns = Object.keys(headings);
-  const kinds = columns.map((column) => (rows.some((row) => typeof row[column] === "number") ? "number" : null));
+  const kinds = columns.map((column) => rows.some((row) => typeof row[column] === "number") && "number");
   const body = el("tbody");
   const more = el("button", { type: "button" }, `Show all ${number(rows.length)}`);
   const rest = el("p", { class: "rest" }, `The first ${SHOWN_ROWS} rows. `, more);
@@ -171,7 +176,8 @@ function section(name, rows, date, csv) {
     shown = rows.length;
     draw();
   });
-  if (WORST_FIRST.includes(name) && rows.length > SHOWN_ROWS) heads[columns.indexOf("delay_min")].firstChild.click();
+  if (WORST_FIRST.includes(name) && rows.length > SHOWN_ROWS)
+    heads[columns.indexOf("delay_min")].firstChild.click();
   else draw();
   const table = el("table", {}, el("thead", {}, el("tr", {}, heads)), body);
   return el("section", { id: name }, head, el("div", { class: "scroller" }, table), rest);
@@ -202,5 +208,6 @@ function cell(row, column, kind, date) {
     const text = number(value, /_(min|pct)$/.test(column) ? 1 : 0);
     return el("td", { class: value === 0 && !column.endsWith("_pct") ? "number nil" : "number" }, text);
   }
-  return el("td", { "data-result": column === "result" && value, class: SHORT.includes(column) && "short" }, value);
+  const marks = { "data-result": column === "result" && value, class: SHORT.includes(column) && "short" };
+  return el("td", marks, value);
 }

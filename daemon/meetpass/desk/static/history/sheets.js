@@ -25,7 +25,8 @@ export function sheetsOf(graph, { paper, hours, title }) {
   const periods = [];
   for (let start = fullHourBefore(graph.start); start < graph.end; start += spanS) {
     const period = { start, end: start + spanS };
-    if (graph.trains.some((train) => pathsOf(train).some((path) => crosses(path, period)))) periods.push(period);
+    if (graph.trains.some((train) => pathsOf(train).some((path) => crosses(path, period))))
+      periods.push(period);
   }
   return periods.map((period, index) => {
     const x = (time) => left + ((time - period.start) / spanS) * (box.right - left);
@@ -147,7 +148,8 @@ function actualPaths(sheet, { train, actual }) {
       const alone = reported && !path[index - 1]?.[2] && !path[index + 1]?.[2];
       if (alone) dots.push(svg("circle", { class: "report", cx: sheet.x(time), cy: sheet.y(place), r: 0.55 }));
       if (!index) return;
-      const kind = `${reported && path[index - 1][2] ? "reported" : "presumed"}${lateS >= LATE_S ? " late" : ""}`;
+      const basis = reported && path[index - 1][2] ? "reported" : "presumed";
+      const kind = lateS >= LATE_S ? `${basis} late` : basis;
       if (!kinds.has(kind)) kinds.set(kind, []);
       if (kind !== before) kinds.get(kind).push([path[index - 1]]);
       kinds.get((before = kind)).at(-1).push(point);
