@@ -12,6 +12,7 @@ from meetpass_engine.railway import events
 from meetpass_engine.railway.facts import RunFacts
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
+from meetpass_engine.railway.timetable import RunKey
 
 
 def in_force(situation: Situation, revision: Revision, shown: Iterable[RevisedTrain]) -> Fields:
@@ -34,8 +35,23 @@ def in_force(situation: Situation, revision: Revision, shown: Iterable[RevisedTr
         "orders": [
             _entry(situation, order) | {"dropped": bool({f"order:{order.id}", f"turn:{order.id}"} & dropped)}
             for order in reversed(situation.orders)
+            if not _is_spent(situation, revision, order)
         ],
     }
+
+
+def _is_spent(situation: Situation, revision: Revision, order: events.Order) -> bool:
+    """Whether the run that an order binds is over. The situation keeps such an order for hours."""
+    if isinstance(order, events.SetObjective):
+        return False
+    name, date = (
+        (order.other, order.other_date) if isinstance(order, events.Turn) else (order.train, order.date)
+    )
+    run = date and situation.run(RunKey(name, date))
+    if not run:
+        return False
+    train = revision.trains.get(run.key)
+    return train.status == "finished" if train else run.end < revision.generated_at
 
 
 def corrections(situation: Situation, event: events.Event) -> Fields | None:

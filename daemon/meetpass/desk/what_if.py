@@ -90,7 +90,8 @@ def try_out(
     for event in events:
         if isinstance(event, Order) and not together and (reason := planner.refusal(event, situation, now)):
             raise InputError(reason)
-        situation.apply(event)
+        # As it would be if the dispatcher entered it, or it could lose to an earlier entry.
+        situation.apply(situation.as_entered(event, now))
     quick = planner.fork().replan(situation, now)
     candidate = Planner(replace(planner.options, workers=1)).refine(quick, stop())
     # `planner` still holds the live plan, so the refined plan's changes are told against that too.

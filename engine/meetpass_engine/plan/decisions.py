@@ -11,7 +11,9 @@ from operator import attrgetter
 from typing import Literal, NamedTuple
 
 from meetpass_engine.plan.train_order import has_arrived, has_left, workings
+from meetpass_engine.railway.events import Turn
 from meetpass_engine.railway.network import Network, Section
+from meetpass_engine.railway.pairing import pairing_by
 from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision, Wait
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
@@ -19,7 +21,7 @@ from meetpass_engine.railway.timetable import RunKey
 SLIGHT_S = 60
 """A shorter wait for another train, in the timetable's order, is left to the signals."""
 
-DecisionKind = Literal["hold", "meet", "order", "track", "line"]
+DecisionKind = Literal["hold", "meet", "order", "track", "line", "turn"]
 
 
 class Decision(NamedTuple):
@@ -62,11 +64,12 @@ def decisions(revision: Revision, situation: Situation) -> list[Decision]:
     reversed_pairs = {one.id for one in found}
     for train in active:
         found += (*_holds(network, revision, train, reversed_pairs), *_tracks(network, train))
+        found += _short_ends(network, train)
         if train.status == "blocked" and not situation.facts_of(train.run).is_stopped:
             blocked = (working for working in workings(train) if working.status == "blocked")
             found += (one for working in blocked for one in _standstill(situation, working))
-    # Two trains have one decision between them, and a hold says the most.
-    by_id: dict[str, Decision] = {}
+    # Of several answers to one question, a turn says more than an end, and a hold more than a meet.
+    by_id = {one.id: one for one in _turns(revision, situation)}
     for decision in sorted(found, key=lambda one: (one.kind != "hold", one.kind != "meet", one.due)):
         by_id.setdefault(decision.id, decision)
     return sorted(by_id.values(), key=lambda one: (one.due, one.text))
@@ -157,6 +160,39 @@ def _closure_ahead(situation: Situation, train: RevisedTrain, index: int) -> str
                 name = "-".join(situation.railway.network.by_id[end].title for end in ends)
                 return f"{name} is closed{f': {closure.cause}' if closure.cause else ''}"
     return None
+
+
+def _short_ends(network: Network, train: RevisedTrain) -> Iterator[Decision]:
+    """Where a train must be stopped, since the stretch that follows is cancelled."""
+    own = (train.key,)
+    for working in workings(train):
+        calls = working.calls
+        index = next((index for index in reversed(range(len(calls))) if not calls[index].cancelled), 0)
+        call = calls[index]
+        if index + 1 < len(calls) and call.arrival is not None and not has_arrived(call):
+            text, ends = f"End {train.key.train} at {network.by_id[call.station].title}", call.arrival
+            yield Decision(_id("turn", own, index), "turn", text, call.station, own, index, ends, ends)
+
+
+def _turns(revision: Revision, situation: Situation) -> Iterator[Decision]:
+    """The `turn` orders that bind, until the unit has left as the other train. The latest comes last."""
+    parted = situation.in_parts()
+    for pairing in (pairing_by(parted, order) for order in situation.orders if isinstance(order, Turn)):
+        if pairing is None or (taker := revision.trains.get(pairing.taker.key.whole)) is None:
+            continue
+        keys, index = (pairing.giver.key.whole, taker.key), pairing.giver_call
+        giver = revision.trains.get(keys[0])
+        # The situation may be a moment ahead of the plan, and have another run under the same name.
+        if taker.run.calls != pairing.taker.calls or (giver and giver.run.calls != pairing.giver.calls):
+            continue
+        leaving = taker.calls[pairing.taker_call]
+        if leaving.departure is not None and not has_left(leaving):
+            station = situation.railway.network.by_id[leaving.station]
+            text = f"Turn {keys[0].train} at {station.title} to form {taker.key.train}"
+            due = (giver and giver.calls[index].arrival) or revision.generated_at
+            yield Decision(
+                _id("turn", keys[:1], index), "turn", text, station.id, keys, index, due, leaving.departure
+            )
 
 
 def _tracks(network: Network, train: RevisedTrain) -> Iterator[Decision]:

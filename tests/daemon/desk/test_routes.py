@@ -325,3 +325,15 @@ async def test_the_logbook_and_acknowledgements_outlive_a_restart(desk):
         assert [one["state"] for one in (await client.read("/desk/decisions"))["decisions"]] == [
             "acknowledged"
         ]
+
+
+async def test_a_what_if_counts_as_the_dispatchers_word_and_a_withdrawn_proposal_is_refused(desk):
+    async with desk() as client:
+        await client.post("/desk/messages", DELAY)
+        await client.service.settled()
+        _, trial = await client.post("/desk/what-if", {"events": [DELAY | {"delay_s": 0}]})
+        assert (trial["live"]["max-delay"], trial["measures"]["max-delay"]) == (21 * 60, 0)
+        assert (await client.post("/desk/what-if", {"proposal": "gone"}))[0] == 409
+        accept = {"type": "command", "command": "accept", "id": "1", "proposal": "gone"}
+        status, answer = await client.post("/desk/messages", accept)
+        assert status == 400 and "withdrawn" in answer["reason"]

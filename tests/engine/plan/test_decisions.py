@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from meetpass_engine.plan.decisions import decisions
 from meetpass_engine.plan.train_order import train_order
-from meetpass_engine.railway.events import Cleared, Hold
+from meetpass_engine.railway.events import Cleared, Hold, Turn
 from meetpass_engine.railway.rules import Connection, Turnaround
 from tests.support.planning import Live
 from tests.support.railway import (
@@ -121,6 +121,19 @@ def test_a_train_before_a_closure_with_no_end_is_held_as_far_on_as_it_can_go():
     assert in_force(live)[0].reason == "Berg-C is closed: flood"
 
 
+def test_trains_that_are_cut_short_are_ended_or_turned():
+    live = Live(
+        build(line("A B C D"), train("U", "A 0, B 10, C 20, D 30"), train("V", "D 10, C 20, B 30, A 40"))
+    )
+    live.settle(-1, cut("U", gaps=(("B", "C"),)), cut("V", starts_at="B"))
+    assert listed(live) == [("End U at B", 10, 10)]
+    (ending,) = in_force(live)
+    live.settle(-1, Turn(id="t", train="U", time=at(-1), station="B", other="V"))
+    assert listed(live) == [("Turn U at B to form V", 10, 30)] and in_force(live)[0].id == ending.id
+    live.settle(30, arrived("U", "B", 10), departed("U", "C", 20), departed("V", "B", 30))
+    assert listed(live) == []
+
+
 def test_single_line_working_is_a_decision():
     live = Live(build(line("A B", AB={"tracks": 2}), train("U", "A 0, B 10")))
     live.settle(-1, closed("A-B", -1, 90, track="1"))
@@ -171,6 +184,6 @@ def test_on_random_days_orders_never_overlap_and_decisions_are_about_what_is_to_
         assert len({one.id for one in found}) == len(found)
         assert [one.due for one in found] == sorted(one.due for one in found)
         for one in found:
-            subject = revision.trains[one.trains[0]]
+            subject = revision.trains[one.trains[-1 if one.kind == "turn" else 0]]
             assert subject.status not in ("cancelled", "finished")
-            assert subject.calls[one.call].departure_basis == "forecast"
+            assert one.kind == "turn" or subject.calls[one.call].departure_basis == "forecast"

@@ -93,7 +93,7 @@ function acknowledgeButton({ id, text }, label) {
 function decisionCard(decision) {
   const { id, kind, text, trains, due, until, reason, acknowledged } = decision;
   const isDone = decision.state === "acknowledged";
-  const leaves = kind === "hold" && until && `Goes on at ${when(until, clock.now)}`;
+  const leaves = ["hold", "turn"].includes(kind) && until > due && `Goes on at ${when(until, clock.now)}`;
   return el(
     "li",
     { class: `decision ${decision.state}`, "data-key": id },
@@ -198,7 +198,7 @@ function proposalCard(proposal) {
 export function quality({ revision, optimal, bound, measures, objective }, hasProposals = false) {
   if (!revision || (!optimal && bound === null)) return null;
   const gap = optimal ? 0 : measures[objective] - bound;
-  const proviso = hasProposals ? ", unless trains are turned, diverted or cancelled" : "";
+  const proviso = hasProposals ? ", the proposal aside" : "";
   if (gap <= 0) return `No better plan exists${proviso}.`;
   const counted = (count, unit) => `${count} ${unit}${count > 1 ? "s" : ""}`;
   let size = counted(Math.ceil(gap / 60), objective.includes("weighted") ? "weighted minute" : "minute");
