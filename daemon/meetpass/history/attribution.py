@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from meetpass.history import incidents
+from meetpass.history.incidents import Incident, Incidents
 from meetpass.history.model import Day, Hindrance, Notice, PastRun, Reason, Step, Timing
 from meetpass.history.pacing import Pace
 from meetpass_engine.railway.numbering import arrival_at, is_departure
@@ -18,21 +20,6 @@ _SLIGHT_S = 60
 """Less than this is not looked into. It goes with the rest of its loss, if that has a cause."""
 _CROSSING_S = 60
 """For how long after an opposing train has come in a wait is still put down to it."""
-
-
-class Incident(NamedTuple):
-    """What delay minutes are booked to."""
-
-    kind: str
-    text: str
-
-
-_UNEXPLAINED = Incident("unexplained", "No cause given")
-_SLIGHT = Incident("unexplained", "Losses of under a minute")
-_LATE_ENTRY = Incident("entry", "Came late into the area")
-_DIVERSION = Incident("diversion", "Diverted")
-_ORDERS = Incident("order", "Dispatchers' orders")
-_REGULATION = Incident("regulation", "Waits for trains that were on time")
 
 
 class Loss(NamedTuple):
@@ -74,7 +61,7 @@ def losses_of(day: Day, presumed: bool, paced: Pace = iter) -> dict[str, list[Lo
 
 class _Attribution:
     def __init__(self, day: Day, paced: Pace) -> None:
-        self._day = day
+        self._day, self._incidents = day, Incidents(day)
         self._notices: dict[frozenset[str], list[Notice]] = defaultdict(list)
         for notice in day.notices:
             for place in notice.places:
@@ -101,7 +88,7 @@ class _Attribution:
         """A knock-on loss, booked to the incident that had made the other train late."""
         origin, seen = loss.origin, set()
         until = loss.since + loss.lost_s
-        while origin and origin.kind in ("delay", "train") and origin.date == self._day.date:
+        while origin and origin.kind in ("delay", "train", "cancellation") and origin.date == self._day.date:
             seen.add(origin.train)
             earlier = [
                 one
@@ -109,17 +96,22 @@ class _Attribution:
                 for one in losses.get(name, ())
                 if one.since < until
                 and not (one.origin and one.origin.train in seen)
-                and one.incident != _SLIGHT
+                and one.incident != incidents.SLIGHT
             ]
             # A train that is on time holds another up only because that one has lost its own path.
             own = [one for one in earlier if one.train == origin.train] or earlier
             if not own:
-                return loss._replace(incident=self._incident(origin, until))
+                short = (
+                    self._incidents.of_short_working(origin.train, loss.train)
+                    if origin.kind != "delay"
+                    else None
+                )
+                return loss._replace(incident=short or self._incidents.of(origin, until))
             worst = max(own, key=lambda one: one.lost_s)
             if worst.origin is None:
                 return loss._replace(incident=worst.incident, origin=origin._replace(train=worst.train))
             origin = worst.origin
-        return loss._replace(incident=self._incident(origin, until), origin=origin) if origin else loss
+        return loss._replace(incident=self._incidents.of(origin, until), origin=origin) if origin else loss
 
     def _explained(
         self, run: PastRun, working: Sequence[Step], indices: range, before_s: int, after_s: int
@@ -165,7 +157,7 @@ class _Attribution:
             # The plan knew of no disturbance, but the record may.
             origin = Reason("train", cause.text, None, cause.train or run.train, cause.date or run.date)
         is_primary = cause.kind in ("closure", "restriction", "order")
-        incident = self._incident(cause, since) if is_primary else _REGULATION
+        incident = self._incidents.of(cause, since) if is_primary else incidents.REGULATION
         return Loss(
             run.train,
             step.station,
@@ -226,16 +218,6 @@ class _Attribution:
         # No train enters a line that it could not clear before the other leaves the far end.
         return Hindrance(2 * since - until, until, reason, reason)
 
-    def _incident(self, reason: Reason, time: int) -> Incident:
-        if reason.kind in ("closure", "restriction"):
-            named = [one for one in self._day.notices if (one.kind, one.id) == (reason.kind, reason.id)]
-            nearest = min(named, key=lambda one: max(one.start - time, time - one.end), default=None)
-            return Incident(reason.kind, nearest.text if nearest else reason.text)
-        if reason.kind == "delay":
-            # The train is of another day, or its own loss was never measured: it failed for good, say.
-            return Incident("delay", reason.stated_cause) if reason.stated_cause else _UNEXPLAINED
-        return _ORDERS if reason.kind == "order" else _REGULATION
-
 
 def _own_incident(steps: Sequence[Step], stated: str, lost_s: int) -> Incident:
     if stated:
@@ -243,10 +225,10 @@ def _own_incident(steps: Sequence[Step], stated: str, lost_s: int) -> Incident:
     if any(step.timing.planned is None for step in steps[1:]) or (
         steps[0].timing.planned is None and steps[0].event
     ):
-        return _DIVERSION
+        return incidents.DIVERSION
     if steps[0].event == arrival_at(0) and steps[0].timing.planned is not None and len(steps) <= 2:
-        return _LATE_ENTRY
-    return _SLIGHT if lost_s < _SLIGHT_S else _UNEXPLAINED
+        return incidents.LATE_ENTRY
+    return incidents.SLIGHT if lost_s < _SLIGHT_S else incidents.UNEXPLAINED
 
 
 def _length_outside(since: int, until: int, taken: Sequence[tuple[int, int]]) -> int:

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from meetpass.history.attribution import Incident, Loss, losses_of
+from meetpass.history.attribution import Loss, losses_of
+from meetpass.history.incidents import Incident, Incidents
 from meetpass.history.model import Day, PastCall, PastRun, Timing, midnights
 from meetpass.history.pacing import Pace
 from meetpass.history.tallies import Counting, Outcome, Tally, outcome_of
@@ -69,8 +70,9 @@ class Report:
         self._days[day.date] = Tally(), "; ".join(_gaps(day, self._now))
         self._names |= {station: name for station, (name, _) in day.layout.stations.items()}
         losses = losses_of(day, self._counting.presumed, self._paced)
+        incidents = Incidents(day)
         for run in self._paced(day.runs):
-            self._add_run(day, run, losses[run.train])
+            self._add_run(day, run, losses[run.train], incidents)
         for entry in day.entries:
             self._add_row("logbook", entry._asdict() | {"time": local(entry.time, day.layout.zone)})
 
@@ -107,7 +109,7 @@ class Report:
             widths = {column: _width(column, rows, index) for index, column in enumerate(columns)}
             yield Sheet(name.capitalize(), widths, self._paced(rows))
 
-    def _add_run(self, day: Day, run: PastRun, losses: list[Loss]) -> None:
+    def _add_run(self, day: Day, run: PastRun, losses: list[Loss], incidents: Incidents) -> None:
         counting, own = self._counting, Tally()
         outcome = outcome_of(run, counting, self._now)
         tallies = own, self.total, self._days[day.date][0], self._categories[run.category]
@@ -126,11 +128,13 @@ class Report:
             self._causes[loss.incident].add_losses([loss])
             self._causes[loss.incident].affected.add((run.date, run.train))
             self._add_row("delays", _loss_row(day, loss))
+        row = _figures(own) | _train_row(day, run, outcome, losses)
         if outcome.result in ("cancelled", "part cancelled"):
-            cancelled = self._causes[_cancellation(run)]
-            cancelled.calls_cancelled += own.calls_cancelled
-            cancelled.affected.add((run.date, run.train))
-        self._add_row("trains", _figures(own) | _train_row(day, run, outcome, losses))
+            incident = incidents.of_cancellation(run)
+            self._causes[incident].calls_cancelled += own.calls_cancelled
+            self._causes[incident].affected.add((run.date, run.train))
+            row["main_cause"] = incident.text
+        self._add_row("trains", row)
 
     def _add_row(self, table: str, row: Mapping[str, Cell]) -> None:
         if (rows := self._rows.get(table)) is None:
@@ -167,7 +171,6 @@ def _train_row(day: Day, run: PastRun, outcome: Outcome, losses: Sequence[Loss])
     by_incident: Counter[str] = Counter()
     for loss in losses:
         by_incident[loss.incident.text] += loss.lost_s
-    main_cause = max(by_incident, key=by_incident.__getitem__, default=None)
     return {
         "date": run.date,
         "train": run.train,
@@ -179,7 +182,7 @@ def _train_row(day: Day, run: PastRun, outcome: Outcome, losses: Sequence[Loss])
         **_times(day, "arrival", calls[-1].arrival),
         "arrival_delay_min": _minutes(outcome.final_late_s),
         "result": outcome.result,
-        "main_cause": _cancellation(run).text if outcome.result.endswith("cancelled") else main_cause,
+        "main_cause": max(by_incident, key=by_incident.__getitem__, default=None),
     }
 
 
@@ -220,10 +223,6 @@ def _times(day: Day, event: str, timing: Timing | None) -> Row:
         f"{event}_basis": "cancelled" if is_cancelled else basis,
         f"{event}_delay_s": None if planned is None or actual is None else actual - planned,
     }
-
-
-def _cancellation(run: PastRun) -> Incident:
-    return Incident("cancellation", f"Cancelled: {run.cancelled_for or 'no cause given'}")
 
 
 def _gaps(day: Day, now: int) -> Iterator[str]:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meetpass.history.attribution import losses_of
-from meetpass_engine.railway.events import Closure, Hold, Restriction
+from meetpass_engine.railway.events import Closure, Hold, Restriction, Turn
 from meetpass_engine.railway.rules import Turnaround
 from tests.support.history import NEXT_DAY, Office, running
 from tests.support.railway import (
@@ -146,6 +146,23 @@ def test_cancelled_calls_are_never_punctual_and_a_short_turn_is_not_a_punctual_t
     assert office.table("causes", "cause", "trains", "calls_cancelled") == [
         ("Cancelled: No driver", 2, 6),
         ("Cancelled: no cause given", 2, 2),
+    ]
+
+
+def test_a_short_turn_books_its_cancelled_calls_and_the_wait_for_its_unit_to_the_closure(tmp_path):
+    trains = train("U", "A 0, B 10, C 20"), train("V", "C 2, B 12, A 22"), train("W", "A 30, B 40, C 50")
+    office = Office(tmp_path, build(line("A B C"), *trains))
+    office.hear(
+        replace(closed("B-C", -1, 90), cause="Broken rail"),
+        cut("U", ends_at="B", cause="Broken rail"),
+        cut("V", starts_at="B"),
+        cut("W", cause="No driver"),
+        Turn(id="t", time=at(-1), train="U", station="B", other="V", min_s=300),
+    )
+    office.hear(*running("U", "A 0, B 10"), *running("V", "B 15, A 25"))
+    assert office.table("causes", *CAUSE, "calls_cancelled") == [
+        ("B–C closed: Broken rail", 2, 0, 3, 2),
+        ("Cancelled: No driver", 1, 0, 0, 3),
     ]
 
 

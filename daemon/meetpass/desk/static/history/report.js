@@ -121,7 +121,7 @@ function headlines(day) {
       percent(day.call_punctuality_pct),
       of(day.calls_punctual, day.calls_measured, "measured calls"),
     ],
-    ["Ran in full and punctually", percent(day.in_full_and_punctual_pct), "Cancellations count against it"],
+    ["Punctual and in full", percent(day.in_full_and_punctual_pct), "Cancellations count against it"],
     [
       "Trains",
       number(day.trains),
