@@ -72,11 +72,12 @@ class TroubleNews:
     def _closure_text(self, closure: Closure) -> str:
         if closure.place is None:
             return f"The closure {closure.id} is lifted"
+        why = f" ({closure.cause})" if closure.cause else ""
         if closure.end is None:
-            return f"{closure.place} is closed until further notice"
+            return f"{closure.place} is closed until further notice{why}"
         if closure.end <= closure.time:
             return f"{closure.place} is open again"
-        return f"{closure.place} is closed until about {local(closure.end, self._zone):%H:%M}"
+        return f"{closure.place} is closed until about {local(closure.end, self._zone):%H:%M}{why}"
 
 
 def _is_news(delay: Delay, told: Delay | None) -> bool:

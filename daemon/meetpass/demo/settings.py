@@ -11,6 +11,9 @@ from meetpass_engine.errors import InputError
 _DEFAULT_HTTP = HttpSettings()
 _BUDGET_S = 0.25
 """Real time, and so fifteen seconds on the demo's clock."""
+_PROPOSAL_BUDGET_S = 1.0
+NOTICE_S = 900
+"""On the demo's clock, and so fifteen seconds in which a visitor can look at a proposal."""
 
 
 def demo_config() -> Path:
@@ -42,6 +45,6 @@ def demo_settings(broker_url: str, http: HttpSettings) -> Settings:
     """The environment is left out, so that a real daemon's settings cannot lead the demo to its broker."""
     settings = load_settings(demo_config(), environ={})
     planning = settings.planning.model_copy(update={"budget_s": _BUDGET_S, "workers": 1})
-    return settings.model_copy(
-        update={"mqtt": MqttSettings(url=broker_url), "http": http, "planning": planning}
-    )
+    recovery = settings.recovery.model_copy(update={"budget_s": _PROPOSAL_BUDGET_S, "notice_s": NOTICE_S})
+    changed = {"mqtt": MqttSettings(url=broker_url), "http": http, "planning": planning, "recovery": recovery}
+    return settings.model_copy(update=changed)

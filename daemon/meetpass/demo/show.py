@@ -13,6 +13,7 @@ from rich.text import Text
 from meetpass.assembly import build_service
 from meetpass.clock import FastClock
 from meetpass.demo.broker import embedded_broker
+from meetpass.demo.dispatcher import DemoDispatcher
 from meetpass.demo.narration import TroubleNews, minutes, plan_news
 from meetpass.demo.settings import demo_settings
 from meetpass.demo.trains import DemoDay
@@ -35,7 +36,9 @@ async def run_demo(console: Console, http: HttpSettings, duration_s: float | Non
     async with embedded_broker() as url:
         settings = demo_settings(url, http)
         railway = settings.load_railway()
-        day = DemoDay(railway, dt.datetime.now(railway.network.timezone).date(), _FIRST_SEED)
+        day = DemoDay(
+            railway, dt.datetime.now(railway.network.timezone).date(), _FIRST_SEED, with_rockfall=True
+        )
         clock = FastClock(day.start, speed)
         service = build_service(settings, railway, clock=clock, durable=False, open_to_visitors=True)
         # The trains come first, because amqtt can drop a client that connects while another subscribes.
@@ -59,6 +62,7 @@ class _Show:
         self._topic = f"meetpass/{service.settings.area}"
         self._trouble = TroubleNews(self._zone)
         self._has_plan = asyncio.Event()
+        self._dispatcher = DemoDispatcher(self._zone)
 
     async def play(self, client: aiomqtt.Client, duration_s: float | None) -> None:
         loop = asyncio.get_running_loop()
@@ -92,6 +96,7 @@ class _Show:
                 self._has_plan.set()
                 self._say(self._trouble.since_last(self._service.situation), "yellow")
                 self._say([f"  {line}" for line in plan_news(plan)], "green")
+                self._say(self._dispatcher.hear(plan, int(self._clock.now())), "cyan")
 
     async def _run_days(self, client: aiomqtt.Client) -> None:
         await self._has_plan.wait()
@@ -100,11 +105,14 @@ class _Show:
                 for event in self._day.advance(int(self._clock.now()), self._service.situation):
                     kind, fields = to_message(event, self._zone)
                     await client.publish(f"{self._topic}/in/{kind}", orjson.dumps(fields), qos=1)
+                if command := self._dispatcher.accept(self._day.rockfall, int(self._clock.now())):
+                    await client.publish(f"{self._topic}/in/command", orjson.dumps(command), qos=1)
+                    self._say([f"The demo's dispatcher accepts {command['proposal']}"], "bold cyan")
                 await asyncio.sleep(_TICK_S)
             self._sum_up()
             today = local(int(self._clock.now()), self._zone).date()
             date = max(self._day.date, today) + dt.timedelta(1)
-            self._day = DemoDay(self._railway, date, seed=number)
+            self._day = DemoDay(self._railway, date, seed=number, with_rockfall=True)
             self._clock.set(self._day.start)
             self._say([f"A new day: {date:%A %d %B}"], "bold")
 

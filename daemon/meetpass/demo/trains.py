@@ -2,36 +2,48 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from dataclasses import replace
 
 from meetpass.payloads.models import CallPayload, TimetablePayload
 from meetpass.simulation.day import STARVED_S, Day
-from meetpass.simulation.disturbances import Blockage, DisturbanceModel, Disturbances, draw, untroubled
+from meetpass.simulation.disturbances import Blockage, DisturbanceModel, Disturbances, draw
 from meetpass.simulation.enquiries import Enquiries
 from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.reports import CAUSES, Reports
+from meetpass.simulation.reshaping import Reshaper, parts_of
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain
 from meetpass_engine.live.options import PlanningOptions
-from meetpass_engine.railway.events import Delay, Event, Hold, Position
+from meetpass_engine.railway.events import Closure, Delay, Event, Hold
 from meetpass_engine.railway.facts import RunFacts, planned_time
 from meetpass_engine.railway.railway import Railway
 from meetpass_engine.railway.revision import RevisedCall
+from meetpass_engine.railway.rules import Place
 from meetpass_engine.railway.situation import Situation
-from meetpass_engine.railway.timetable import DAY_S, Run, RunKey
+from meetpass_engine.railway.timetable import DAY_S, RunKey, clock_instant
 
 _OPENING_TRAIN = "R12"
 _OPENING_DELAY_S = 1200
 _LEAD_S = 90
+_ROCKFALL = Place("Holt", "Ulvmo")
+_ROCKFALL_FROM_S, _ROCKFALL_LASTS_S = 6 * 3600 + 45 * 60, 8100
 _MODEL = DisturbanceModel()
 
 
 class DemoDay:
-    def __init__(self, railway: Railway, date: dt.date, seed: int, model: DisturbanceModel = _MODEL) -> None:
+    def __init__(
+        self,
+        railway: Railway,
+        date: dt.date,
+        seed: int,
+        model: DisturbanceModel = _MODEL,
+        *,
+        with_rockfall: bool = False,
+    ) -> None:
         self.date = date
         self._day = Day(railway, date)
         self.start = self._day.runs[0].start - _LEAD_S
         self._disturbances = _with_opening(self._day, draw(self._day.runs, model, str(seed)))
+        self.rockfall = _rockfall(self._day) if with_rockfall else None
         track = Track(railway)
         self._orders = PublishedOrders(track, PlanningOptions().freeze_s)
         self._reports = Reports()
@@ -42,7 +54,10 @@ class DemoDay:
         self._own_closures = {f"{date}-{n}": one for n, one in enumerate(self._disturbances.blockages, 1)}
         for name, blockage in self._own_closures.items():
             self._reports.of_blockage(name, blockage)
-        self._heeded: dict[RunKey, RunFacts] = {}
+        self._reshaper = Reshaper(self.traffic, self._disturbances.mishaps)
+        if self.rockfall:
+            self._reports.send(self.rockfall)
+        self._heeded: dict[RunKey, object] = {}
 
     @property
     def is_over(self) -> bool:
@@ -53,7 +68,7 @@ class DemoDay:
     def obey(self, plan: TimetablePayload) -> None:
         planned = {RunKey(revised.train, revised.date): revised for revised in plan.trains}
         for key, train in self.traffic.trains.items():
-            if (revised := planned.get(key)) is None:
+            if (revised := planned.get(key.whole)) is None:
                 self._enquiries.note_absence(train)
                 continue
             warned, stale = bool(revised.warnings), revised.status == "stale"
@@ -68,16 +83,13 @@ class DemoDay:
         self.traffic.advance(max(now, self.traffic.now))
         self._enquiries.make(self.traffic.now)
         for event in self._reports.until(now):
-            if not isinstance(event, Position | Delay):
+            if not (isinstance(event, Delay) and self._is_detained(RunKey(event.train, self.date))):
                 yield event
-            elif isinstance(event, Position) or not self._is_detained(RunKey(event.train, self.date)):
-                # A shortened run numbers its calls differently, and the station says enough on this line.
-                yield replace(event, call=None)
 
     def _is_detained(self, key: RunKey) -> bool:
         """While a visitor's delay lies ahead of a train, the train's own estimates must not replace it."""
-        train = self.traffic.trains.get(key)
-        return train is None or any(event > train.place for event in train.detained)
+        trains = parts_of(self.traffic.trains, key)
+        return not trains or any(event > train.place for train in trains for event in train.detained)
 
     def _heed(self, situation: Situation) -> None:
         closures = (one for name, one in situation.closures.items() if name not in self._own_closures)
@@ -86,40 +98,17 @@ class DemoDay:
         ]
         self.traffic.block([*self._disturbances.blockages, *imposed])
         self.traffic.restrictions = list(situation.restrictions.values())
-        for key, facts in situation.facts.items():
-            if key.date == self.date and facts is not self._heeded.get(key):
-                if self._shape(facts):
-                    self.traffic.tie(situation)
-                self._detain(facts, self._heeded.get(key))
-                self._heeded[key] = facts
-
-    def _shape(self, facts: RunFacts) -> bool:
-        """Follow cancellations and extra trains, and say whether the train's run may have changed."""
-        train = self.traffic.trains.get(facts.run.key)
-        started = train is not None and bool(train.times)
-        first = train.first_call if train and started else facts.span.start
-        run = _part(facts.run, first, facts.span.stop) if facts.exists else None
-        if train and (train.finished or (run and run.calls == train.run.calls)):
-            return False
-        if (
-            train
-            and run
-            and started
-            and len(train.times) < 2 * len(run.calls) <= 2 * len(train.mishaps.run_s)
-        ):
-            train.run = run
-            return True
-        if train:
-            self.traffic.withdraw(train)
+        for train in self._reshaper.follow(situation):
             self._orders.instruct(train, ())
             self._enquiries.note(train, self.traffic.now, warned=False, stale=False)
-        if run and not facts.positions:
-            self.traffic.add(run, untroubled(run)).first_call = first
-        return True
+        for key, facts in situation.in_parts().facts.items():
+            if key.date == self.date and _told(facts) != self._heeded.get(key):
+                self._detain(facts)
+                self._heeded[key] = _told(facts)
 
-    def _detain(self, facts: RunFacts, before: RunFacts | None) -> None:
+    def _detain(self, facts: RunFacts) -> None:
         train = self.traffic.trains.get(facts.run.key)
-        if train is None or (before and _told(facts) == _told(before)):
+        if train is None:
             return
         first = train.first_call
         limits = list(_delay_limits(facts, train)) if facts.delay and facts.delay.cause not in CAUSES else []
@@ -154,15 +143,13 @@ def _planned(call: CallPayload) -> RevisedCall:
     return RevisedCall(call.station, call.track, arrival, departure, None, None, call.stop, line=call.line)
 
 
-def _part(run: Run, first: int, stop: int) -> Run | None:
-    calls = list(run.calls[first:stop])
-    if len(calls) < 2:
-        return None
-    if first:
-        calls[0] = calls[0]._replace(arrival=None)
-    if stop < len(run.calls):
-        calls[-1] = calls[-1]._replace(departure=None)
-    return replace(run, calls=tuple(calls))
+def _rockfall(day: Day) -> Closure:
+    """It comes like a visitor's closure, and is long enough for trains to be turned."""
+    start = clock_instant(day.date, _ROCKFALL_FROM_S, day.railway.network.timezone)
+    end = start + _ROCKFALL_LASTS_S
+    return Closure(
+        id=f"{day.date}-rockfall", time=start, place=_ROCKFALL, start=start, end=end, cause="rockfall"
+    )
 
 
 def _with_opening(day: Day, disturbances: Disturbances) -> Disturbances:

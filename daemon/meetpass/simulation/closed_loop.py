@@ -1,13 +1,15 @@
 """A day under the live planner, which hears only the reports, and whose plans the trains obey."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
+from meetpass.simulation.control_office import ControlOffice
 from meetpass.simulation.day import STARVED_S, Day, Outcome, Steadiness, outcome_of
 from meetpass.simulation.disturbances import Disturbances
 from meetpass.simulation.enquiries import Enquiries
 from meetpass.simulation.orders import PublishedOrders
 from meetpass.simulation.reports import Reports
+from meetpass.simulation.reshaping import Reshaper, parts_of
 from meetpass.simulation.steadiness import note_reversals
 from meetpass.simulation.track import Track
 from meetpass_engine.live.loop import ReplanningLoop, Timing
@@ -17,6 +19,7 @@ from meetpass_engine.railway.events import Event, Position
 from meetpass_engine.railway.revision import RevisedTrain, Revision
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
+from meetpass_engine.recovery.options import RecoveryOptions
 
 _MATTERS_S = 60
 """A train that is further than this from its plan causes a new one."""
@@ -34,6 +37,8 @@ class Control:
     """How long after the first answer a refined one comes."""
     moves: int = 400
     """Of one refinement, which is counted and not timed so that a run repeats. 0: none."""
+    recovery: RecoveryOptions | None = None
+    """With these, recovery proposals are made and accepted. Without, trains wait out every blockage."""
 
 
 class ClosedLoop:
@@ -60,6 +65,8 @@ class ClosedLoop:
         self._enquiries = Enquiries(track, self._reports)
         self._orders = PublishedOrders(track, control.options.freeze_s)
         self.traffic = day.traffic(track, self._orders, disturbances, self._reports)
+        self._reshaper = Reshaper(self.traffic, disturbances.mishaps)
+        self.office = ControlOffice(control.recovery) if control.recovery else None
         for train in self.traffic.trains.values():
             self._reports.of_start(train)
         for number, blockage in enumerate(disturbances.blockages, 1):
@@ -74,7 +81,7 @@ class ClosedLoop:
         while self.traffic.unfinished and not self._is_stuck():
             # A periodic replan or a retry needs no instant of its own: the next of these is soon enough.
             times = (self.traffic.next_time, self._reports.next_time, self._loop.adopt_at, self._next_look)
-            now = min(time for time in times if time is not None)
+            now = min(filter(None, (*times, self.office.accept_at if self.office else None)))
             self.traffic.advance(now)
             self._plan(now)
         return replace(
@@ -91,7 +98,9 @@ class ClosedLoop:
 
     def _plan(self, now: int) -> None:
         news = [event for event in self._reports.until(now) if self._situation.apply(event)]
-        if any(self._matters(event) for event in news):
+        if self.office and (accepted := self.office.decide(self._situation, now)):
+            self._carry_out(accepted)
+        elif any(self._matters(event) for event in news):
             self._loop.notify()
         if now >= self._next_look:
             self._next_look = now + self._control.period_s
@@ -101,6 +110,18 @@ class ClosedLoop:
         moves = self._control.moves
         for revision in self._loop.advance(self._situation, now, moves=moves, on_failure=self._note_failure):
             self._publish(revision)
+            if self.office:
+                self.office.consider(self._loop.planner, revision, self._situation, now)
+
+    def _carry_out(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self._situation.apply(event)
+        for train in self._reshaper.follow(self._situation):
+            self._orders.instruct(train, ())
+            self._enquiries.note(train, self.traffic.now, warned=False, stale=False)
+        self._loop.notify()
+        # The dispatcher has asked for what now changes, so none of it is a reversal.
+        self._published = None
 
     def _note_failure(self, failure: CheckFailed) -> None:
         self._failures.append(str(failure.violations[0]))
@@ -114,13 +135,14 @@ class ClosedLoop:
         self._orders.follow(revision, self.traffic.trains)
         self.traffic.wake()
         trains, now = self.traffic.trains, self.traffic.now
-        for key in revision.changed & trains.keys():
+        for key in revision.changed:
             revised = revision.trains[key]
-            self._enquiries.note(
-                trains[key], now, warned=bool(revised.warnings), stale=revised.status == "stale"
-            )
-        for key in revision.removed & trains.keys():
-            self._enquiries.note_absence(trains[key])
+            for train in parts_of(trains, key):
+                self._enquiries.note(
+                    train, now, warned=bool(revised.warnings), stale=revised.status == "stale"
+                )
+        for train in (train for key in revision.removed for train in parts_of(trains, key)):
+            self._enquiries.note_absence(train)
         self._on_plan(revision, self._situation)
 
     def _matters(self, event: Event) -> bool:

@@ -100,10 +100,9 @@ class Outcome:
 def outcome_of(traffic: Traffic) -> Outcome:
     """A train that is stuck is charged as if it were freed `STARVED_S` after the last train moved."""
     trains = list(traffic.trains.values())
-    freed = max((train.times[-1] for train in trains if train.times), default=traffic.now) + STARVED_S
-    weighted_s, punctual = 0.0, 0
+    freed, weighted_s, punctual = freed_at(traffic), 0.0, 0
     for train in trains:
-        calls, arrivals = train.run.calls, _arrivals(train, freed)
+        calls, arrivals = train.run.calls, arrivals_of(train, freed)
         late_s = [max(0, arrival - call.first) for call, arrival in zip(calls, arrivals, strict=True)]
         stops = (
             late for call, late in zip(calls[1:-1], late_s[1:-1], strict=True) if call.stop == "passenger"
@@ -119,7 +118,13 @@ def outcome_of(traffic: Traffic) -> Outcome:
     )
 
 
-def _arrivals(train: RunningTrain, freed: int) -> list[int]:
+def freed_at(traffic: Traffic) -> int:
+    moves = (train.times[-1] for train in traffic.trains.values() if train.times)
+    return max(moves, default=traffic.now) + STARVED_S
+
+
+def arrivals_of(train: RunningTrain, freed: int) -> list[int]:
+    """For each call. Those that it has not made are as if it went on from an instant."""
     arrivals = train.times[::2]
     for call in train.run.calls[len(arrivals) :]:
         freed = max(freed + call.min_run_s, call.first)

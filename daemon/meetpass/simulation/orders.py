@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from meetpass.simulation.reshaping import parts_of
 from meetpass.simulation.track import Track
 from meetpass.simulation.trains import RunningTrain, Spot, Stay, Way
 from meetpass.simulation.units import track_of, unit_of
@@ -42,11 +43,15 @@ class PublishedOrders:
 
     def follow(self, revision: Revision, trains: Mapping[RunKey, RunningTrain]) -> None:
         """Take in the trains that a revision changes."""
-        for key in revision.changed & trains.keys():
+        for key in revision.changed:
             revised = revision.trains[key]
-            self.instruct(trains[key], revised.calls, revised.waived, revised.dropped)
-        for key in revision.removed & trains.keys():
-            self.instruct(trains[key], ())
+            for train in parts_of(trains, key):
+                waived = frozenset(place - 2 * train.first_call for place in revised.waived)
+                self.instruct(
+                    train, revised.calls[train.first_call :][: len(train.run.calls)], waived, revised.dropped
+                )
+        for train in (train for key in revision.removed for train in parts_of(trains, key)):
+            self.instruct(train, ())
 
     def instruct(
         self,

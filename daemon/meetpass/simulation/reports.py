@@ -67,6 +67,10 @@ class Reports:
         for time, estimate in _estimates(start, end, factor):
             self._send(time, Closure(id=name, time=time, place=place, start=start, end=estimate))
 
+    def send(self, event: Event) -> None:
+        """A message that no train sends. It comes at its own time."""
+        self._send(event.time, event)
+
     def of_line_fault(self, train: RunningTrain, fault: LineFault, now: int) -> None:
         self._faults[train] = _Struck(fault, now)
         self._silent_until[train] = max(now + fault.silent_s, self._silent_until.get(train, 0))
@@ -118,7 +122,7 @@ class Reports:
             time=time,
             arrival=arrival,
             station=train.call.station,
-            call=index,
+            call=train.first_call + index,
             cause=cause,
         )
         self._tell(train, time, delay)
@@ -134,7 +138,7 @@ class Reports:
             station=call.station,
             event="departure" if event % 2 else "arrival",
             track=train.spots[event - event % 2].id,
-            call=event // 2,
+            call=train.first_call + event // 2,
         )
         self._tell(train, position.time + lag_s, position)
 
@@ -152,7 +156,7 @@ class Reports:
             time=time,
             delay_s=max(0, until - call.last),
             station=call.station,
-            call=index,
+            call=train.first_call + index,
             cause=cause,
         )
         self._tell(train, time, delay)

@@ -64,8 +64,21 @@ class Traffic:
     def withdraw(self, train: RunningTrain) -> None:
         """Take a train off the railway, wherever it is."""
         self.track.remove(train)
-        self._unfinished.remove(train)
-        del self.trains[train.run.key]
+        if not train.finished:
+            self._unfinished.remove(train)
+        if self.trains.get(train.run.key) is train:
+            del self.trains[train.run.key]
+        self.wake()
+
+    def rerun(self, train: RunningTrain, run: Run, mishaps: Mishaps) -> None:
+        """Give a train a run that differs only in what is to come. One that has ended may go on."""
+        if train.finished and len(run.calls) > len(train.run.calls):
+            train.times.pop()
+            train.spots[-1].occupants.append(train)
+            self._unfinished.append(train)
+        train.run, train.mishaps, self.trains[run.key] = run, mishaps, train
+        if train.times and train.place % 2 == 0:
+            train.ready = max(train.ready, self.due(train, 0))
         self.wake()
 
     def block(self, blockages: Iterable[Blockage]) -> None:
