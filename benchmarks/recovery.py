@@ -3,8 +3,8 @@
     python -m benchmarks.recovery closures [--hours H] [--start HH:MM]...
     python -m benchmarks.recovery closed-loop [--runs N] [--seed N] [--only NAME]
 
-`closures` shuts Roa-Lunner on Gjøvikbanen under the daemon, on a real broker, so it needs a quiet machine. It
-times the first proposal and the quick answers meanwhile, accepts the proposal, and measures the plan that follows.
+`closures` shuts Roa-Lunner on Gjøvikbanen under the daemon, on a real broker, so it needs a quiet machine.
+It times the first proposal and the quick answers meanwhile, accepts it, and measures the plan that follows.
 
 `closed-loop` adds one closure of 90 to 180 minutes to each disturbed day, and runs the day twice: once with
 trains waiting, and once with every best proposal accepted. Nothing in it is timed.
@@ -18,7 +18,6 @@ import statistics
 import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -47,7 +46,9 @@ HORIZON_S = 14_400
 
 
 async def closure_row(config, broker, start, hours):
-    settings = load_settings(config, {"MEETPASS_MQTT__URL": broker.url, "MEETPASS_HTTP__LISTEN": "127.0.0.1:0"})
+    settings = load_settings(
+        config, {"MEETPASS_MQTT__URL": broker.url, "MEETPASS_HTTP__LISTEN": "127.0.0.1:0"}
+    )
     railway = settings.load_railway()
     hour, minute = map(int, start.split(":"))
     now = clock_instant(DATE, 3600 * hour + 60 * minute, railway.network.timezone)
@@ -60,16 +61,29 @@ async def closure_row(config, broker, start, hours):
         with Client(broker.port, settings.area) as client:
             began = time.monotonic()
             client.send(Closure(id="c", time=service.now(), place=Place("Roa", "Lunner"), start=now, end=end))
-            offer = asyncio.create_task(client.last("out/timetable", lambda plan: plan["proposals"] and plan["revision"] == service.latest.number))
+            offer = asyncio.create_task(
+                client.last(
+                    "out/timetable",
+                    lambda plan: plan["proposals"] and plan["revision"] == service.latest.number,
+                )
+            )
             during = []
             while not offer.done():
                 await asyncio.wait([offer], timeout=0.25)
                 during += [] if offer.done() else [await answer_s(service, distant, len(during))]
             first_s, waiting = time.monotonic() - began, service.latest.revision
             await asyncio.sleep(settings.planning.budget_s + 1)
-            after = [await asyncio.sleep(0.25) or await answer_s(service, distant, n) for n in range(len(during), 2 * len(during))]
+            after = [
+                await asyncio.sleep(0.25) or await answer_s(service, distant, n)
+                for n in range(len(during), 2 * len(during))
+            ]
             proposal = offer.result()["proposals"][0]
-            accept = {"command": "accept", "id": "a", "time": proposal["events"][0]["time"], "proposal": proposal["id"]}
+            accept = {
+                "command": "accept",
+                "id": "a",
+                "time": proposal["events"][0]["time"],
+                "proposal": proposal["id"],
+            }
             outcome = await service.submit("command", accept, "benchmark")
             assert outcome.result == "accepted", outcome.reason
             await asyncio.sleep(settings.planning.budget_s + 1)
@@ -124,13 +138,15 @@ def closures(arguments):
 
 
 def with_a_long_closure(day, seed):
-    """It shuts a section that a passenger train is about to enter, and its end is misjudged like any other's."""
+    """It shuts a section that a passenger train is about to enter. Its end is misjudged like any other's."""
     disturbances, rng = draw(day.runs, DisturbanceModel(), seed), random.Random(f"{seed}/long")
     runs = [run for run in day.runs if any(call.stop == "passenger" for call in run.calls)]
     run, index = rng.choice([(run, index) for run in runs for index in range(len(run.calls) - 1)])
     start = run.calls[index].last - rng.randrange(1800)
     place = Place(run.calls[index].station, run.calls[index + 1].station)
-    long = Blockage(place, start, start + rng.randint(*CLOSURE_S), rng.uniform(*DisturbanceModel().guess_factor))
+    long = Blockage(
+        place, start, start + rng.randint(*CLOSURE_S), rng.uniform(*DisturbanceModel().guess_factor)
+    )
     return disturbances._replace(blockages=(*disturbances.blockages, long))
 
 
@@ -169,7 +185,14 @@ def closed_loop_row(name, runs, seed):
 
 
 def closed_loop(arguments):
-    headings = ["Railway", "Waiting, min a day", "Accepting", "Saved", "Days better and worse", "Accepted a day"]
+    headings = [
+        "Railway",
+        "Waiting, min a day",
+        "Accepting",
+        "Saved",
+        "Days better and worse",
+        "Accepted a day",
+    ]
     rows = [closed_loop_row(name, arguments.runs, arguments.seed) for name in arguments.only or RAILWAYS]
     print(markdown([[*headings, "Deadlocks", "Failed checks"], *rows]))
 

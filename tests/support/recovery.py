@@ -27,7 +27,9 @@ class Control(Live):
         return propose(self.planner, self.situation, at(self.now), self.options, MaxIterations(moves))
 
     def accept(self, proposal=None):
-        return self.hear(self.now, *(proposal or self.proposals()[0]).events)
+        for event in (proposal or self.proposals()[0]).events:
+            self.situation.apply(self.situation.as_entered(event, at(self.now)))
+        return self.hear(self.now)
 
     def stretches(self):
         """What each train that is not as timetabled runs, such as "A-B D-E"."""

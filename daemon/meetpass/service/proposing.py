@@ -76,7 +76,7 @@ class _Proposer:
         planner, situation, now = await service.fork()
         stop, first_stop = (
             FirstOf(
-                Yielding(service._planning.refiner.way_is_clear, limit_s / 2),
+                Yielding(service.way_is_clear, limit_s / 2),
                 Deadline(limit_s),
                 Signalled(closing),
             )

@@ -115,7 +115,7 @@ class ClosedLoop:
 
     def _carry_out(self, events: Iterable[Event]) -> None:
         for event in events:
-            self._situation.apply(event)
+            self._situation.apply(self._situation.as_entered(event, self.traffic.now))
         for train in self._reshaper.follow(self._situation):
             self._orders.instruct(train, ())
             self._enquiries.note(train, self.traffic.now, warned=False, stale=False)

@@ -95,6 +95,8 @@ def _paired(scope: Scope, pool: Pool, givers: list[Giver], takers: list[Taker]) 
     }
     for index, taker in enumerate(takers):
         ready = [giver for giver in waiting if giver.ready <= leaves(taker)]
+        if isinstance(taker, Path) and taker.part.is_begun:
+            ready = [one for one in ready if isinstance(one, Unit) or one.arrives <= taker.leaves] or ready
         claimed = {giver for giver in ready for other in takers[index + 1 :] if (giver, other) in claims}
         giver = min(ready, key=lambda one: (-claims.get((one, taker), 0), one in claimed), default=None)
         if giver:
@@ -108,11 +110,12 @@ def _claim(scope: Scope, giver: Giver, taker: Taker) -> int:
     before, after = handover_from(scope, giver), _handover_to(scope, taker)
     source = before.giver if before else working_of(giver)
     target = after.taker if after else working_of(taker)
-    pair = (*source.key, *target.key)
-    if any(
-        isinstance(one, Turn) and (one.train, one.date, one.other, one.other_date) == pair
+    orders = (
+        one
         for one in target.facts.orders
-    ):
+        if isinstance(one, Turn) and giver.sink and one.station == giver.sink.station
+    )
+    if any((one.train, one.date, one.other, one.other_date) == (*source.key, *target.key) for one in orders):
         return 2
     is_own = working_of(giver) is working_of(taker) and isinstance(giver, Unit) != isinstance(taker, Need)
     return int(is_own or (before is not None and before is after))

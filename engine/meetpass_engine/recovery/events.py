@@ -62,7 +62,10 @@ class Changes:
         return (
             *(Withdraw(id=next(ids), time=now, order=order.id) for order in self.withdrawn_orders),
             *self.cancellations.values(),
-            *(ExtraTrain(train=key.train, date=key.date, time=now, calls=()) for key in self.withdrawn_runs),
+            *(
+                ExtraTrain(train=key.train, date=key.date, time=now, calls=(), provisional=True)
+                for key in self.withdrawn_runs
+            ),
             *self.diversions.values(),
             *self.empty_runs.values(),
             *(replace(turn, id=next(ids)) for turn in self.turns.values()),

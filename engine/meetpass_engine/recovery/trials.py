@@ -73,7 +73,7 @@ class Trials:
         name = changes.name(scope)
         try:
             for event in changes.events(name, scope.now):
-                situation.apply(event)
+                situation.apply(situation.as_entered(event, scope.now))
             # Empty runs give way, so that the paths that they are then given hold no other train up.
             for key in changes.empty_runs:
                 last = Priority(

@@ -285,6 +285,18 @@ class TestSecondThoughts:
         assert control.turns() == {("U0", "C", "V0"), ("V0", "D", "U0")}
         assert delay_s(revision) == 0 and control.units_gained() == {}
 
+    def test_a_unit_that_has_gone_on_is_not_offered_again(self):
+        links = tuple(
+            Turnaround(*pair, 300) for pair in (("U0", "V1"), ("V0", "U1"), ("U1", "V2"), ("V1", "U2"))
+        )
+        control = Control(service(3, turnarounds=links), now=68, silent_trains="run")
+        control.hear(68, closed("C-D", 68, None, time=68))
+        control.accept()
+        control.hear(133, lifted(133))
+        control.accept()
+        assert sorted(control.stretches()) == ["U1", "V1"]
+        assert control.turns() == {("U1", "C", "V1"), ("V1", "D", "U1")}
+
     def test_a_longer_closure_adds_to_what_was_accepted(self):
         control = Control(service(4), closed("C-D", 0, 150, time=-10), silent_trains="run")
         control.accept()
