@@ -92,7 +92,7 @@ def _run_rounds(
             if workers > 1:
                 job = pool.submit(exact.work, length_s)
             else:
-                exact.work(last_length_s)
+                exact.work(length_s / 2 if gains.idle_turns else last_length_s)
         with incumbent.phase(PHASE), gains.measured():
             search.run(length_s, pool, workers - (job is not None))
         if exact and job and (job.done() or exact.ends_on_time) and incumbent(search.moves) < 1:

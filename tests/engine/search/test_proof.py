@@ -3,6 +3,7 @@
 import random
 from contextlib import closing
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 from hypothesis import assume, given, settings
@@ -78,6 +79,7 @@ def test_bounds_and_proofs_agree_with_brute_force_on_every_rule(kind, seed):
 def test_proofs_agree_with_cp_sat_however_often_they_pause_and_forget(kind, seed, monkeypatch):
     monkeypatch.setattr(groups, "_SLICE_EFFORT", 500)
     monkeypatch.setattr(groups, "_TURN_EFFORT", 5000)
+    monkeypatch.setattr(groups, "_TURN_OF_QUEUES", 1)
     monkeypatch.setattr(model, "_FIRST_FORGETTABLE", 5)
     problem = random_problem(f"{kind} {seed}", 5, 4, ALWAYS_FEASIBLE, kind)
     exact, (incumbent, bounds) = solve_exact(problem, AMPLE), prove(problem, any_plan(problem))
@@ -107,6 +109,28 @@ def test_routes_of_any_shape_agree_with_brute_force(seed):
     assert (incumbent.is_optimal, incumbent.cost, (max(bounds),)) == (True, *[best_cost(problem)] * 2)
 
 
+@settings(max_examples=25)
+@given(seed=SEEDS)
+def test_a_queue_with_gaps_by_direction_is_not_overpriced(seed):
+    rng = random.Random(seed)
+    uses = [Use(0, rng.randrange(3), number % 2, rng.randrange(12)) for number in range(5)]
+    trains = tuple(
+        (Operation(0, (1,)), Operation(rng.randint(2, 9), (2,), (use,), rng.randrange(9)), Operation(0, ()))
+        for use in uses
+    )
+    lateness = Objective(tuple(StartCost(n, 2, rng.randrange(20), rng.randint(1, 4)) for n in range(5)))
+    problem = Problem(trains, 1, (lateness,))
+    with mock.patch.object(groups, "_TURN_OF_QUEUES", 1):
+        incumbent, bounds = prove(problem, any_plan(problem))
+    assert incumbent.cost == (max(bounds),) == best_cost(problem)
+
+
+def test_a_long_queue_is_proved_without_trying_its_orders():
+    problem = queue(*[0] * 12)
+    incumbent, _ = prove(problem, in_turn(problem), 1)
+    assert (incumbent.is_optimal, incumbent.bound) == (True, 10 * 11 * 12 // 2)
+
+
 def test_separate_queues_add_up_and_a_maximum_is_the_worst():
     # Three trains queue for 0 + 10 + 20 seconds, and two others, much later, for 0 + 10.
     problem = queue(0, 0, 0, 500, 500, 900)
@@ -133,16 +157,16 @@ def test_two_trains_cannot_swap_places_within_a_second():
 
 
 def test_a_proof_that_is_cut_short_leaves_a_true_bound_and_repeats():
-    problem = queue(*[0] * 14)
+    problem = queue(*[0] * 24)
     (one, bounds), (_, again) = (prove(problem, in_turn(problem), 0.1) for _ in range(2))
     assert bounds == again and not one.is_optimal
-    assert 0 < one.bound < one.cost[0] == 10 * 13 * 14 // 2
+    assert 0 < one.bound < one.cost[0] == 10 * 23 * 24 // 2
 
 
 @pytest.mark.parametrize("records", [0, 30, 300])
 def test_full_tables_end_the_proof_with_a_true_bound(records, monkeypatch):
     monkeypatch.setattr(model, "_SPARE_RECORDS", records)
-    problem = queue(*[0] * 14)
+    problem = queue(*[0] * 24)
     incumbent, _ = prove(problem, in_turn(problem))
     assert not incumbent.is_optimal and incumbent.bound < incumbent.cost[0]
 

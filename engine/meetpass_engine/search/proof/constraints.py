@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meetpass_engine.problem.model import NEVER
 from meetpass_engine.search.proof.kernels.building import add_model
 from meetpass_engine.search.proof.kernels.layout import FALSE, TRUE, Solver
 
@@ -23,6 +24,13 @@ class Term(NamedTuple):
 
 class OutOfRoom(Exception):
     """The solver's tables are full, so it can prove no more."""
+
+
+def require_room(solver: Solver, records: int) -> None:
+    """In each table of the model."""
+    for name in "views", "edges", "clauses", "literals", "sums", "terms", "disjunctions":
+        if solver.state[0][name] + records >= len(getattr(solver, name)):
+            raise OutOfRoom
 
 
 def true(boolean: int) -> Literal:
@@ -50,7 +58,7 @@ class Constraints:
     @property
     def size(self) -> int:
         """No table gains more records than this."""
-        return max(len(self._variables), len(self._edges) // 2, len(self._clauses) // 2, len(self._sums) // 2)
+        return max(len(self._variables), len(self._edges) // 2, len(self._clauses) // 2, len(self._sums) // 3)
 
     def variable(self, low: int, high: int) -> int:
         self._variables += low, high
@@ -70,19 +78,25 @@ class Constraints:
             distinct.pop(FALSE, None)
             self._clauses += 2 * len(distinct), *chain.from_iterable(distinct.items())
 
-    def covers(self, total: int, terms: Iterable[Term]) -> None:
-        """`total` is at least the sum of the terms."""
-        cells = [*chain.from_iterable(terms)]
-        self._sums += len(cells), total, *cells
+    def covers(self, total: int, terms: Iterable[Term], offset: int = 0) -> None:
+        """`total` is at least the offset plus the terms."""
+        self._add_sum(total, offset, False, terms)
+
+    def least_of(self, times: Iterable[int], earliest_s: int) -> int:
+        """A new variable that is at least the least of some times."""
+        least = self.variable(earliest_s, NEVER)
+        self._add_sum(least, 0, True, map(Term, times))
+        return least
+
+    def _add_sum(self, total: int, offset: int, is_least: bool, terms: Iterable[Term]) -> None:
+        cells = [total, offset, is_least, *chain.from_iterable(terms)]
+        self._sums += len(cells), *cells
 
     def add_to(self, solver: Solver) -> None:
-        state = solver.state[0]
-        tables = "views", "edges", "clauses", "literals", "sums", "terms"
-        if any(state[name] + self.size >= len(getattr(solver, name)) for name in tables):
-            raise OutOfRoom
+        require_room(solver, self.size)
         rows = self._variables, self._edges, self._clauses, self._sums
         add_model(solver, *(np.array(cells, np.int64) for cells in rows))
         for cells in rows:
             cells.clear()
-        if state["is_full"]:
+        if solver.state[0]["is_full"]:
             raise OutOfRoom

@@ -20,6 +20,8 @@ _SLICE_EFFORT = 250_000
 """Between two pauses."""
 _TURN_EFFORT = 4_000_000
 """After so much, the other groups have their turns. Later turns are longer, so that none stalls."""
+_TURN_OF_QUEUES = 2
+"""Their bounds would only slow a group that is solved before this turn."""
 _TURNS_A_PROBE = 6
 """A hard group spends one turn in so many on raising its bound a little, in case it is never solved."""
 _FIRST_PROBE_SHARE = 8
@@ -51,6 +53,8 @@ class Groups:
         self._plan_visits = self._timetables
         self._plan_costs: list[int] = []
         """By train."""
+        self._train_costs: list[int] = []
+        """The view of each train's cost."""
 
     @property
     def trains(self) -> list[list[int]]:
@@ -62,7 +66,7 @@ class Groups:
 
     def begin(self, together: list[list[int]]) -> Iterator[None]:
         """Make the first groups. Call `take` next."""
-        costs = yield from self._model.train_costs(self._objective, self._ceiling)
+        costs = self._train_costs = yield from self._model.train_costs(self._objective, self._ceiling)
         self._groups = [self._group(trains, [costs[train] for train in trains], 0) for trains in together]
 
     def take(self, plan: Plan) -> None:
@@ -129,6 +133,9 @@ class Groups:
     def _take_turn(self, group: _Group) -> Iterator[None]:
         solver, trains = self._solver, np.array(group.trains, np.int64)
         group.turns += 1
+        if group.turns == _TURN_OF_QUEUES and len(group.trains) > 1 and self._objective.aggregate == "sum":
+            costs = {train: self._train_costs[train] for train in group.trains}
+            yield from self._model.bound_queues(self._objective, costs, group.cost)
         until = self._model.effort + _TURN_EFFORT * (3 + group.turns) // 4
         is_probe = group.turns % _TURNS_A_PROBE == 0
         while not self._is_solved(group) and self._model.effort < until:
@@ -148,7 +155,7 @@ class Groups:
             if outcome == SOLVED:
                 group.best = int(solver.low[group.cost])
                 self._timetables[group.stages] = solver.visits[group.stages]
-            group.bound = max(group.bound, int(solver.views[group.cost]["root"]))
+            group.bound = max(group.bound, self._model.bound(group.cost))
             self.bound = combined(self._objective, [one.bound for one in self._groups])
             yield
 

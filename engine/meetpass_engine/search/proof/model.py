@@ -5,21 +5,58 @@ Conflicts between trains are left out. The search adds those that it comes upon.
 
 from collections import Counter, defaultdict
 from collections.abc import Generator, Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from meetpass_engine.problem.model import NEVER, Event, Objective, Plan, Problem, StartCost, Use
 from meetpass_engine.search import windows
 from meetpass_engine.search.kernels.layout import Records
-from meetpass_engine.search.proof.constraints import Constraints, OutOfRoom, Term, at_most, false, true
-from meetpass_engine.search.proof.kernels.layout import ELEMENTS, HOLD, STEP, TRUE, VISIT, Solver
+from meetpass_engine.search.proof import queues
+from meetpass_engine.search.proof.constraints import (
+    Constraints,
+    OutOfRoom,
+    Term,
+    at_most,
+    false,
+    require_room,
+    true,
+)
+from meetpass_engine.search.proof.kernels.conflicts import add_orders
+from meetpass_engine.search.proof.kernels.layout import DISJUNCTION_ROOM, ELEMENTS, TRUE, VISIT, Solver
 from meetpass_engine.search.proof.routes import Routes, event_time
 
 _SPARE_RECORDS = 80_000
 """Room for what the search adds. Memory is taken only as it is filled."""
 _SPARE_LITERALS = 1_500_000
+_CHANGES_A_RECORD = 8
 _FIRST_FORGETTABLE = 2000
 _LARGEST_SUM = 1 << 62
+
+
+class _Step(NamedTuple):
+    """As the kernels' `STEP`."""
+
+    taken: int = TRUE
+    first_successor: int = 0
+    end_successor: int = 0
+    first_hold: int = 0
+    end_hold: int = 0
+
+
+class _Hold(NamedTuple):
+    """As the kernels' `HOLD`."""
+
+    release: int = 0
+    opposing_release: int = 0
+    direction: int = 0
+    present: int = TRUE
+    start_stage: int = 0
+    end_stage: int = 0
+    resource: int = 0
+    train: int = 0
+    next: int = 0
 
 
 class Model:
@@ -33,9 +70,9 @@ class Model:
         self._constraints = Constraints()
         self._constraints.variable(1, 1)
         self._routes: list[Routes] = []
-        self._steps: list[tuple[int, ...]] = [np.zeros((), STEP).item()]
+        self._steps = [_Step()]
         self._successors: list[int] = []
-        self._holds: list[tuple[int, ...]] = [np.zeros((), HOLD).item()]
+        self._holds = [_Hold()]
         # Stage 0 never comes: it is where a hold ends that a train keeps in its exit.
         self._stages = [event_time(self._constraints, NEVER, NEVER)]
         self._first_stages, self._first_steps = [1], [1]
@@ -85,11 +122,8 @@ class Model:
         """For each train, a view that is at least its cost. Plans that cost over `ceiling` may be cut off."""
         if (ceiling + 1) * (2 * len(objective.start_costs) + len(self._routes)) >= _LARGEST_SUM:
             raise OutOfRoom
-        own: list[list[StartCost]] = [[] for _ in self._routes]
-        for cost in objective.start_costs:
-            own[cost.train].append(cost)
         constraints, totals = self._batch(), []
-        for routes, costs in zip(self._routes, own, strict=True):
+        for routes, costs in zip(self._routes, self._by_train(objective), strict=True):
             yield
             parts = [
                 _terms(constraints, routes, cost, steps, ceiling) for cost, steps in _alike(routes, costs)
@@ -105,12 +139,58 @@ class Model:
         constraints.add_to(self.solver)
         return total
 
+    def bound_queues(self, objective: Objective, costs: Mapping[int, int], total: int) -> Iterator[None]:
+        """Bound a group's `total`, a sum, by its queues. `costs` has the view of each of its trains' cost."""
+        passages, own = list[queues.Passage](), self._by_train(objective)
+        for train in costs:
+            passages += self._passages(train, own[train])
+            yield
+        found = queues.costliest_queues(passages, {train: self.bound(cost) for train, cost in costs.items()})
+        pairs = sorted({(one.hold, other.hold) for queue in found for one, other in combinations(queue, 2)})
+        require_room(self.solver, DISJUNCTION_ROOM * len(pairs))
+        orders = np.array(pairs, np.int64).reshape(-1)
+        add_orders(self.solver, orders)
+        ahead = dict(zip((key for pair in pairs for key in (pair, pair[::-1])), orders.tolist(), strict=True))
+        constraints = self._batch()
+        for queue in found:
+            others = costs.keys() - {one.train for one in queue}
+            queues.bound_cost(constraints, queue, ahead, total, [costs[train] for train in sorted(others)])
+        constraints.add_to(self.solver)
+
+    def bound(self, view: int) -> int:
+        """What is proved of a view."""
+        return int(self.solver.views[view]["root"])
+
     def limit(self, limits: Mapping[int, int]) -> None:
         """Keep each of some views at or below a value."""
         constraints = self._batch()
         for view, most in limits.items():
             constraints.any_of([at_most(view, most)])
         constraints.add_to(self.solver)
+
+    def _by_train(self, objective: Objective) -> list[list[StartCost]]:
+        own: list[list[StartCost]] = [[] for _ in self._routes]
+        for cost in objective.start_costs:
+            own[cost.train].append(cost)
+        return own
+
+    def _passages(self, train: int, costs: list[StartCost]) -> Iterator[queues.Passage]:
+        """From the train's last stage to its first, adding up what a later start would cost."""
+        routes, sure, rate, offset = self._routes[train], defaultdict(list), 0, 0
+        for cost, steps in _alike(routes, costs):
+            if len(steps) == len(routes.stages[routes.stage_of[cost.operation]]):
+                sure[routes.stage_of[cost.operation]].append(cost)
+        for stage in reversed(range(len(routes.stages) - 1)):
+            steps, time = routes.stages[stage], routes.times[stage]
+            least_s = min(routes.steps[step].min_duration_s for step in steps)
+            rate += sum(cost.per_second for cost in sure[stage + 1])
+            offset += rate * least_s - sum(cost.per_second * cost.threshold_s for cost in sure[stage + 1])
+            step = self._steps[self._first_steps[train] + steps[0]]
+            for number in range(step.first_hold, step.end_hold) if rate and least_s else ():
+                hold = self._holds[number]
+                if hold.present == TRUE and hold.end_stage != hold.start_stage:
+                    times_s = self.bound(time), least_s + min(hold.release, hold.opposing_release)
+                    yield queues.Passage(train, hold.resource, number, time, *times_s, rate, offset)
 
     def _batch(self) -> Constraints:
         self._constraints.views = int(self.solver.state[0]["views"])
@@ -128,15 +208,8 @@ class Model:
             end = stage if use.momentary else stage + 1
             has_end = end < len(routes.stages)
             stages = first_stage + stage, first_stage + end if has_end else 0
-            hold = (
-                use.release_s,
-                use.opposing_release_s,
-                use.direction,
-                present,
-                *stages,
-                use.resource,
-                train,
-                0,
+            hold = _Hold(
+                use.release_s, use.opposing_release_s, use.direction, present, *stages, use.resource, train
             )
             for step in steps:
                 holds[step].append(hold)
@@ -150,7 +223,7 @@ class Model:
             self._successors += [first_step + successor for successor in routes.successors.get(step, ())]
             self._holds += holds.get(step, ())
             ends = len(self._successors), len(self._holds)
-            self._steps.append((routes.taken.get(step, TRUE), firsts[0], ends[0], firsts[1], ends[1]))
+            self._steps.append(_Step(routes.taken.get(step, TRUE), firsts[0], ends[0], firsts[1], ends[1]))
         self._stages += routes.times
         self._routes.append(routes)
         self._first_stages.append(len(self._stages))
@@ -172,6 +245,7 @@ class Model:
         lengths = dict.fromkeys(ELEMENTS, room) | {
             "state": 1,
             "watches": 2 * room,
+            **dict.fromkeys(("changes", "decisions", "reasons"), _CHANGES_A_RECORD * room),
             "literals": room + _SPARE_LITERALS,
             "trains": len(self._routes),
             "first_holds": self.problem.resource_count,
@@ -189,7 +263,7 @@ class Model:
         }
         trains, state = tables["trains"], tables["state"]
         trains["first_stage"], trains["end_stage"] = self._first_stages[:-1], self._first_stages[1:]
-        for name in "changes", "propagated", "edges", "clauses", "sums", "terms", "disjunctions":
+        for name in "changes", "propagated", "edges", "clauses", "sums", "terms", "disjunctions", "bump":
             state[name] = 1
         state["most_forgettable"] = _FIRST_FORGETTABLE
         return Solver(**tables)

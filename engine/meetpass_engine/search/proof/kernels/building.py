@@ -101,12 +101,17 @@ def propagate_root(s: Solver) -> None:
 
 
 @kernel
-def _add_sum(s: Solver, total: int, cells: Rows, first: int, end: int) -> None:
+def _add_sum(s: Solver, cells: Rows, first: int, end: int) -> None:
     state = s.state[0]
     own = s.sums[state.sums]
-    own.total, own.first = total, state.terms
-    s.views[own.total ^ 1].limits = state.sums
-    for at in range(first, end, 3):
+    own.total, own.offset, own.is_least, own.first = (
+        cells[first],
+        cells[first + 1],
+        cells[first + 2],
+        state.terms,
+    )
+    own.next, s.views[own.total ^ 1].first_limited = s.views[own.total ^ 1].first_limited, state.sums
+    for at in range(first + 3, end, 3):
         term, view = s.terms[state.terms], cells[at]
         term.subject, term.rate, term.threshold = view, cells[at + 1], cells[at + 2]
         term.sum, term.next = state.sums, s.views[view].first_term
@@ -134,6 +139,6 @@ def add_model(s: Solver, variables: Rows, edges: Rows, clauses: Rows, sums: Rows
         clause += 1 + clauses[clause]
     row = 0
     while row < len(sums):
-        _add_sum(s, sums[row + 1], sums, row + 2, row + 2 + sums[row])
-        row += 2 + sums[row]
+        _add_sum(s, sums, row + 1, row + 1 + sums[row])
+        row += 1 + sums[row]
     propagate_root(s)

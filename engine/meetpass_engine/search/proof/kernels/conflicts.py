@@ -3,8 +3,8 @@
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
 from meetpass_engine.search.kernels.layout import Record
 from meetpass_engine.search.proof.kernels.building import add_clause, add_edge, add_literal, add_variable
-from meetpass_engine.search.proof.kernels.layout import END, RANK, Solver
-from meetpass_engine.search.proof.kernels.propagation import truth
+from meetpass_engine.search.proof.kernels.layout import END, RANK, Rows, Solver
+from meetpass_engine.search.proof.kernels.propagation import backtrack, truth
 
 
 @inline
@@ -96,3 +96,13 @@ def add_disjunction(s: Solver, hold: Record, other: Record) -> None:
     add_literal(s, own.first ^ 1, 0)
     add_literal(s, own.other_first ^ 1, 0)
     add_clause(s, 0)
+
+
+@entry
+def add_orders(s: Solver, pairs: Rows) -> None:
+    """Add a disjunction for each pair of holds. In the place of each, put the Boolean for "it goes first"."""
+    backtrack(s, 0)
+    for at in range(0, len(pairs), 2):
+        own = s.disjunctions[s.state[0].disjunctions]
+        add_disjunction(s, s.holds[pairs[at]], s.holds[pairs[at + 1]])
+        pairs[at], pairs[at + 1] = own.first, own.other_first

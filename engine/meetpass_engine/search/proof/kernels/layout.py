@@ -27,7 +27,7 @@ DECIDED, BY_EDGE, BY_CLAUSE, BY_SUM, BY_LIMIT, BY_EXCLUSION = range(6)
 SEARCHING, SOLVED, REFUTED, FULL = range(4)
 """How a search stands. `FULL` is for good: some table has no more room."""
 
-_INT, _INDEX, _FLAG = np.int64, np.int32, np.bool_
+_INT, _INDEX, _REAL, _FLAG = np.int64, np.int32, np.float64, np.bool_
 
 
 def _record(**fields: type) -> np.dtype[Any]:
@@ -36,13 +36,14 @@ def _record(**fields: type) -> np.dtype[Any]:
 
 VIEW = _record(
     root=_INT,  # its bound before any decision
+    activity=_REAL,  # of an even view: how much its variable has lately had to do with failures
     change=_INDEX,  # its latest on the trail
     first_edge=_INDEX,  # of those that begin at it
     first_enabled=_INDEX,  # of the edges that hold when it does
     first_term=_INDEX,
     first_watch=_INDEX,
     first_disjunction=_INDEX,  # of those whose `first` it is
-    limits=_INDEX,  # the sum whose total is its negation
+    first_limited=_INDEX,  # of the sums whose total is its negation
 )
 
 LITERAL = _record(value=_INT, subject=_INDEX)  # `subject` is a view, here and below
@@ -77,7 +78,9 @@ WATCH = _record(  # clause c has watches 2c and 2c + 1, on its first two literal
     next=_INDEX,
 )
 
-SUM = _record(total=_INDEX, first=_INDEX, end=_INDEX, queued=_FLAG)  # `total` is at least its terms' sum
+SUM = _record(  # `total` is at least `offset` plus its terms, or else at least the least of their views
+    offset=_INT, total=_INDEX, first=_INDEX, end=_INDEX, next=_INDEX, is_least=_FLAG, queued=_FLAG
+)
 TERM = _record(rate=_INT, threshold=_INT, subject=_INDEX, sum=_INDEX, next=_INDEX)
 """Counts `rate` for each unit by which the view exceeds `threshold`."""
 
@@ -115,6 +118,9 @@ DISJUNCTION = _record(  # if both holds are present, one of them goes first
     next=_INDEX,
 )
 
+DISJUNCTION_ROOM = 16
+"""The most records of one table that adding a disjunction takes."""
+
 STATE = _record(
     # How full each table is.
     views=_INT,
@@ -139,6 +145,7 @@ STATE = _record(
     failures=_INT,
     forgettable=_INT,  # the learnt clauses that there are
     most_forgettable=_INT,
+    bump=_REAL,  # what a failure adds to an activity. It grows, so that earlier failures fade
 )
 
 _NUMBER = np.dtype(_INDEX)

@@ -23,6 +23,8 @@ from meetpass_engine.search.proof.kernels.layout import (
 )
 from meetpass_engine.search.proof.kernels.propagation import add_reason, backtrack, raise_bound, truth
 
+_FADING = 1.01
+_MOST_BUMP = 1e100
 _LASTING_DEPTHS = 2
 """A clause that spans no more decisions than this is never forgotten."""
 _MOST_IMPLICATIONS = 60
@@ -53,7 +55,7 @@ def _explain_sum(s: Solver, index: int, number: int, needed: int, besides: int) 
 
     What there is to spare first leaves out whole terms, and then weakens the last of the rest.
     """
-    state, own, spare, last = s.state[0], s.sums[number], -needed, END
+    state, own, spare, last = s.state[0], s.sums[number], s.sums[number].offset - needed, END
     state.effort += 2 * (own.end - own.first)
     for position in range(own.first, own.end):
         term = s.terms[position]
@@ -89,6 +91,9 @@ def _explain(s: Solver, index: int, needed: int) -> None:
             literal = s.literals[position]
             if literal.subject != change.subject:
                 add_reason(s, literal.subject ^ 1, 1 - literal.value)
+    elif change.kind == BY_SUM and s.sums[change.reason].is_least:
+        for position in range(s.sums[change.reason].first, s.sums[change.reason].end):
+            add_reason(s, s.terms[position].subject, needed)
     elif change.kind == BY_SUM:
         _explain_sum(s, index, change.reason, needed, END)
     elif change.kind == BY_EXCLUSION:
@@ -117,6 +122,7 @@ def _mark_reasons(s: Solver) -> None:
             else:
                 change.marked, change.needed = True, value
                 s.decisions[change.depth].marked += 1
+                s.views[view & ~1].activity += state.bump
     state.reasons = 0
 
 
@@ -138,7 +144,8 @@ def _is_redundant(s: Solver, index: int) -> bool:
     state = s.state[0]
     state.reasons, at, needed = 0, index, s.changes[index].needed
     for _ in range(_MOST_IMPLICATIONS):
-        if s.changes[at].kind == DECIDED or s.decisions[s.changes[at].depth].marked == 0:
+        change = s.changes[at]
+        if change.kind == DECIDED or not s.decisions[change.depth].marked or state.reasons > len(s.views):
             return False
         _explain(s, at, needed)
         at = END
@@ -178,6 +185,16 @@ def _first_implication_point(s: Solver) -> int:
     return END
 
 
+@inline
+def _fade(s: Solver) -> None:
+    state = s.state[0]
+    state.bump *= _FADING
+    if state.bump > _MOST_BUMP:
+        state.bump /= _MOST_BUMP
+        for view in range(state.views):
+            s.views[view].activity /= _MOST_BUMP
+
+
 @kernel
 def learn(s: Solver) -> None:
     """After a failure: learn a clause, go back to where it first has a consequence, and draw that."""
@@ -185,6 +202,7 @@ def learn(s: Solver) -> None:
     if state.is_full:
         return
     state.failures += 1
+    _fade(s)
     if not state.reasons:
         other = s.changes[state.changes - 1].subject ^ 1
         _explain(s, state.changes - 1, 1 - s.low[other])

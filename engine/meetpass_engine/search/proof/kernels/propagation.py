@@ -146,7 +146,7 @@ def _wake_clauses(s: Solver, view: int) -> bool:
         own = s.watches[number]
         following, moved = own.next, False
         s.state[0].effort += 1
-        if own.false_from <= low and s.low[own.other_view] < own.other_value:
+        if (own.false_from <= low) & (s.low[own.other_view] < own.other_value):
             other = s.literals[s.clauses[number >> 1].first + 1 - (number & 1)]
             own.other_view, own.other_value = other.subject, other.value
             if s.low[other.subject] < other.value:
@@ -173,20 +173,22 @@ def _wake_edges(s: Solver, view: int) -> bool:
         if not follow_edge(s, number):
             return False
         number = s.edges[number].next_enabled
-    number = s.views[view].first_edge
+    low, number, count = s.low[view], s.views[view].first_edge, 0
     while number != END:
         edge = s.edges[number]
-        s.state[0].effort += 1
-        if holds(s, edge.when):
-            if not follow_edge(s, number):
+        count += 1
+        # Most edges need nothing. One test without short cuts finds that, and is easy to predict.
+        value, when = low + edge.weight, edge.when
+        is_excluded = is_false(s, edge.target, value) & (not holds(s, when ^ 1))
+        if (value > s.low[edge.target]) & holds(s, when) | is_excluded:
+            if holds(s, when):
+                is_possible = follow_edge(s, number)
+            else:
+                is_possible = raise_bound(s, when ^ 1, truth(when ^ 1), BY_EXCLUSION, number)
+            if not is_possible:
                 return False
-        elif (
-            not holds(s, edge.when ^ 1)
-            and is_false(s, edge.target, s.low[view] + edge.weight)
-            and not raise_bound(s, edge.when ^ 1, truth(edge.when ^ 1), BY_EXCLUSION, number)
-        ):
-            return False
         number = edge.next
+    s.state[0].effort += count
     return True
 
 
@@ -209,8 +211,13 @@ def _add_up(s: Solver) -> bool:
     number = s.queue[first]
     state.queued -= 1
     s.queue[first] = s.queue[state.queued]
-    own, total = s.sums[number], 0
-    own.queued = False
+    own = s.sums[number]
+    own.queued, total = False, own.offset
+    if own.is_least:
+        total = s.low[s.terms[own.first].subject]
+        for index in range(own.first + 1, own.end):
+            total = min(total, s.low[s.terms[index].subject])
+        return total <= s.low[own.total] or raise_bound(s, own.total, total, BY_SUM, number)
     for index in range(own.first, own.end):
         term = s.terms[index]
         total += term.rate * max(0, s.low[term.subject] - term.threshold)
@@ -221,6 +228,8 @@ def _add_up(s: Solver) -> bool:
     for index in range(own.first, own.end):
         term = s.terms[index]
         low, high = s.low[term.subject], -s.low[term.subject ^ 1]
+        if (high - max(low, term.threshold)) * float(term.rate) <= slack:  # spares most terms the division
+            continue
         most = max(low, term.threshold) + slack // term.rate
         if high - most > (high - low) // _LEAST_CUT and not raise_bound(
             s, term.subject ^ 1, -most, BY_LIMIT, index
@@ -247,8 +256,10 @@ def propagate(s: Solver) -> bool:
             continue  # it has been raised again, and that change does the work of both
         if not (_wake_clauses(s, view) and _wake_edges(s, view)):
             return False
-        if s.views[view].limits != END:
-            queue_sum(s, s.views[view].limits)
+        number = s.views[view].first_limited
+        while number != END:
+            queue_sum(s, number)
+            number = s.sums[number].next
         number = s.views[view].first_term
         while number != END:
             term = s.terms[number]

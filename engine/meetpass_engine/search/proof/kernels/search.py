@@ -4,11 +4,14 @@ No cost falls when a train is later, so the one timetable to try has every time 
 branches on the conflicts in that. A conflict joins the model only when all that are known have been resolved.
 """
 
+import math
+
 from meetpass_engine.search.kernels.jit import entry, inline, kernel
 from meetpass_engine.search.proof.kernels.building import propagate_root
 from meetpass_engine.search.proof.kernels.conflicts import add_disjunction, find_conflicts
 from meetpass_engine.search.proof.kernels.layout import (
     DECIDED,
+    DISJUNCTION_ROOM,
     END,
     FULL,
     RANK,
@@ -24,8 +27,7 @@ from meetpass_engine.search.proof.kernels.propagation import backtrack, holds, p
 
 _AVOIDABLE = 0.1
 """The weight of a conflict that another route may yet avoid."""
-_ROOM = 16
-"""The most records of one table that a disjunction takes."""
+_LEAST_ACTIVITY = 0.01
 
 
 @entry
@@ -70,9 +72,9 @@ def _share(s: Solver, start: int, wait: int) -> float:
 
 @kernel
 def _branch(s: Solver) -> bool:
-    """Decide the conflict that takes most of both trains' windows. False if no known conflict is left.
+    """Decide a conflict, by another route or else by the shorter wait. False if no known conflict is left.
 
-    Another route is tried first, and then the shorter wait.
+    It is one that takes much of both trains' windows, and has lately led to failures.
     """
     state = s.state[0]
     choice, most = TRUE, 0.0
@@ -84,6 +86,8 @@ def _branch(s: Solver) -> bool:
         if min(wait, other_wait) <= 0 or holds(s, own.present ^ 1) or holds(s, own.other_present ^ 1):
             continue
         weight = _share(s, own.start, wait) * _share(s, own.other_start, other_wait)
+        activity = s.views[own.first].activity + s.views[own.other_first].activity
+        weight *= math.sqrt(_LEAST_ACTIVITY + activity / state.bump)
         if not holds(s, own.present):
             weight, view = _AVOIDABLE * weight, own.present ^ 1
         elif not holds(s, own.other_present):
@@ -141,10 +145,10 @@ def _draw_timetable(s: Solver) -> None:
 def _has_room(s: Solver) -> bool:
     state = s.state[0]
     has_room: bool = (
-        state.views + _ROOM < len(s.views)
-        and state.edges + _ROOM < len(s.edges)
-        and state.clauses + _ROOM < len(s.clauses)
-        and state.disjunctions + _ROOM < len(s.disjunctions)
+        state.views + DISJUNCTION_ROOM < len(s.views)
+        and state.edges + DISJUNCTION_ROOM < len(s.edges)
+        and state.clauses + DISJUNCTION_ROOM < len(s.clauses)
+        and state.disjunctions + DISJUNCTION_ROOM < len(s.disjunctions)
         and state.literals + state.views < len(s.literals)
     )
     return has_room
@@ -194,6 +198,6 @@ def search(s: Solver, cost: int, limit: int, effort: int) -> int:
         elif not _complete_routes(s):
             learn(s)
         elif not _branch(s) and not _add_conflicts(s):
-            return SOLVED
+            return FULL if state.is_full else SOLVED
     state.is_full = True
     return FULL
