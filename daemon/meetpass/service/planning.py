@@ -107,12 +107,13 @@ class PlanningLoop:
 
     async def plan_anew(self, recalled: Plan, *, above: int = 0) -> None:
         """Returns with a new plan that is numbered `above` this, and keeps the orders of any `recalled`."""
-        await self._worker.do(partial(self._counter.next, above=above))
+        number = await asyncio.to_thread(self._counter.next, above=above)
+        # A replan that is under way will do, unless it has other orders.
+        begun = self._loop.replans if recalled else 0
         if recalled:
             self._loop.recall(recalled)
         self.replan()
-        begun = self._loop.replans
-        await until(lambda: self._answered > begun)
+        await until(lambda: self._answered > begun and self.latest and self.latest.number > number)
 
     async def republish(self, above: int = 0) -> None:
         """The latest plan again, amended anew, under a new number and with no changes of its own."""

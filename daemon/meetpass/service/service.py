@@ -281,7 +281,7 @@ class Service:
         await (self._leadership or self._output).say_goodbye(_STOP_STEP_S)
         for task in self._core:
             task.cancel()
-        await _briefly(asyncio.gather(self._http.stop(), *self._core, *self._sources, return_exceptions=True))
+        await _briefly(self._wind_up())
         if self.latest:
             await _briefly(self._recorder.save_plan(self.latest.revision))
         await _briefly(self._recorder.close(self.close))
@@ -293,6 +293,9 @@ class Service:
             with contextlib.suppress(OSError):
                 self._folder.close()
         self.is_closed = True
+
+    async def _wind_up(self) -> None:
+        await asyncio.gather(self._http.stop(), *self._core, *self._sources, return_exceptions=True)
 
     def _recover(self) -> Recovery:
         now = self.now()

@@ -11,8 +11,10 @@ import trustme
 
 from meetpass.journal import Logbook, encode_event
 from meetpass.service.standby.copies import compare
+from meetpass.service.standby.following import have_same_orders
 from meetpass.settings import load_settings
 from meetpass_engine.errors import InputError
+from meetpass_engine.live.planner import Planner
 from meetpass_engine.railway.events import Cancellation, Closure
 from meetpass_engine.railway.revision import Proposal
 from tests.support.broker import Mosquitto, free_port
@@ -294,6 +296,15 @@ async def test_it_finds_a_member_of_etcd_that_answers_over_tls(tmp_path, broker)
         standby = {"name": "east", "etcd": urls, "lease_s": 2, "ca_file": "ca.pem", "cert_file": "own.pem"}
         async with service_for(write_config(tmp_path, broker.url, standby=standby)):
             await client.last("status", lambda status: status.get("leader") == "east")
+
+
+def test_plans_are_told_apart_by_their_orders_and_not_by_their_times():
+    def plan(delay_min):
+        revision = Planner().replan(situation(worked_example(), delayed("U", delay_min, "A")), at(-1))
+        return {key: train.calls for key, train in revision.trains.items()}
+
+    # The trains meet at C while U is a minute or two late, and at B when it is 20.
+    assert have_same_orders(plan(1), plan(2)) and not have_same_orders(plan(1), plan(20))
 
 
 def test_a_copy_brings_only_news_and_never_revives_what_may_have_ended():

@@ -105,6 +105,9 @@ class Election:
 
     async def _renew(self) -> None:
         began, ttl_s = time.clock_gettime(_CLOCK), 0
+        if self._campaign and not self._campaign.done() and self._campaign_url != self._etcd.url:
+            # It waits at a member that has failed. If that recovers, it resigns whatever this lease has won.
+            await self.withdraw()
         if self._is_fit():
             ttl_s = await self._renew_lease()
             self._keep_campaigning()
@@ -138,9 +141,7 @@ class Election:
         return int(answer["TTL"])
 
     def _keep_campaigning(self) -> None:
-        """A campaign waits at one member, so it is begun again if that has failed."""
-        has_failed = self._campaign and (self._campaign.done() or self._campaign_url != self._etcd.url)
-        if has_failed and not self._leader_key:
+        if self._campaign and self._campaign.done() and not self._leader_key:
             self._end_campaign()
         if self._campaign is None and self._lease:
             self._campaign, self._campaign_url = asyncio.create_task(self._stand()), self._etcd.url

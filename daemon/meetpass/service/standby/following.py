@@ -4,7 +4,9 @@ import asyncio
 import datetime as dt
 import time
 import uuid
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NoReturn
 
 from pydantic import ValidationError
@@ -19,6 +21,8 @@ from meetpass.service.planning import PlanningLoop
 from meetpass.service.waiting import first_of
 from meetpass_engine.railway.revision import RevisedCall
 from meetpass_engine.railway.timetable import RunKey
+
+_Calls = Mapping[RunKey, Sequence[RevisedCall]]
 
 _LOOK_S = 1
 _REST_SHARE = 20
@@ -62,7 +66,7 @@ class Follower:
         raise asyncio.CancelledError
 
     def plan_since(self, revision: int, retained: Mapping[str, bytes]) -> Plan:
-        """The plan on the broker, if any of it is later than this revision."""
+        """The plan on the broker, if any of it is later than this revision and this daemon's differs."""
         payloads = self._payloads | {
             topic: payload
             for topic, payload in retained.items()
@@ -71,7 +75,10 @@ class Follower:
         if max(map(revision_in, payloads.values()), default=0) <= revision:
             return {}
         self._trains = {one: self._trains.get(one) or _read_train(one) for one in payloads.values()}
-        return {key: calls for train in self._trains.values() for key, calls in train.items()}
+        published = {key: calls for train in self._trains.values() for key, calls in train.items()}
+        own = self._planning.latest.revision.trains if self._planning.latest else {}
+        is_kept = own and have_same_orders(published, {key: train.calls for key, train in own.items()})
+        return {} if is_kept else published
 
     def _heard(self, delivery: Delivery) -> None:
         self._has_news = True
@@ -88,8 +95,34 @@ class Follower:
             began = time.monotonic()
             if self._has_news:
                 self._has_news = False
-                await self._planning.plan_anew(self.plan_since(0, {}))
+                if published := self.plan_since(0, {}):
+                    await self._planning.plan_anew(published)
             took_s = time.monotonic() - began
+
+
+def have_same_orders(one: _Calls, other: _Calls) -> bool:
+    """Whether two plans put the trains that they share on the same tracks and lines, in the same order."""
+    ones, others = _entries(one), _entries(other)
+    times: dict[object, list[tuple[int, int]]] = defaultdict(list)
+    for step in ones.keys() & others.keys():
+        (place, time_in_one), (other_place, time_in_other) = ones[step], others[step]
+        if place != other_place:
+            return False
+        times[place].append((time_in_one, time_in_other))
+    return all(first[1] <= second[1] for pairs in times.values() for first, second in pairwise(sorted(pairs)))
+
+
+def _entries(plan: _Calls) -> dict[tuple[RunKey, int, str], tuple[object, int]]:
+    """Each track and line that a train takes, and when it enters it."""
+    entries: dict[tuple[RunKey, int, str], tuple[object, int]] = {}
+    for key, calls in plan.items():
+        for index, call in enumerate(calls):
+            if call.track is not None and (enters := call.arrival or call.departure):
+                entries[key, index, "track"] = (call.station, call.track), enters
+            if call.line is not None and call.departure and index + 1 < len(calls):
+                section = frozenset((call.station, calls[index + 1].station))
+                entries[key, index, "line"] = (section, call.line), call.departure
+    return entries
 
 
 def _read_train(payload: bytes) -> Plan:
