@@ -147,11 +147,13 @@ class Output:
         await session.watch([self._topics.status])
         await self._publisher.has_sent_plan.wait()
         sweep_at = 0.0 if may_hold_more else time.monotonic() + _SWEEP_S
+        is_fresh = True
         while True:
             had_problem = "output" in self._context.problems
-            read_bytes = await self._check(session)
+            read_bytes = await self._check(session, is_fresh)
             has_problem = "output" in self._context.problems
-            if self._session and (had_problem or has_problem or self._publisher.limit.doubt()):
+            is_fresh = had_problem or has_problem or self._publisher.limit.doubt()
+            if is_fresh and self._session:
                 # Only what is sent again can show that a fault is mended, and make up for it.
                 self._publisher.attach(session)
                 sweep_at = sweep_at if has_problem else 0.0
@@ -175,20 +177,23 @@ class Output:
                 return
             known.update(found)
 
-    async def _check(self, session: Session) -> int:
-        """Looks for a sample of each family of topics, and reports what is missing. Gives the bytes read."""
+    async def _check(self, session: Session, is_fresh: bool) -> int:
+        """Looks for a sample of each family of topics, and reports what is missing. Gives the bytes read.
+
+        `is_fresh`: all were sent since the last check. Only then is size to blame if the largest is missing.
+        """
         samples, status_sent, self._cleared = dict(self._samples), self._status_sent, set()
         missing = await self._missing(session, samples, _QUIET_S)
         if missing or self._lacks_status(status_sent):
             missing = await self._missing(session, missing, _SECOND_LOOK_S)
         arrived = [sample.size for family, sample in samples.items() if family not in missing]
         timetable = missing.get(family := self._topics.family(self._topics.timetable))
-        is_too_large = timetable and arrived and timetable.size > max(arrived)
+        is_too_large = is_fresh and timetable and arrived and timetable.size > max(arrived)
         if timetable and is_too_large and self._publisher.limit.dropped(timetable.size):
             self._samples.pop(family, None)
             self._publisher.resend_timetable()
             await self._publisher.has_sent_plan.wait()
-            return await self._check(session)
+            return await self._check(session, is_fresh)
         names = ", ".join(sorted(missing) + ["status"] * self._lacks_status(status_sent))
         problem = (
             f"what is published on {names} does not arrive, so displays are not up to date; the broker's ACL "

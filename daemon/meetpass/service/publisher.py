@@ -8,7 +8,6 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sized
-from dataclasses import replace
 from math import inf
 from operator import attrgetter
 from typing import NamedTuple
@@ -17,13 +16,13 @@ import orjson
 
 from meetpass.mqtt import Session
 from meetpass.payloads import Boards, Encoder, iso, station_name
-from meetpass.payloads.parts import timetable_parts
 from meetpass.service.context import Context, Published
-from meetpass.service.packets import PacketLimit, packet_bytes
+from meetpass.service.packets import PacketLimit
 from meetpass.service.views import MakeView, View
+from meetpass.service.whole_timetable import WholeTimetable
 from meetpass_engine.railway.differences import differing
 from meetpass_engine.railway.network import Network
-from meetpass_engine.railway.revision import RevisedTrain, Revision
+from meetpass_engine.railway.revision import RevisedTrain
 from meetpass_engine.railway.timetable import RunKey
 
 _WINDOW = 64
@@ -33,7 +32,6 @@ _REST_WHILE_PLANNING_S = 0.008
 _PATIENCE_S = 2.0
 """What has waited this long no longer gives way to trains or to planning."""
 _MAX_NOTICES = 10_000
-_MAX_CHANGES = 1000
 _STALE_SINCE = attrgetter("stale_since")
 
 
@@ -65,15 +63,7 @@ class Publisher:
         self._boards_expire_at = inf
         self._stale_trains: dict[RunKey, None] = {}
         self._stale_stations: dict[str, float] = {}
-        self._timetable: Revision | None = None
-        self._timetable_stale_since: float | None = None
-        self._timetable_is_new = False
-        self._timetable_not_before = 0.0
-        self._timetable_messages: deque[_Message] = deque()
-        """What is left to send of one timetable: itself or its parts, and the clearing of the form before."""
-        self._timetable_topics: set[str] = set()
-        self._last_part = ""
-        """The topic whose message completes the timetable."""
+        self._timetable = WholeTimetable(context, self.limit)
         self._is_muted = False
         self._leftovers: set[str] = set()
         self._notices: deque[_Message] = deque()
@@ -88,12 +78,12 @@ class Publisher:
         lists: tuple[Sized, ...] = (
             self._stale_trains,
             self._stale_stations,
-            self._timetable_messages,
+            self._timetable.messages,
             self._leftovers,
             self._notices,
             self._unacknowledged,
         )
-        singles = (self._timetable_stale_since, self._status, *(view.stale_since for view in self.views))
+        singles = (self._timetable.stale_since, self._status, *(view.stale_since for view in self.views))
         return sum(map(len, lists)) + sum(single is not None for single in singles)
 
     def add_view(self, prefix: str, make: MakeView) -> None:
@@ -123,7 +113,9 @@ class Publisher:
             self._boards_expire_at = min((until for until in expiries.values() if until >= now), default=inf)
         for view in self.views:
             view.outdate()
-        self._outdate_timetable(plan.revision)
+        self._timetable.outdate(plan.revision)
+        if self._is_muted:
+            self._timetable.forget_changes()
         self._schedule()
 
     def give_way(self, is_planning: bool) -> None:
@@ -136,7 +128,7 @@ class Publisher:
         self._is_muted = is_muted
         if is_muted:
             self._notices.clear()
-            self._timetable_is_new = False
+            self._timetable.forget_changes()
 
     def notify(self, topic: str, payload: bytes) -> None:
         if self._is_muted:
@@ -158,15 +150,14 @@ class Publisher:
         self._stale_trains = dict.fromkeys(self._plan.revision.trains if self._plan else ())
         for view in self.views:
             view.start_again()
-        self._leftovers, self._timetable_topics = set(), {self._topics.timetable}
+        self._leftovers, self._timetable.topics = set(), {self._topics.timetable}
         self._boards.clear()
         self._outdate(self._network.by_id)
         self.resend_timetable()
 
     def resend_timetable(self) -> None:
         self.has_sent_plan.clear()
-        self._timetable_stale_since = time.monotonic() if self._timetable else None
-        self._timetable_not_before = 0.0
+        self._timetable.send_again()
         self._schedule()
 
     def found(self, retained: Iterable[str]) -> bool:
@@ -174,7 +165,7 @@ class Publisher:
         wanted = {
             *map(self._topics.train, self._plan.revision.trains if self._plan else ()),
             *map(self._topics.station, self._network.by_id),
-            *self._timetable_topics,
+            *self._timetable.topics,
         }
         for topic in (others := set(retained) - wanted):
             if view := next((view for view in self.views if topic.startswith(view.prefix)), None):
@@ -188,8 +179,7 @@ class Publisher:
         """`hung_up`: the connection was lost, for which a packet on its way may be to blame."""
         if hung_up:
             self.limit.hung_up((sent.topic, sent.payload) for sent in self._unacknowledged.values())
-        self._timetable_messages.clear()
-        self._last_part = ""
+        self._timetable.messages.clear()
         self._notices.extendleft(
             reversed([sent for sent in self._unacknowledged.values() if not sent.retain])
         )
@@ -206,7 +196,7 @@ class Publisher:
             self.limit.confirmed(sent.topic, sent.payload)
             if sent.retain:
                 self.on_confirmed(sent.topic, sent.payload)
-            if sent.topic == self._last_part:
+            if sent.topic == self._timetable.last_topic:
                 self.has_sent_plan.set()
         self._schedule()
 
@@ -240,19 +230,6 @@ class Publisher:
         now = time.monotonic()
         for station in stations:
             self._stale_stations.setdefault(station, now)
-
-    def _outdate_timetable(self, revision: Revision) -> None:
-        """A timetable that is replaced before it was sent passes its changes on."""
-        skipped = self._timetable if self._timetable_is_new else None
-        if skipped is not None:
-            revision = replace(
-                revision,
-                changes=(skipped.changes + revision.changes)[-max(_MAX_CHANGES, len(revision.changes)) :],
-                saved_s=skipped.saved_s + revision.saved_s,
-                saved_final_s=skipped.saved_final_s + revision.saved_final_s,
-            )
-        self._timetable, self._timetable_is_new = revision, not self._is_muted
-        self._timetable_stale_since = self._timetable_stale_since or time.monotonic()
 
     def _schedule(self) -> None:
         if self._session and self._pumping is None:
@@ -305,20 +282,20 @@ class Publisher:
             return _Message(self._topics.status, status)
         if self._plan is None:
             return self._notices.popleft() if self._notices else None
-        if self._timetable_messages:
-            return self._timetable_messages.popleft()
+        if self._timetable.messages:
+            return _Message(*self._timetable.messages.popleft())
         now = time.monotonic()
         self._turn += 1
         has_news = bool(self._stale_trains or self._notices)
         is_crowded = has_news or self._is_planning
-        waits_since = self._timetable_stale_since
+        waits_since = self._timetable.stale_since
         # Time spent on pacing does not count, or a large timetable would never wait for a quiet moment.
-        is_overdue = waits_since and now - max(waits_since, self._timetable_not_before) > _PATIENCE_S
+        is_overdue = waits_since and now - max(waits_since, self._timetable.not_before) > _PATIENCE_S
         view = min((one for one in self.views if one.stale_since), key=_STALE_SINCE, default=None)
         if is_overdue or (waits_since and not (is_crowded or self._stale_stations or view)):
-            if now >= self._timetable_not_before:
-                return self._whole_timetable(now)
-            self._wake_in(self._timetable_not_before - now)
+            if now >= self._timetable.not_before:
+                return self._whole_timetable()
+            self._wake_in(self._timetable.not_before - now)
         for station, since in self._stale_stations.items():
             if not is_crowded or (now - since > _PATIENCE_S and (self._turn % 3 == 0 or not has_news)):
                 return self._board(station)
@@ -374,26 +351,11 @@ class Publisher:
         }
         return _Message(self._topics.station(station), b"%s,%s" % (orjson.dumps(head)[:-1], rows[1:]))
 
-    def _whole_timetable(self, now: float) -> _Message:
-        assert self._plan is not None and self._timetable is not None
-        self._timetable_stale_since, self._timetable_is_new = None, False
-        payload = self.encoder.timetable(self._timetable, self._plan.number)
-        self._timetable_not_before = (
-            now + len(payload) / 1e6 / self._context.settings.output.timetable_mb_per_s
-        )
-        topics, limit = self._topics, self.limit
-        whole = [_Message(topics.timetable, payload)]
-        if limit.part_bytes and packet_bytes(topics.timetable, payload) > limit.part_bytes:
-            room = limit.part_bytes - packet_bytes(f"{topics.parts}{len(payload)}", b"")
-            parts = timetable_parts(self.encoder, self._timetable, self._plan.number, room)
-            whole = [_Message(f"{topics.parts}{number}", part) for number, part in enumerate(parts, 1)]
-        limit.report(is_in_parts=whole[0].topic != topics.timetable)
-        before, self._timetable_topics = self._timetable_topics, {message.topic for message in whole}
-        self._leftovers -= self._timetable_topics
-        self._timetable_messages.extend(_Message(topic, b"") for topic in before - self._timetable_topics)
-        self._timetable_messages.extend(whole)
-        self._last_part = whole[-1].topic
-        return self._timetable_messages.popleft()
+    def _whole_timetable(self) -> _Message:
+        assert self._plan is not None
+        self._timetable.compose(self.encoder, self._plan.number)
+        self._leftovers -= self._timetable.topics
+        return _Message(*self._timetable.messages.popleft())
 
 
 _NOTHING = _Message("", b"")

@@ -81,15 +81,21 @@ async def test_output_that_the_acl_denies_is_noticed_and_sent_again_once_it_is_a
             assert len(await retained_topics(broker.port)) == 1 + 2 + 5
 
 
-async def test_an_acl_that_is_changed_under_a_running_daemon_is_noticed(tmp_path):
+@pytest.mark.parametrize(("denied", "named"), [("out/trains/#", "out/trains"), ("out/#", "out/timetable")])
+async def test_an_acl_that_is_changed_under_a_running_daemon_is_noticed(tmp_path, denied, named):
     with Mosquitto(tmp_path / "broker", write_acl(tmp_path)) as broker, Client(broker.port) as client:
         async with service_for(write_config(tmp_path, broker.url, output=QUICK)) as service:
             await service.ready()
             assert service.status().problems == []
-            write_acl(tmp_path, "out/trains/#")
+            write_acl(tmp_path, denied)
             broker.reload()
-            client.send(delayed("U", 20, "A"))
-            assert "published on out/trains does not arrive" in await shown_problem(service, "output")
+            await eventually(lambda: b"Reloading" in (broker.folder / "mosquitto.log").read_bytes())
+            if named == "out/trains":
+                client.send(delayed("U", 20, "A"))
+            else:
+                await service.republish()
+            problem = await shown_problem(service, "output")
+            assert named in problem and service.status().problems == [problem]
 
 
 @pytest.mark.parametrize("persistence", [True, False])
