@@ -98,11 +98,11 @@ class Keeper:
                 del self._unsaved[key]
             for name in entries[date]:
                 del self._entries[name]
+        self._forget(now, today)
         self._remove_old_days(now)
         if failure:
             raise failure
         self.has_news = False
-        self._forget(now, today)
 
     def _follow(self, revision: Revision) -> None:
         before, self._revision = self._revision, revision
@@ -148,21 +148,16 @@ class Keeper:
                 write(file)
         except Damaged as damage:
             self.damage.append(f"{damage}; it is now in {self._store.set_aside(date)}")
-            known = {key: facts for key, facts in self._situation.facts.items() if key.date == date}
             with self._store.writing(date) as file:
                 write(file)
-                for facts in self._paced(known.values()):
-                    self._save_run(file, facts)
 
     def _save_day(
         self, date: dt.date, now: int, keys: list[RunKey], entries: list[str], file: DayFile
     ) -> None:
         railway = self._situation.railway
         start, end = midnights(date, railway.network.timezone)
-        is_new = not file.is_begun()
-        if is_new or (
-            self._planned_by.get(date) is not railway and now < max(end, *file.starts().values(), 0)
-        ):
+        is_new, has_changed = not file.is_begun(), self._planned_by.get(date) is not railway
+        if is_new or (has_changed and now < max([end, *file.starts().values()])):
             self._enter_timetable(file, date, 0 if is_new else now)
         for key in self._paced(keys):
             self._save_run(file, self._unsaved[key])

@@ -164,23 +164,36 @@ def _with_gaps_filled(record: PastRun) -> PastRun:
 
 
 def _presumptions(working: Sequence[Step]) -> Iterator[tuple[Step, int | None]]:
-    """A time for each event with no report, in step with the reports around it.
-
-    Where the plan left none that fits, the event gets the lateness of the next report, as in a plan.
-    """
-    earliest = 0
+    """A time for each event with no report, in step with the reports around it."""
+    earliest, last = 0, Timing(None)
     unreported: list[Step] = []
     for step in working:
         known = step.timing
         if not known.is_reported or known.actual is None:
             unreported.append(step)
             continue
-        late_s = 0 if known.planned is None else max(0, known.actual - known.planned)
         for skipped in unreported:
-            planned, actual = skipped.timing[:2]
-            if actual is None or not earliest <= actual <= known.actual:
-                actual = None if planned is None else min(known.actual, max(earliest, planned + late_s))
+            actual = _between(last, skipped.timing, known, range(earliest, known.actual + 1))
             earliest = actual or earliest
             yield skipped, actual
-        earliest, unreported = known.actual, []
+        earliest, last, unreported = known.actual, known, []
     yield from ((step, None) for step in unreported if (step.timing.actual or 0) < earliest)
+
+
+def _between(last: Timing, skipped: Timing, following: Timing, possible: range) -> int | None:
+    """Time that was made up between two reports is spread evenly, so that no run seems to take none.
+
+    Otherwise the plan's presumption stands if it fits, or the event gets the lateness of the next report.
+    """
+    time = skipped.actual if skipped.actual and skipped.actual in possible else None
+    if not (skipped.planned and following.planned and following.actual):
+        return time
+    if (
+        last.planned
+        and last.actual
+        and 0 <= following.actual - last.actual < following.planned - last.planned
+    ):
+        share = (skipped.planned - last.planned) / (following.planned - last.planned)
+        time = last.actual + round(share * (following.actual - last.actual))
+    time = time or skipped.planned + max(0, following.actual - following.planned)
+    return min(following.actual, max(possible.start, time))

@@ -45,6 +45,13 @@ def test_reported_times_are_told_from_presumed_ones_and_forecasts_are_not_kept(t
     assert office.table("trains", "result") == [("not reported",)] * 2
 
 
+def test_time_made_up_between_two_reports_is_spread_over_the_runs_and_stops(tmp_path):
+    # The timetable takes 20 minutes from leaving A to reaching C, and U takes 16.
+    office = Office(tmp_path)
+    office.hear(departed("U", "A", 12), arrived("U", "C", 28))
+    assert office.times("U").startswith("A 12, B ~20-~20, C 28")
+
+
 def test_a_correction_after_the_daemon_has_forgotten_the_run_changes_only_its_own_event(tmp_path):
     office = Office(tmp_path)
     office.hear(*running("U", U_ON_TIME), cut("V", cause="No driver"))

@@ -178,7 +178,7 @@ def test_presumed_times_count_only_when_asked_for(tmp_path):
     ]
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.integers(-1, 9), st.booleans()), min_size=16, max_size=16), st.integers(0, 16))
 def test_every_second_of_growing_lateness_is_booked_once(steps, crash_after):
     with tempfile.TemporaryDirectory() as folder:

@@ -17,9 +17,10 @@ export function offerLines(select, lines, chosen) {
 /** The line to open on: the one that is asked for, or that this browser chose last, or else the first. */
 export function openingLine(lines, wanted) {
   const named = (name) => lines.find(({ id }) => id === name);
-  return named(wanted) ?? named(withStorage((storage) => storage.getItem(REMEMBERED))) ?? lines[0];
+  return named(wanted) ?? named(rememberedLine()) ?? lines[0];
 }
 
+export const rememberedLine = () => withStorage((storage) => storage.getItem(REMEMBERED));
 export const rememberLine = (id) => withStorage((storage) => storage.setItem(REMEMBERED, id));
 
 function withStorage(use) {

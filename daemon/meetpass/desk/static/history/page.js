@@ -2,7 +2,7 @@
 
 import { Refusal } from "../api.js";
 import { byId, fill, onClick } from "../dom.js";
-import { offerLines } from "../graph/lines.js";
+import { offerLines, rememberedLine } from "../graph/lines.js";
 import { useZone } from "../time.js";
 import { reportOf } from "./report.js";
 import { sheetsOf } from "./sheets.js";
@@ -68,7 +68,7 @@ function showChoices({ date, view, paper, hours, punctual_s, presumed }) {
 
 /** Gives what puts the graph on the page. A line that the day did not have gives way to its first. */
 async function graphView({ date, paper, hours }, title) {
-  const line = address.get("line");
+  const line = address.get("line") ?? rememberedLine();
   const graph = await read("graph", line ? { date, line } : { date }).catch((error) => {
     if (line && error instanceof Refusal) return read("graph", { date });
     throw error;
