@@ -22,11 +22,11 @@ class DemoDispatcher:
     def hear(self, plan: TimetablePayload, now: int) -> list[str]:
         """The lines to say about a plan's best proposal, if that is new."""
         best = plan.proposals[0] if plan.proposals else None
+        if best is None:
+            self._best = self._accept_at = None
         if best is None or best.id == self._best:
-            self._best = best.id if best else None
             return []
-        # One that takes another's place does not make the dispatcher start again.
-        self._best, self._accept_at = best.id, self._accept_at or now + _THINKING_S
+        self._best, self._accept_at = best.id, now + _THINKING_S
         saving = f"It saves {minutes(best.saves_s)} of weighted delay"
         return [f"Proposal {best.id}: {best.text}", *(f"  {line}" for line in (*best.steps, saving))]
 
