@@ -8,7 +8,7 @@ Parts, with the instances that they run on unless --all is given, and about how 
     10s                          the middle one of each group            2 minutes
     60s                          the last of those in each family        7 minutes
     cp-sat                       as 10s: CP-SAT alone, with no hint      2 minutes
-    no-look-ahead, no-cp-sat,    as 10s: the ablation                    4 minutes
+    no-look-ahead, no-proof,     as 10s: the ablation                    4 minutes
     no-local-search
 
 Results are kept in benchmarks/out/displib/, and a run that is there is not made again. The report covers

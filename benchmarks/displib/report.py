@@ -18,8 +18,8 @@ _HEADINGS = {
     "60s": "60 s",
     "cp-sat": "Plain CP-SAT, 10 s",
     "no-look-ahead": "First plan without look-ahead",
-    "no-local-search": "`greedy` + CP-SAT, 10 s",
-    "no-cp-sat": "`greedy` + local search, 10 s",
+    "no-local-search": "`greedy` + prover, 10 s",
+    "no-proof": "`greedy` + local search, 10 s",
 }
 
 
@@ -46,8 +46,9 @@ def report(runs: Sequence[Run]) -> Iterator[str]:
     yield from _table(
         "What each part adds",
         runs,
-        ("no-look-ahead", "inserted", "first", "no-local-search", "no-cp-sat", "10s"),
+        ("no-look-ahead", "inserted", "first", "no-local-search", "no-proof", "10s"),
     )
+    yield from _proofs(runs, ("cp-sat", "no-local-search", "no-proof", "10s"))
     yield ""
     yield from _limits(measured)
     yield from _records(measured)
@@ -69,6 +70,19 @@ def _table(title: str, runs: Sequence[Run], parts: Sequence[str], if_more_than: 
         own = {instance for instance in common if family(instance) == name}
         cells = (_cell([run for run in runs if run.part == part and run.instance in own]) for part in parts)
         yield f"| {name} | {len(own)} | " + " | ".join(cells) + " |"
+
+
+def _proofs(runs: Sequence[Run], parts: Sequence[str]) -> Iterator[str]:
+    parts = [part for part in parts if _instances(runs, part)]
+    if not parts:
+        return
+    common = set.intersection(*(_instances(runs, part) for part in parts))
+    yield f"\n### What each part proves, of {len(common)} instances\n"
+    yield "| Part | Proved | Mean bound, % of best known |\n|---|---:|---:|"
+    for part in parts:
+        own = [run for run in runs if run.part == part and run.instance in common]
+        shares = [100 * run.bound / run.best_known for run in own if run.best_known] or [100]
+        yield f"| {_HEADINGS[part]} | {sum(run.status == 'optimal' for run in own)} | {mean(shares):.0f} |"
 
 
 def _cell(runs: Sequence[Run]) -> str:

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import math
 import resource
 import sys
 import time
@@ -12,11 +13,11 @@ from pathlib import Path
 
 from meetpass_engine.formats.displib import read_problem, write_solution
 from meetpass_engine.problem.check import check_plan, plan_cost
-from meetpass_engine.problem.model import Plan, Problem
+from meetpass_engine.problem.model import Problem
 from meetpass_engine.search import auto, greedy
 from meetpass_engine.search.cpsat.exact import solve_exact
-from meetpass_engine.search.cpsat.neighbourhood import Neighbourhoods
 from meetpass_engine.search.incumbent import Incumbent
+from meetpass_engine.search.proof.prover import Prover
 from meetpass_engine.search.result import OnProgress, Progress, Result
 from meetpass_engine.search.schedule import Schedule
 from meetpass_engine.search.solver import solve, warm_up
@@ -66,25 +67,18 @@ def _first_come(problem: Problem, stop: Stop, seed: int, on_progress: OnProgress
     return Result("feasible", schedule.to_plan(schedule.best().times))
 
 
-def _without_cp_sat(problem: Problem, stop: Stop, seed: int, on_progress: OnProgress) -> Result:
+def _from_greedy(problem: Problem, stop: Stop, seed: int, on_progress: OnProgress, proves: bool) -> Result:
+    """Either the prover alone, or the local search alone."""
     schedule, incumbent = Schedule(problem, seed), Incumbent(stop, on_progress)
     incumbent.set_floor(schedule.cost_alone())
     incumbent.take(solve(problem, stop, method="greedy", seed=seed), schedule, "greedy")
-    auto.refine(schedule, incumbent, seed, workers=2, prove=False)
+    if proves:
+        Prover(schedule, incumbent).work(math.inf)
+    else:
+        auto.refine(schedule, incumbent, seed, workers=2, prove=False)
     assert incumbent.best is not None
     status = "optimal" if incumbent.is_optimal else "feasible"
     return Result(status, schedule.to_plan(incumbent.best.times), bound=incumbent.bound)
-
-
-def _without_local_search(problem: Problem, stop: Stop, seed: int, on_progress: OnProgress) -> Result:
-    first = solve(problem, stop, method="greedy", seed=seed)
-    if first.plan is None or first.status == "optimal":
-        return first
-    plan: Plan = first.plan
-    neighbourhoods = Neighbourhoods(problem, seed)
-    while stop(0) < 1:
-        plan = neighbourhoods.improve(plan, stop) or plan
-    return Result("feasible", plan, bound=first.bound)
 
 
 def _plain_cp_sat(problem: Problem, stop: Stop, seed: int, on_progress: OnProgress) -> Result:
@@ -98,8 +92,8 @@ PARTS: dict[str, tuple[Method, float]] = {
     "10s": (partial(_solve, method="auto"), 10),
     "60s": (partial(_solve, method="auto"), 60),
     "no-look-ahead": (_first_come, 10),
-    "no-cp-sat": (_without_cp_sat, 10),
-    "no-local-search": (_without_local_search, 10),
+    "no-proof": (partial(_from_greedy, proves=False), 10),
+    "no-local-search": (partial(_from_greedy, proves=True), 10),
     "cp-sat": (_plain_cp_sat, 10),
 }
 

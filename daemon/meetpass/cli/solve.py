@@ -45,7 +45,7 @@ def command(
         def on_progress(step: Progress) -> None:
             show(f"{_figures(step.cost[0], step.bound)} ({step.phase}, at {step.elapsed_s:.1f} s)")
 
-        show("loading the search (the first run compiles it, which takes about half a minute)")
+        show("loading the search (the first run compiles it, which takes up to a minute)")
         warm_up()
         gc.freeze()  # a collection that walks the whole problem would overrun the time limit
         with _interruptible() as interrupted:

@@ -14,6 +14,10 @@ from meetpass_engine.search.schedule import Schedule
 _FIRST_ROUND_EFFORT = 100
 """For each operation."""
 _ROUND_GROWTH = 3
+_LAST_ROUND_LENGTHS = 2.5
+"""A round is the last if less than so many times its length is left."""
+_EXACT_SHARE = 0.28
+"""The exact method has its turns for at least this first part of the time."""
 _SHARPEN_S_A_TRAIN_CUBED = 1e-4
 """A proof grows steeply with the number of trains, and so does what a good start saves."""
 _LONGEST_SHARPEN_S = 0.12
@@ -86,9 +90,12 @@ def _run_rounds(
     job: Future[None] | None = None
     while incumbent(search.moves) < 1:
         left_s, is_last = incumbent.remaining_s(), False
-        if left_s is not None and left_s < 2.5 * length_s:
+        if left_s is not None and left_s < _LAST_ROUND_LENGTHS * length_s:
             length_s, is_last = max(left_s, 1e-3), True  # one whole round is worth more than two cut short
         if exact and last_length_s and job is None and exact.wants_turn(gains, is_last=is_last):
+            if left_s is not None and left_s - length_s < _LAST_ROUND_LENGTHS * _ROUND_GROWTH * length_s:
+                # This may be its last turn, and building its model can take most of a short one.
+                length_s = max(length_s, _EXACT_SHARE * (incumbent.elapsed_s + left_s) - incumbent.elapsed_s)
             if workers > 1:
                 job = pool.submit(exact.work, length_s)
             else:

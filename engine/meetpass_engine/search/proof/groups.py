@@ -22,9 +22,11 @@ _TURN_EFFORT = 4_000_000
 """After so much, the other groups have their turns. Later turns are longer, so that none stalls."""
 _TURN_OF_QUEUES = 2
 """Their bounds would only slow a group that is solved before this turn."""
-_TURNS_A_PROBE = 6
+_TURNS_A_PROBE = 2
 """A hard group spends one turn in so many on raising its bound a little, in case it is never solved."""
-_FIRST_PROBE_SHARE = 8
+_TURNS_A_PROBE_ALONE = 8
+"""The last unsolved group has a better chance of a proof, which probes would put off."""
+_FIRST_PROBE_SHARE = 16
 
 
 @dataclass(eq=False)
@@ -48,6 +50,8 @@ class Groups:
         self.bound = 0
         self._model, self._solver, self._objective, self._ceiling = model, model.solver, objective, ceiling
         self._groups: list[_Group] = []
+        self._unsolved: list[_Group] = []
+        """When groups were last joined. While that stays so, no more can be."""
         self._timetables = self._solver.visits.copy()
         """Of all groups, side by side."""
         self._plan_visits = self._timetables
@@ -84,14 +88,18 @@ class Groups:
 
     def solve(self) -> Iterator[None]:
         """Give a turn to each group that is not solved."""
-        for group in self._groups:
-            if not self._is_solved(group):
-                yield from self._take_turn(group)
+        unsolved = [group for group in self._groups if not self._is_solved(group)]
+        for group in unsolved:
+            turns_a_probe = _TURNS_A_PROBE if len(unsolved) > 1 else _TURNS_A_PROBE_ALONE
+            yield from self._take_turn(group, is_probe=(group.turns + 1) % turns_a_probe == 0)
         yield
 
     def join(self) -> bool:
         """Join pairs of solved groups, the worst conflicts for their size first. False if there are none."""
-        overlaps = self._overlaps()
+        unsolved = [group for group in self._groups if not self._is_solved(group)]
+        if unsolved and unsolved == self._unsolved:
+            return False
+        overlaps, self._unsolved = self._overlaps(), unsolved
         free, joined = set(self._groups), []
         for pair in sorted(overlaps, key=lambda pair: -overlaps[pair] / sum(len(one.trains) for one in pair)):
             if free.issuperset(pair):
@@ -104,6 +112,8 @@ class Groups:
             group = self._group(one.trains + other.trains, [one.cost, other.cost], bound)
             self._compare_with_plan(group)
             self._groups = [*(kept for kept in self._groups if kept not in (one, other)), group]
+        if joined:
+            self._unsolved = []
         return bool(joined)
 
     def plan(self) -> Plan:
@@ -130,14 +140,13 @@ class Groups:
     def _is_solved(self, group: _Group) -> bool:
         return group.best <= self._least_wanted(group)
 
-    def _take_turn(self, group: _Group) -> Iterator[None]:
+    def _take_turn(self, group: _Group, *, is_probe: bool) -> Iterator[None]:
         solver, trains = self._solver, np.array(group.trains, np.int64)
         group.turns += 1
         if group.turns == _TURN_OF_QUEUES and len(group.trains) > 1 and self._objective.aggregate == "sum":
             costs = {train: self._train_costs[train] for train in group.trains}
             yield from self._model.bound_queues(self._objective, costs, group.cost)
-        until = self._model.effort + _TURN_EFFORT * (3 + group.turns) // 4
-        is_probe = group.turns % _TURNS_A_PROBE == 0
+        until, known = self._model.effort + _TURN_EFFORT * (3 + group.turns) // 4, group.bound
         while not self._is_solved(group) and self._model.effort < until:
             limit = group.best - 1
             if is_probe:
@@ -158,6 +167,8 @@ class Groups:
             group.bound = max(group.bound, self._model.bound(group.cost))
             self.bound = combined(self._objective, [one.bound for one in self._groups])
             yield
+        if is_probe and group.bound == known:
+            group.probe -= group.probe // 2
 
     def _overlaps(self) -> Counter[tuple[_Group, _Group]]:
         """For two groups, the sum of the longest wait that each pair of their trains would need."""
