@@ -20,7 +20,34 @@ def free_port():
         return probe.getsockname()[1]
 
 
-class Mosquitto:
+class Server:
+    """A program that a test starts, with a log in which it says when it is ready."""
+
+    process = None
+
+    def run(self, command, log_path, ready):
+        with log_path.open("wb") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        deadline = time.monotonic() + 60
+        while ready not in log_path.read_bytes():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                raise RuntimeError(f"{command[0]} did not start: {log_path.read_text()}")
+            time.sleep(0.01)
+        return self
+
+    def restart(self):
+        self.stop()
+        self.start()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *exception):
+        self.stop()
+
+
+class Mosquitto(Server):
     """`lines` go into the configuration after the listener, so they can give it TLS, passwords or an ACL."""
 
     def __init__(self, folder, *lines, persistence=False, anonymous=True, queue=1_000_000):
@@ -30,7 +57,6 @@ class Mosquitto:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.host, self.port = "127.0.0.1", free_port()
         self.url = f"mqtt://{self.host}:{self.port}"
-        self.process = None
         settings = [
             f"user {getpass.getuser()}",
             f"persistence {str(persistence).lower()}",
@@ -46,18 +72,8 @@ class Mosquitto:
         (self.folder / "mosquitto.conf").write_text("\n".join(settings) + "\n")
 
     def start(self):
-        log_path = self.folder / "mosquitto.log"
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [MOSQUITTO, "-c", self.folder / "mosquitto.conf"], stdout=log, stderr=log
-            )
-        deadline = time.monotonic() + 60
-        while b" running" not in log_path.read_bytes():
-            if self.process.poll() is not None or time.monotonic() > deadline:
-                self.stop()
-                raise RuntimeError(f"Mosquitto did not start: {log_path.read_text()}")
-            time.sleep(0.01)
-        return self
+        command = [MOSQUITTO, "-c", self.folder / "mosquitto.conf"]
+        return self.run(command, self.folder / "mosquitto.log", b" running")
 
     def stop(self):
         """An orderly stop, at which a persistent broker saves its sessions."""
@@ -69,16 +85,6 @@ class Mosquitto:
     def reload(self):
         """It reads its settings and its ACL again."""
         self.process.send_signal(signal.SIGHUP)
-
-    def restart(self):
-        self.stop()
-        self.start()
-
-    def __enter__(self):
-        return self.start()
-
-    def __exit__(self, *exception):
-        self.stop()
 
 
 @pytest.fixture
