@@ -21,7 +21,9 @@ def stamp(minutes):
 
 
 @asynccontextmanager
-async def running_desk(broker, folder, railway=None, *, visitors=False, clock=None, planning=None, **http):
+async def running_desk(
+    broker, folder, railway=None, *, visitors=False, clock=None, planning=None, standby=None, **http
+):
     """Yields the service, once it has a plan. Other options are `[http]` settings."""
     settings = Settings(
         area=AREA,
@@ -29,11 +31,12 @@ async def running_desk(broker, folder, railway=None, *, visitors=False, clock=No
         mqtt={"url": broker.url, "reconnect_max_s": 0.2},
         http={"listen": "127.0.0.1:0", "token": TOKEN, **http},
         planning={"budget_s": 0.2, "period_s": 3600, "workers": 1, **(planning or {})},
+        standby=standby or {},
     )
     clock = clock or FastClock(at(-5), speed=0.001)
     service = build_service(settings, railway or worked_example(), clock=clock, open_to_visitors=visitors)
     async with service:
-        await service.ready()
+        await (service.started() if standby else service.ready())
         yield service
 
 

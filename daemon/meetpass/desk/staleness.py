@@ -17,9 +17,9 @@ def problems(service: Service) -> list[str]:
 def standby_note(service: Service) -> str | None:
     """None for the daemon that leads, or runs alone."""
     name, leader = service.settings.standby.name, service.status().leader
-    if not name or name == leader:
+    if service.is_leader or not name:
         return None
-    if leader is None:
+    if leader in (None, name):
         return f"This is {name}. No daemon leads at present, so no plan is being published."
     return f"This is {name}. {leader} leads and publishes the plan, and is passed what you enter here."
 

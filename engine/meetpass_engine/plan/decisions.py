@@ -14,7 +14,7 @@ from meetpass_engine.plan.train_order import has_arrived, has_left, workings
 from meetpass_engine.railway.events import Turn
 from meetpass_engine.railway.network import Network, Section
 from meetpass_engine.railway.pairing import pairing_by
-from meetpass_engine.railway.revision import RevisedCall, RevisedTrain, Revision, Wait
+from meetpass_engine.railway.revision import Cause, RevisedCall, RevisedTrain, Revision, Wait
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
 
@@ -71,7 +71,10 @@ def decisions(revision: Revision, situation: Situation) -> list[Decision]:
     # Of several answers to one question, a turn says more than an end, and a hold more than a meet.
     by_id = {one.id: one for one in _turns(revision, situation)}
     for decision in sorted(found, key=lambda one: (one.kind != "hold", one.kind != "meet", one.due)):
-        by_id.setdefault(decision.id, decision)
+        if by_id.setdefault(decision.id, decision) is not decision and decision.kind == "hold":
+            # Two trains may pass each other twice, and no hold may go unlisted.
+            name = _id("hold", decision.trains[:1], decision.call)
+            by_id[name] = decision._replace(id=name)
     return sorted(by_id.values(), key=lambda one: (one.due, one.text))
 
 
@@ -83,23 +86,22 @@ def _id(question: str, trains: Sequence[RunKey], call: int | None = None) -> str
 def _holds(
     network: Network, revision: Revision, train: RevisedTrain, reversed_pairs: Container[str]
 ) -> Iterator[Decision]:
+    """A hold at which two trains pass has the id of the pair, so that it is the same wherever it moves."""
     for index, call in enumerate(train.calls):
-        if call.approach_wait and call.arrival is not None and not has_arrived(call):
-            wait = call.approach_wait
-            if wait.cause.rule != "following" and wait.wait_s >= SLIGHT_S and _is_chosen(wait):
+        if (wait := call.approach_wait) and call.arrival is not None and not has_arrived(call):
+            is_left_to_signals = wait.cause.rule == "following" or wait.wait_s < SLIGHT_S
+            if _is_chosen(wait) and not is_left_to_signals:
                 name = _id("approach", [train.key], index)
                 yield _hold(network, name, train, index, "outside", wait, call.arrival)
-        if call.wait and call.departure is not None and not has_left(call) and _is_chosen(call.wait):
-            other = revision.trains.get(call.wait.cause.train) if call.wait.cause.train else None
-            if other and call.wait.cause.kind != "connection" and _passes(other, call):
+        if (wait := call.wait) and call.departure is not None and not has_left(call) and _is_chosen(wait):
+            other = revision.trains.get(wait.cause.train) if wait.cause.train else None
+            name = _id("hold", [train.key], index)
+            matters = wait.wait_s >= SLIGHT_S or wait.cause.kind != "train"
+            if other and wait.cause.kind != "connection" and _is_passed(train, call, other):
                 name = _id("pass", [train.key, other.key])
-            else:
-                name = _id("hold", [train.key], index)
-            is_slight = (
-                call.wait.cause.kind == "train" and call.wait.wait_s < SLIGHT_S and not has_arrived(call)
-            )
-            if name in reversed_pairs or not is_slight:
-                yield _hold(network, name, train, index, "at", call.wait, call.departure)
+                matters = matters or name in reversed_pairs or has_arrived(call)
+            if matters:
+                yield _hold(network, name, train, index, "at", wait, call.departure)
 
 
 def _is_chosen(wait: Wait) -> bool:
@@ -107,14 +109,16 @@ def _is_chosen(wait: Wait) -> bool:
     return wait.cause.kind not in ("restriction", "turnaround")
 
 
-def _passes(other: RevisedTrain, call: RevisedCall) -> bool:
-    """Whether another train meets or overtakes the one that waits at a call, and is not just ahead of it."""
-    assert call.wait and call.departure is not None
-    since = call.departure - call.wait.wait_s if call.arrival is None else call.arrival
-    there = (one for one in other.calls if one.station == call.station)
-    if call.wait.cause.rule == "crossing":
-        return any(one.arrival is not None for one in there)
-    return any(since <= (one.arrival or one.departure or 0) <= call.departure for one in there)
+def _is_passed(train: RevisedTrain, call: RevisedCall, other: RevisedTrain) -> bool:
+    """Whether another train comes to a station while this one stands there. Of two, only one is passed."""
+    since = (call.arrival or call.planned_departure or 0, train.key)
+    comes = (one.arrival or one.departure for one in other.calls if one.station == call.station)
+    return any(time and since < (time, other.key) and time <= (call.departure or 0) for time in comes)
+
+
+def _words(cause: Cause | None) -> str:
+    """A closure's id means nothing to a dispatcher."""
+    return cause.text.replace(f" ({cause.id})", "") if cause else ""
 
 
 def _hold(
@@ -127,8 +131,7 @@ def _hold(
         purpose = {"closure": " until the closure ends", "order": " as ordered"}.get(cause.kind, "")
     text = f"Hold {train.key.train} {where} {network.by_id[station].title}{purpose}"
     trains = (train.key, cause.train) if cause.train else (train.key,)
-    why = cause if wait.origin.kind == "timetable" or not cause.train else wait.origin
-    reason = why.text.replace(f" ({why.id})", "")
+    reason = _words(cause if wait.origin.kind == "timetable" or not cause.train else wait.origin)
     return Decision(name, "hold", text, station, trains, index, until - wait.wait_s, until, reason)
 
 
@@ -240,25 +243,27 @@ def _reversals(network: Network, order: Sequence[_Departure]) -> Iterator[Decisi
     for (leads_at, leader, first), (follows_at, follower, second) in pairwise(order):
         if leader.run.calls[first].last <= follower.run.calls[second].last:
             continue
-        keys, reason = (leader.key, follower.key), follower.origin.text if follower.origin else ""
+        keys, reason = (leader.key, follower.key), _words(follower.origin)
         name, call = _id("pass", keys), follower.calls[second]
         station = network.by_id[call.station]
         if leader.calls[first].station != station.id:
             if not has_left(call) and _cross(leader, first + 1, follower, second):
                 text = f"Let {follower.key.train} meet {leader.key.train} at {station.title}"
-                due = call.arrival or follows_at
-                yield Decision(name, "meet", text, station.id, keys[::-1], second, due, follows_at, reason)
+                # Once the first train is off the line, nothing can go wrong any more.
+                clears = leader.calls[first + 1].arrival or follows_at
+                due = min(call.arrival or clears, clears)
+                yield Decision(name, "meet", text, station.id, keys[::-1], second, due, clears, reason)
         elif not has_left(leader.calls[first]) and not _was_ahead(leader, first, follower, second):
             text = f"Send {leader.key.train} ahead of {follower.key.train} from {station.title}"
             yield Decision(name, "order", text, station.id, keys, first, leads_at, leads_at, reason)
 
 
 def _cross(one: RevisedTrain, own_call: int, other: RevisedTrain, other_call: int) -> bool:
-    """Whether each of two trains at a station goes on to where the other came from."""
-    if own_call + 1 == len(one.calls) or not other_call:
+    """Whether a train that comes to a station goes on to where another came from, once that has arrived."""
+    leaves, arrives = one.calls[own_call].departure, other.calls[other_call].arrival
+    if own_call + 1 == len(one.calls) or not other_call or leaves is None or arrives is None:
         return False
-    are_run = one.calls[own_call].departure is not None and other.calls[other_call].arrival is not None
-    return are_run and one.calls[own_call + 1].station == other.calls[other_call - 1].station
+    return arrives <= leaves and one.calls[own_call + 1].station == other.calls[other_call - 1].station
 
 
 def _was_ahead(one: RevisedTrain, own_call: int, other: RevisedTrain, other_call: int) -> bool:

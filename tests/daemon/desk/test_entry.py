@@ -6,6 +6,9 @@ from playwright.async_api import expect
 
 from meetpass_engine.railway.events import Turn
 from tests.support.broker import broker  # noqa: F401
+from tests.support.client import eventually
+from tests.support.desk import running_desk
+from tests.support.etcd import etcd  # noqa: F401
 from tests.support.pages import IN_A_BROWSER, browser, desk, open_tab, send, submit, unlock, visit  # noqa: F401
 from tests.support.railway import at, build, key, line, train
 
@@ -158,7 +161,7 @@ async def test_reports_take_a_name_and_enter_and_a_wrong_train_is_put_right(desk
 
 
 async def test_a_decision_is_acknowledged_stands_out_when_it_changes_and_leaves(desk, visit, send):
-    async with desk(tokens={"north desk": "north"}) as service, visit(service) as page:
+    async with desk(tokens={"north desk": "north"}, planning={"budget_s": 30}) as service, visit(service) as page:
         await unlock(page, "north")
         decisions = page.get_by_label("Decisions in force").get_by_role("listitem")
         await send("delay", train="U", delay_s=1200)
@@ -209,6 +212,7 @@ async def test_the_gap_to_the_best_plan_is_rounded_up_in_the_objectives_unit(des
         ("late-trains", 5, 3, "This plan is at most 2 late trains from the best."),
         ("max-delay", 700, 700, "No better plan exists."),
         ("max-delay", 700, None, None),
+        ("max-delay", 700, 0, None),
     ]
     async with desk() as service, visit(service) as page:
         said = await page.evaluate(
@@ -220,3 +224,21 @@ async def test_the_gap_to_the_best_plan_is_rounded_up_in_the_objectives_unit(des
             cases,
         )
     assert said == [words for *_, words in cases]
+
+
+async def test_a_standbys_desk_says_so_and_passes_entries_on(broker, etcd, tmp_path, visit):
+    def daemon(name):
+        # With this mark it is not new, and does not wait for a whole lease before it may lead.
+        (tmp_path / name / "state/standby").mkdir(parents=True)
+        (tmp_path / name / "state/standby/copied").touch()
+        return running_desk(
+            broker, tmp_path / name, standby={"name": name, "etcd": [etcd.url], "lease_s": 30}
+        )
+
+    async with daemon("east") as east:
+        await east.ready()
+        async with daemon("west") as west, visit(west, state="Standby") as page:
+            await expect(page.locator("#banner")).to_contain_text("This is west. east leads")
+            await unlock(page)
+            await expect(await submit(page, "entry", kind="cancel", train="U")).to_contain_text("Done")
+            await eventually(lambda: [entry.author for entry in east.logbook.entries] == ["desk"])

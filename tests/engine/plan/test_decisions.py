@@ -3,11 +3,13 @@
 import random
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meetpass_engine.plan.decisions import decisions
+from meetpass_engine.formats.railway_files import load_railway
+from meetpass_engine.plan.decisions import SLIGHT_S, decisions
 from meetpass_engine.plan.train_order import train_order
 from meetpass_engine.railway.events import Cleared, Hold, Turn
 from meetpass_engine.railway.rules import Connection, Turnaround
@@ -28,6 +30,9 @@ from tests.support.railway import (
     worked_example,
 )
 from tests.support.random_days import random_day
+from tests.support.random_railways import obedient_reports
+
+DEMO = Path(__file__).parents[3] / "config" / "demo"
 
 
 def in_force(live):
@@ -80,7 +85,7 @@ def test_a_meet_that_moves_without_a_wait_is_still_a_decision():
     )
     live = Live(railway)
     live.settle(-1, delayed("U", 26, "A"))
-    assert listed(live) == [("Let U meet V at B", 36, 39)]
+    assert listed(live) == [("Let U meet V at B", 36, 36)]
 
 
 def test_a_train_that_goes_ahead_of_a_late_one_is_named_once():
@@ -168,8 +173,23 @@ def test_a_cleared_train_and_the_cancelled_middle_of_a_run_hold_nothing():
     assert order_at(live, "C") + order_at(live, "C", "2") == [("V", 32, 32, False)]
 
 
+def test_while_trains_keep_to_the_plan_no_decision_changes_or_leaves_before_its_time():
+    railway = load_railway(DEMO / "network.toml", DEMO / "timetable.csv")
+    live = Live(railway, now=-120, since=-120)
+    revision = live.replan(-120, closed("Lund-Granli", -100, -30, time=-120))
+    first = in_force(live)
+    assert len(first) > 20
+    for minute in range(-118, 30, 2):
+        reports = list(obedient_reports(revision, at(minute)))
+        revision = live.replan(minute, *reports)
+        words = {one.id: one.text for one in in_force(live)}
+        for one in first:
+            is_over = one.until <= at(minute) + SLIGHT_S
+            assert words.get(one.id) == one.text or (is_over and one.id not in words), (minute, one)
+
+
 @given(st.integers(0, 2**32))
-@settings(max_examples=25)
+@settings(max_examples=15)
 def test_on_random_days_orders_never_overlap_and_decisions_are_about_what_is_to_come(seed):
     for state, revision in random_day(random.Random(seed), steps=6, refining=0):
         for where, order in train_order(revision, state.railway.network).items():

@@ -200,6 +200,8 @@ export function quality({ revision, optimal, bound, measures, objective }, hasPr
   const gap = optimal ? 0 : measures[objective] - bound;
   const proviso = hasProposals ? ", the proposal aside" : "";
   if (gap <= 0) return `No better plan exists${proviso}.`;
+  // That no plan costs less than nothing is not worth saying.
+  if (bound <= 0) return null;
   const counted = (count, unit) => `${count} ${unit}${count > 1 ? "s" : ""}`;
   let size = counted(Math.ceil(gap / 60), objective.includes("weighted") ? "weighted minute" : "minute");
   if (objective === "late-trains") size = counted(Math.ceil(gap), "late train");

@@ -218,7 +218,7 @@ const shorten = {
     train,
     cutAt("ends_at", "Ends at", (cut) => cut.ends_at),
     cutAt("starts_at", "Starts at", (cut) => cut.starts_at),
-    cutAt("near", "Does not run from", (cut) => cut.gaps?.[0][0]),
+    cutAt("near", "Not run from", (cut) => cut.gaps?.[0][0]),
     cutAt("far", "to", (cut) => cut.gaps?.[0][1]),
     text("skips", "Skips", {
       input: { placeholder: "Stops, with commas" },
