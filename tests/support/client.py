@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 import uuid
+from collections import deque
 from typing import NamedTuple
 
 import orjson
@@ -46,11 +47,13 @@ class Client:
         self.published = self.confirmed = 0
         self._topics = [(self.root + topic, 1) for topic in topics]
         self._ready = threading.Event()
+        self._unsent, self._sending, self._may_send = deque(), threading.Lock(), True
         self._paho = client = paho.Client(paho.CallbackAPIVersion.VERSION2, uuid.uuid4().hex)
         client.max_inflight_messages_set(1000)
         client.reconnect_delay_set(0.05, 0.5)
         client.on_connect, client.on_message, client.on_publish = self._connected, self._keep, self._count
         client.on_subscribe = lambda *_: self._ready.set()
+        client.on_disconnect, client.on_unsubscribe = self._hold_back, self._resume
         if user:
             client.username_pw_set(*user)
         if tls:
@@ -69,7 +72,8 @@ class Client:
     def publish(self, topic, payload, *, qos=1, retain=False):
         data = payload if isinstance(payload, bytes) else orjson.dumps(payload)
         self.published += 1
-        self._paho.publish(self.root + topic, data, qos, retain)
+        self._unsent.append((self.root + topic, data, qos, retain))
+        self._send_unsent()
 
     def send(self, event, **options):
         kind, fields = to_message(event)
@@ -93,10 +97,25 @@ class Client:
 
     def _connected(self, client, userdata, flags, reason, properties):
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if not self._may_send:
+            client.unsubscribe("nothing")  # Its answer comes after paho has sent its own backlog again.
         if self._topics:
             client.subscribe(self._topics)
         elif not reason.is_failure:
             self._ready.set()
+
+    def _hold_back(self, *arguments):
+        """While paho reconnects, it lets a new message overtake those that it has yet to send again."""
+        self._may_send = False
+
+    def _resume(self, *arguments):
+        self._may_send = True
+        self._send_unsent()
+
+    def _send_unsent(self):
+        with self._sending:
+            while self._may_send and self._unsent:
+                self._paho.publish(*self._unsent.popleft())
 
     def _keep(self, client, userdata, message):
         topic = message.topic.removeprefix(self.root)
