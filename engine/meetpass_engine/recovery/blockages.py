@@ -1,6 +1,6 @@
 """Blockages: the lines and tracks that a closure or a failed train keeps other trains off."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from meetpass_engine.plan.state import PlanState
@@ -60,6 +60,11 @@ class Blockages:
             places = range(2 * len(run.calls) - 1)
             self._places[run] = frozenset(n for n in places if self._layout.site(run, n) in self.by_site)
         return self._places[run]
+
+    def places_of(self, run: Run, blockages: Collection[Blockage]) -> list[int]:
+        """The places at which a run passes any of some blockages, at whatever time."""
+        sites = ((place, self._layout.site(run, place)) for place in sorted(self.places_on(run)))
+        return [place for place, site in sites if any(one in blockages for one in self._against(run, site))]
 
     def open_at(self, run: Run, place: int, time: int, stay_s: int) -> tuple[int, Blockage | None]:
         """The first instant from `time` at which a train can enter one of its places, and what it awaits."""

@@ -33,7 +33,7 @@ class Scope:
     diagrams: Diagrams
     workings: list[Working]
     obstacles: Mapping[Working, list[int]]
-    """For the workings that are held, or that an earlier recovery has changed: where they are held."""
+    """For the workings that pass a blockage, or that an earlier recovery has changed: where they do."""
     causes: list[Blockage]
     """Those that hold a train for too long."""
     has_end: bool
@@ -120,6 +120,15 @@ class Survey:
         )
         keys = {one.key for one in self._following(obstacles, diagrams, end, now + horizon_s)}
         workings = [one for key in sorted(keys) for one in self._workings[key] if not one.is_lost]
+        # A train that comes after the reopening is not held, but its unit may be on the wrong side.
+        for working in (one for one in workings if not obstacles.get(one) and not one.is_empty_run):
+            places = self._blockages.places_of(working.run, occasion.causes)
+            if ahead := [
+                place
+                for place in places
+                if max(working.past, default=-1) < place < arrival_at(working.calls[-1])
+            ]:
+                obstacles[working] = ahead
         has_end = end < NEVER and len(first) == len(held)
         return Scope(
             self._situation,

@@ -197,6 +197,12 @@ class TestUnits:
         assert delay_s(control.accept()) == 0
         assert control.stretches() == {"U": "A-C D-F", "V": "F-D C-A"}
 
+    def test_a_train_after_the_reopening_starts_short_if_its_unit_is_on_the_other_side(self):
+        # U would form V at F. Once the line opens, it is too late for its unit to get there.
+        control = Control(valley(up("U", 0), down("V", 150)), closed("C-D", 0, 170, time=-10))
+        assert delay_s(control.accept()) == 0
+        assert control.stretches() == {"U": "A-C", "V": "C-A"} and control.turns() == {("U", "C", "V")}
+
     def test_freight_waits_and_is_never_cancelled(self):
         freight = train("G", "A 70 operational, F 120 operational")
         control = Control(valley(up("U", 0), down("V", 0), freight), closed("C-D", 0, 180, time=-10))
