@@ -223,7 +223,9 @@ async def test_more_old_trains_than_the_brokers_queue_holds_are_all_cleared(tmp_
                     await asyncio.sleep(0.3)
 
 
-async def test_an_oversized_packet_is_discarded_unread_and_input_goes_on(config, client):
+async def test_an_oversized_packet_is_discarded_unread_and_input_goes_on(tmp_path, broker, client):
+    # Without refinement, whose own arrays would count towards the peak.
+    config = write_config(tmp_path, broker.url, planning={"budget_s": 0})
     async with service_for(config) as first:
         await first.ready()
     await eventually(lambda: first.is_closed)
