@@ -22,7 +22,16 @@ def stamp(minutes):
 
 @asynccontextmanager
 async def running_desk(
-    broker, folder, railway=None, *, visitors=False, clock=None, planning=None, standby=None, **http
+    broker,
+    folder,
+    railway=None,
+    *,
+    visitors=False,
+    clock=None,
+    planning=None,
+    standby=None,
+    recovery=None,
+    **http,
 ):
     """Yields the service, once it has a plan. Other options are `[http]` settings."""
     settings = Settings(
@@ -32,6 +41,7 @@ async def running_desk(
         http={"listen": "127.0.0.1:0", "token": TOKEN, **http},
         planning={"budget_s": 0.2, "period_s": 3600, "workers": 1, **(planning or {})},
         standby=standby or {},
+        recovery=recovery or {},
     )
     clock = clock or FastClock(at(-5), speed=0.001)
     service = build_service(settings, railway or worked_example(), clock=clock, open_to_visitors=visitors)

@@ -161,7 +161,8 @@ async def test_reports_take_a_name_and_enter_and_a_wrong_train_is_put_right(desk
 
 
 async def test_a_decision_is_acknowledged_stands_out_when_it_changes_and_leaves(desk, visit, send):
-    async with desk(tokens={"north desk": "north"}, planning={"budget_s": 30}) as service, visit(service) as page:
+    options = {"tokens": {"north desk": "north"}, "planning": {"budget_s": 30}}
+    async with desk(**options) as service, visit(service) as page:
         await unlock(page, "north")
         decisions = page.get_by_label("Decisions in force").get_by_role("listitem")
         await send("delay", train="U", delay_s=1200)

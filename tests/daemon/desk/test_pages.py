@@ -5,12 +5,13 @@ Most tests use the worked example at 07:55: U and V are to meet at C, and a dela
 
 import json
 import re
+from functools import partial
 
 import pytest
 from playwright.async_api import expect
 
-from tests.support.broker import broker, free_port  # noqa: F401
-from tests.support.desk import listening, stamp
+from tests.support.broker import Mosquitto, broker, free_port  # noqa: F401
+from tests.support.desk import listening, running_desk, stamp
 from tests.support.pages import (  # noqa: F401
     IN_A_BROWSER,
     browser,
@@ -132,7 +133,15 @@ async def test_a_what_if_shows_graph_and_cost_and_publishes_nothing(desk, visit,
         assert list(service.situation.events()) == []
 
 
-async def test_the_banner_says_when_data_is_stale_or_the_daemon_is_gone(desk, visit, broker):
+@pytest.fixture
+def lasting_broker(tmp_path):
+    """It keeps the daemon's session over a restart, whose loss would be a problem of its own."""
+    with Mosquitto(tmp_path / "broker", persistence=True) as started:
+        yield started
+
+
+async def test_the_banner_says_when_data_is_stale_or_the_daemon_is_gone(visit, lasting_broker, tmp_path):
+    broker, desk = lasting_broker, partial(running_desk, lasting_broker, tmp_path)
     listen = f"127.0.0.1:{free_port()}"
     first_life = desk(listen=listen)
     service = await first_life.__aenter__()
