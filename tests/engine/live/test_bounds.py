@@ -7,17 +7,25 @@
 With U 20 minutes late, keeping the meet at C costs 110 minutes at the stops, and the meet at B costs 86.
 """
 
+import random
 from dataclasses import replace
+from unittest import mock
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from meetpass_engine.live import refinement
 from meetpass_engine.live.loop import ReplanningLoop, Timing
 from meetpass_engine.live.options import PlanningOptions
 from meetpass_engine.live.planner import Planner
-from meetpass_engine.railway.objectives import OBJECTIVES
+from meetpass_engine.railway.objectives import DEFAULT_OBJECTIVE, OBJECTIVES
+from meetpass_engine.search import auto
+from meetpass_engine.search.solver import improve
 from meetpass_engine.search.stop import MaxIterations
 from tests.support.planning import Live, plan
 from tests.support.railway import at, delayed, situation, worked_example
+from tests.support.random_days import random_day
 
 AMPLE = MaxIterations(20_000)
 KEPT_S, BEST_S = 110 * 60, 86 * 60
@@ -111,7 +119,7 @@ def test_the_bound_is_the_best_plans_measure_under_every_objective(objective):
 def test_a_loop_searches_a_proved_plan_again_only_after_news(monkeypatch):
     searches, refine = [], Planner.refine
     monkeypatch.setattr(
-        Planner, "refine", lambda *given, **named: searches.append(1) or refine(*given, **named)
+        Planner, "refine", lambda *rest, **named: searches.append(1) or refine(*rest, **named)
     )
     state, loop = situation(worked_example()), ReplanningLoop(PlanningOptions(), Timing(period_s=30))
 
@@ -128,3 +136,22 @@ def test_a_loop_searches_a_proved_plan_again_only_after_news(monkeypatch):
     assert advance(NOW + 1) == advance(NOW + 2) == (True, 0)
     assert advance(NOW + 2, late_u(19)) == (True, 1)
     assert loop.adoptions == 0
+
+
+@given(st.integers(0, 2**32))
+@settings(max_examples=12)
+def test_on_a_random_day_the_local_search_never_beats_a_bound(seed):
+    """It works on the planner's own arrays, and the prover on a problem that is read from them."""
+
+    def compared(schedule, start, stop, **named):
+        twin = schedule.fork(seed)
+        result, best = improve(schedule, start, MaxIterations(1000), **named)
+        with mock.patch.object(auto.Prover, "wants_turn", return_value=False):
+            unproved, _ = improve(twin, start, MaxIterations(1000), **named)
+        assert result.bound <= min(result.cost[0], unproved.cost[0])
+        assert result.status != "optimal" or result.cost <= unproved.cost
+        return result, best
+
+    with mock.patch.object(refinement, "improve", compared):
+        for _, revision in random_day(random.Random(seed), steps=5, refining=1, objective=DEFAULT_OBJECTIVE):
+            assert revision.bound is None or revision.bound <= revision.measures[revision.objective]
