@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from meetpass.service.context import Context
+from meetpass.service.memory import release_free_memory
 from meetpass.service.worker import Worker
 from meetpass_engine.live.loop import ReplanningLoop
 from meetpass_engine.live.planner import Candidate
@@ -77,6 +78,8 @@ class Refiner:
                 self._may_have_work.clear()
                 if search := self._loop.start_refinement():
                     await self._refine(search)
+                    if self.way_is_clear.is_set():
+                        await self.worker.do(release_free_memory)
         finally:
             self._closing.set()
             self.way_is_clear.set()
