@@ -123,7 +123,7 @@ class ProposalPayload(BaseModel):
     trains: list[RunPayload] = Field(description="Those that it cuts, cancels, diverts or reinstates.")
     calls: int = Field(description="How many passenger calls those have in the timetable.")
     calls_served: int = Field(description="How many of them are still served.")
-    max_delay_s: int = Field(description="The most that any passenger train would then be late at a stop.")
+    max_delay_s: int = Field(description="The longest delay at a stop, among the trains that it bears on.")
 
 
 class TimetablePayload(BaseModel):

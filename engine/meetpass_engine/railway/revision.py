@@ -165,7 +165,7 @@ class Proposal(NamedTuple):
     """How many passenger calls those have in the timetable."""
     calls_served: int = 0
     max_delay_s: int = 0
-    """The most that any passenger train would then be late at a stop."""
+    """The most that a train whose plan it bears on would then be late at a passenger stop."""
     basis: object = None
     """What it was made for, by which `recovery.overtaken` judges it. Not public."""
 

@@ -94,6 +94,8 @@ class Need:
 
 @dataclass
 class Circulation:
+    """The arcs, the sources and the sinks of the network."""
+
     scope: Scope
     paths: list[Path] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)

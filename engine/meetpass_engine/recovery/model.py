@@ -1,10 +1,9 @@
 """The choice of paths, as an integer flow for CP-SAT.
 
 It knows units and blockages, but of conflicts between trains only what `Advice` tells it. With no advice,
-its cost is a lower bound on what the planner can make of a choice.
+it leaves out the tracks of stations too, so that its cost is a lower bound on what the planner can reach.
 """
 
-from collections.abc import Iterator
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -41,6 +40,8 @@ class _Step(NamedTuple):
 
 
 class Model:
+    """Each path is a yes or no, and so is each of the timetable's needs for a unit."""
+
     def __init__(
         self, circulation: Circulation, prices: Prices, budget: Budget, advice: Advice | None
     ) -> None:
@@ -127,20 +128,19 @@ class Model:
             self._charge(unknown, self._prices.stranded_s)
             steps[source].append(_Step(0, 1, unknown))
         for pool, found in steps.items():
-            *_, (_, left) = self._levels(found, lowest=0)
-            self._charge(left, 0 if pool.is_stabled else self._prices.stranded_s)
+            self._charge(self._units_left(found), 0 if pool.is_stabled else self._prices.stranded_s)
 
-    def _levels(self, steps: list[_Step], lowest: int) -> Iterator[tuple[int, int]]:
-        """The number of units after each run of arrivals and the departures that follow, as variables."""
+    def _units_left(self, steps: list[_Step]) -> int:
+        """The variable for how many a pool has in the end. It is counted after every run of departures."""
         steps.sort(key=lambda step: (step.time, -step.units))
         terms, most = dict[int, int](), len(self._scope.workings) * 2
         for index, step in enumerate(steps):
             terms[step.variable] = terms.get(step.variable, 0) + step.units
             if index + 1 == len(steps) or step.units < 0 < steps[index + 1].units:
-                level = self._program.integer(lowest, most, 0)
+                level = self._program.integer(0, most, 0)
                 self._program.linear({**terms, level: -1}, 0, 0)
-                yield step.time, level
                 terms = {level: 1}
+        return level
 
     def _fit_stations(self) -> None:
         """Units that stand on more tracks than a station has, or on the last one that is left, cost delay."""

@@ -17,6 +17,8 @@ _STRANDED_CALLS = 100
 
 @dataclass(frozen=True)
 class Prices:
+    """In seconds of delay at one stop, for a train of weight 1."""
+
     scope: Scope
     horizon_s: int
 

@@ -79,6 +79,8 @@ def with_proposals(
 
 
 class _Search:
+    """The choices that have been tried for one scope, by the name of the changes that they make."""
+
     def __init__(self, planner: Planner, scope: Scope, budget: Budget, later_budget: Budget) -> None:
         self._scope, self._budget, self._later_budget = scope, budget, later_budget
         self._circulation = circulation_of(scope, budget.spent)
@@ -146,7 +148,6 @@ class _Search:
         for trial in others:
             is_near = len(trial.too_late) == len(best.too_late) and trial.cost_s <= _DEARER * best.cost_s
             is_other = all(trial.actions.parts != one.actions.parts for one in chosen)
-            chosen += (
-                [trial] if is_near and is_other and least_s <= trial.saves_s <= chosen[-1].saves_s else []
-            )
+            if is_near and is_other and least_s <= trial.saves_s <= chosen[-1].saves_s:
+                chosen.append(trial)
         return chosen[:MOST_PROPOSALS]

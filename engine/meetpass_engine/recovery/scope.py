@@ -61,12 +61,6 @@ class Occasion(NamedTuple):
     is_under_way: bool
     """An earlier recovery has given up something that could still be run."""
 
-    @property
-    def outline(self) -> object:
-        """What stays the same from one plan to the next, while nothing of substance changes."""
-        closures = [one for one in self.causes if one.train is None]
-        return closures, [one.key for one in self.failed], self.is_under_way
-
 
 def plan_of(revision: Revision) -> PlanState:
     if not isinstance(revision, PlannedRevision):

@@ -1,8 +1,9 @@
 """Ways that no timetabled train takes: diversions round a blockage, and empty runs."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from statistics import median_high
 from typing import NamedTuple
 
 from meetpass_engine.errors import InputError
@@ -101,25 +102,20 @@ class Ways:
             return None
         if (runs_s := self._runs_s(like, way)) is None:
             return None
-        calls, time = [Call(origin, None, self._scope.now, "operational")], self._scope.now
-        for station, run_s in zip(way[1:], runs_s, strict=True):
-            time += run_s
-            is_last = station == destination
-            calls.append(
-                Call(
-                    station,
-                    time,
-                    None if is_last else time,
-                    "operational" if is_last else "pass",
-                    None,
-                    run_s,
-                )
-            )
+        *passing, arrival = list(accumulate(runs_s, initial=self._scope.now))[1:]
+        calls = (
+            Call(origin, None, self._scope.now, "operational"),
+            *(
+                Call(name, time, time, "pass", None, run_s)
+                for name, time, run_s in zip(way[1:], passing, runs_s, strict=False)
+            ),
+            Call(destination, arrival, None, "operational", None, runs_s[-1]),
+        )
         event = ExtraTrain(
             train=f"E{like.key.train}",
             date=like.key.date,
             time=self._scope.now,
-            calls=tuple(calls),
+            calls=calls,
             category=like.category,
             provisional=True,
         )
@@ -143,16 +139,11 @@ class Ways:
         """As its own category runs there, or else as the slowest does, or else by speed and length."""
         if timetabled := self._timetabled.get(section):
             own = timetabled.get(run.category)
-            return _median(own) if own else max(map(_median, timetabled.values()))
+            return median_high(own) if own else max(map(median_high, timetabled.values()))
         network = self._railway.network
         speeds = (section.speed_kmh, run.train.speed_kmh or network.category(run.category).speed_kmh)
         speed_kmh = min(filter(None, speeds), default=None) or _usual_kmh(self._scope, run)
         return round(3600 * section.length_km / speed_kmh) if section.length_km and speed_kmh else None
-
-
-def _median(values: Iterable[int]) -> int:
-    ordered = sorted(values)
-    return ordered[len(ordered) // 2]
 
 
 def _usual_kmh(scope: Scope, run: Run) -> float | None:

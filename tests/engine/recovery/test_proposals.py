@@ -7,6 +7,7 @@ import pytest
 from meetpass_engine.railway.events import Closure, Hold
 from meetpass_engine.railway.network import Category
 from meetpass_engine.railway.rules import Turnaround
+from meetpass_engine.recovery.agenda import Agenda
 from meetpass_engine.recovery.basis import overtaken
 from tests.support.railway import (
     arrived,
@@ -359,3 +360,30 @@ class TestOvertaken:
         later = control.proposals()[0]
         assert later.id == made[1].id
         assert later.events == tuple(replace(event, time=at(-5)) for event in made[1].events)
+
+
+class TestAgenda:
+    @staticmethod
+    def is_due(agenda, control, proposals=()):
+        return agenda.is_due(replace(control.planner.published, proposals=proposals), control.situation)
+
+    def test_a_proposal_that_stands_is_left_alone_and_one_that_is_withdrawn_is_made_anew(self):
+        control = Control(valley())
+        agenda = Agenda(control.options)
+        assert not self.is_due(agenda, control)
+        control.hear(-10, closed("C-D", 0, 180, time=-10))
+        assert self.is_due(agenda, control)
+        agenda.searched(proposals := control.proposals())
+        control.hear(-9)
+        assert not self.is_due(agenda, control, proposals) and self.is_due(agenda, control)
+
+    def test_lifting_a_closure_that_holds_no_train_any_more_is_an_occasion(self):
+        control = Control(valley(), closed("C-D", 0, 180, time=-10), silent_trains="run")
+        agenda = Agenda(control.options)
+        control.accept()
+        control.hear(-9, closed("C-D", 0, 45, time=-9))
+        assert self.is_due(agenda, control)
+        agenda.searched(())
+        assert not self.is_due(agenda, control)
+        control.hear(-8, lifted(-8))
+        assert self.is_due(agenda, control)
