@@ -7,8 +7,10 @@ light of a delay, a stop or a cancellation. Each check raises `Outranked` for a 
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from itertools import pairwise
+from operator import attrgetter
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -31,6 +33,7 @@ from meetpass_engine.railway.facts import RunFacts, calls_meant, planned_time
 from meetpass_engine.railway.numbering import arrival_at, departure_from
 from meetpass_engine.railway.timetable import local
 
+_STATION = attrgetter("station")
 _SAME_DELAY_S = 60
 """Delays are counted in minutes, so a forecast that moves by less says nothing new."""
 
@@ -78,11 +81,14 @@ class Arbiter(NamedTuple):
         Numbered reports end up the same, however they came. A dispatcher's time for an event is final. After
         a dispatcher's withdrawal, the event can still happen, at a later time that the feed has not given.
         """
-        alike = [old for old in facts.positions if old.station == new.station]
+        # They are sorted by station first, so only that station's need be looked at.
+        start = bisect_left(facts.positions, new.station, key=_STATION)
+        end = bisect_right(facts.positions, new.station, start, key=_STATION)
+        alike = list(facts.positions[start:end])
         if new.entered or any(old.entered for old in alike):
             alike = [old for old in alike if _visit(facts, old) == _visit(facts, new)]
         entry = next((old for old in alike if old.entered), None)
-        kept = list(facts.positions)
+        kept = list(facts.positions[start:end])
         if entered := new.entered:
             new = replace(new, version=max(report.version for report in (new, *alike)))
             if entry and entry.entered:
@@ -99,13 +105,11 @@ class Arbiter(NamedTuple):
             new = replace(new, version=max(new.version, entry.version))
         if new in kept:
             return facts.positions
-        kept = sorted((*kept, new), key=lambda report: (report.station, report.event, report.version))
-        same = [
-            old for old in kept if (old.station, old.event, old.call) == (new.station, new.event, new.call)
-        ]
+        kept = sorted((*kept, new), key=lambda report: (report.event, report.version))
+        same = [old for old in kept if (old.event, old.call) == (new.event, new.call)]
         if len(same) > most:
             kept.remove(next(old for old in same if not old.entered))
-        return tuple(kept)
+        return (*facts.positions[:start], *kept, *facts.positions[end:])
 
     def _lost_to(self, entry: Statement, why: str) -> Outranked:
         at = entry.entered.at if entry.entered else entry.time
