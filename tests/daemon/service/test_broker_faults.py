@@ -32,6 +32,7 @@ from tests.support.daemon import (
     shown_problem,
     write_config,
 )
+from tests.support.feeds import daemon, publish_until
 from tests.support.railway import ZONE, at, build, delayed, line, situation, train
 
 HUGE = 40_000_000
@@ -239,6 +240,14 @@ async def test_an_oversized_packet_is_discarded_unread_and_input_goes_on(tmp_pat
             assert peak() < HUGE / 4
             assert f"has {HUGE} bytes" in await shown_problem(second, "oversized")
             assert f"has {HUGE} bytes" in (await client.last("out/rejected"))["reason"]
+
+
+async def test_a_feeds_oversized_packet_is_refused_for_its_size(tmp_path, broker):
+    async with daemon(
+        tmp_path, broker.url, {"format": "siri-et", "topics": ["et"], "max_bytes": 1000}
+    ) as service:
+        await publish_until(lambda: service.rejections, broker, "et", b"x" * 200_000)
+        assert "larger than max_bytes, 1000" in service.rejections[0].reason
 
 
 async def test_an_oversized_packet_in_one_websocket_frame_is_discarded_too():

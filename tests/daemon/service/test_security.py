@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import trustme
 
+from meetpass.journal import LogEntry
 from meetpass_engine.errors import InputError
 from tests.support.broker import Mosquitto, free_port
 from tests.support.client import Client, eventually
@@ -143,3 +144,25 @@ async def test_it_works_over_websockets(tmp_path):
             await service.ready()
             client.send(delayed("U", 20, "A"))
             await client.last(U, arrives_at(64))
+
+
+async def test_only_a_daemon_can_put_an_entry_in_a_desks_name(tmp_path, etcd):
+    def record(author):
+        entry = LogEntry(time=at(-1), author=author, source="desk", action="acknowledge", subject=author)
+        return b'{"kind":"record","sender":"west"}\n' + entry.encoded()
+
+    standby = {"name": "east", "etcd": [etcd.url], "lease_s": 2}
+    with (
+        shipped_broker(tmp_path) as (broker, _),
+        as_user(broker, "dispatcher") as dispatcher,
+        as_user(broker, "meetpass") as daemon,
+    ):
+        async with service_for(
+            write_config(tmp_path, broker.url, mqtt=login(tmp_path), standby=standby)
+        ) as service:
+            await service.ready()
+            dispatcher.publish("standby/west", record("north desk"))
+            await dispatcher.flush()
+            daemon.publish("standby/west", record("west desk"))
+            await eventually(lambda: service.logbook.entries)
+            assert [entry.author for entry in service.logbook.entries] == ["west desk"]
