@@ -46,8 +46,9 @@ class Prover:
         self._has_begun = self._is_done = False
 
     def wants_turn(self, search: Gains, *, is_last: bool) -> bool:
-        """The last round is the longest, and is left to the local search if that still gains."""
-        return not (self._is_done or (is_last and not search.idle_turns)) and self._is_worth_building()
+        """The last round is the longest, and is left to the local search if that may still gain."""
+        may_gain = not search.idle_turns and self._incumbent.bound < self._incumbent.cost[0]
+        return not (self._is_done or (is_last and may_gain)) and self._is_worth_building()
 
     def work(self, length_s: float) -> None:
         """Go on from where the last turn ended."""
