@@ -11,6 +11,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keeps binary data out of tests' names, on which CI's processes must agree: archives hold the time."""
+    return argname if isinstance(val, bytes) and not val.isascii() else None
+
+
 def _forbid_skip(report):
     """With MEETPASS_NO_SKIP set, as in CI, what is skipped has failed."""
     if report.skipped and os.environ.get("MEETPASS_NO_SKIP"):
