@@ -50,7 +50,7 @@ class _LimitedHandler(logging.StreamHandler[TextIO]):
     """A log handler that writes only so many lines of a kind in a period.
 
     At the period's end, the last of the rest stands for them all, with their number as `repeats`. A kind is
-    one of Meetpass's events, or one place in a library's code. Debug lines are all written.
+    one of Meetpass's events, or one place in a library's code, at one level. Debug lines are all written.
     """
 
     def __init__(self, stream: TextIO) -> None:
@@ -67,7 +67,8 @@ class _LimitedHandler(logging.StreamHandler[TextIO]):
             self._count_left_out()
             self._written.clear()
             self._period_ends_at = now + _PERIOD_S
-        kind = record.msg.get("event") if isinstance(record.msg, dict) else (record.pathname, record.lineno)
+        what = record.msg.get("event") if isinstance(record.msg, dict) else (record.pathname, record.lineno)
+        kind = record.levelno, what
         if record.levelno <= logging.DEBUG or self._written[kind] < _LINES_OF_A_KIND:
             self._written[kind] += 1
             super().emit(record)

@@ -25,13 +25,15 @@ for number in range(1000):
     logging.getLogger("asyncio").error(f"accept {number} failed")
     log.debug("detail")
 log.warning("the broker was lost")
+log.info("detail")
 """)
     own = [(line["number"], line.get("repeats")) for line in lines if line["event"] == "message refused"]
     assert own == [*((number, None) for number in range(60)), (999, 940)]
     foreign = [line for line in lines if line["event"].startswith("accept")]
     assert (len(foreign), foreign[-1]["event"], foreign[-1]["repeats"]) == (61, "accept 999 failed", 940)
     events = [line["event"] for line in lines]
-    assert (events.count("detail"), events.count("the broker was lost")) == (1000, 1)
+    assert (events.count("detail"), events.count("the broker was lost")) == (1001, 1)
+    assert sum("repeats" in line for line in lines) == 2
 
 
 def test_the_count_comes_by_itself_and_the_next_period_starts_afresh():
