@@ -23,7 +23,7 @@ class Basis(NamedTuple):
     estimates: Mapping[RunKey, int]
     """For the same: how late it is by its own reports."""
     forks: Mapping[RunKey, tuple[range, ...]]
-    """For those that it cuts or diverts: the events that must not happen before it is accepted."""
+    """For those that it cuts, diverts or holds back: what must not happen before it is accepted."""
 
 
 def basis_of(

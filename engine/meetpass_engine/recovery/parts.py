@@ -79,6 +79,7 @@ class Part:
 def parts_of(scope: Scope, ways: Ways, working: Working) -> list[Part]:
     """Those that can be run in time, and for a train that is bound to run, at least one that it can."""
     has_fleet = scope.diagrams.fleet(working) is not None
+    stations = scope.situation.railway.network.by_id
     starts, ends = {working.calls[0]}, {working.calls[-1]}
     for part in scope.situation.facts_of(working.run).parts if has_fleet else ():
         if part[0] in working.calls and part[-1] in working.calls:
@@ -92,7 +93,9 @@ def parts_of(scope: Scope, ways: Ways, working: Working) -> list[Part]:
             _turning_calls(scope, working, [call for call in working.calls if arrival_at(call) < place][::-1])
         )
         # A train that is past its last turning station ends where it can. Failing that, it has to go through.
-        for last_resort in (_not_forbidden(scope, working, place), beyond):
+        # It may then come at any time, so it must not end where it would leave no track for other trains.
+        loops = [call for call in beyond if len(stations[working.station(call)].tracks) > 1]
+        for last_resort in (_not_forbidden(scope, working, place), loops):
             ends.update(last_resort if _is_trapped(working, place, ends) else ())
     parts: list[Part] = []
     for first in sorted(starts - {working.calls[-1]}):

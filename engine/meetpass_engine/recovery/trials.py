@@ -1,6 +1,6 @@
 """Trials: a choice is carried out on a copy of the planner, to see what it really costs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from meetpass_engine.errors import InputError
@@ -9,7 +9,7 @@ from meetpass_engine.live.publishing import PlannedRevision
 from meetpass_engine.plan.state import PlannedTrain
 from meetpass_engine.problem.model import NEVER
 from meetpass_engine.railway.events import Priority
-from meetpass_engine.railway.numbering import arrival_at
+from meetpass_engine.railway.numbering import arrival_at, departure_from
 from meetpass_engine.railway.revision import Proposal
 from meetpass_engine.railway.situation import Situation
 from meetpass_engine.railway.timetable import RunKey
@@ -100,7 +100,7 @@ class Trials:
         return Trial(name, actions, changes, revision, too_late, cost_s + units_s, self._queued_s - cost_s)
 
     def proposal(self, trial: Trial) -> Proposal:
-        scope, changes = self._scope, trial.changes
+        scope, changes, forks = self._scope, trial.changes, self._forks(trial)
         wording = Wording(scope, trial.actions, changes, trial.revision)
         runs = {one.key: one.run for one in scope.workings if not one.is_empty_run}
         touched = [key for key in runs if key in changes.forks]
@@ -121,14 +121,14 @@ class Trials:
             trial.name,
             wording.text(),
             round(trial.saves_s),
-            self._due(trial),
+            self._due(trial, forks),
             changes.events(trial.name, scope.now),
             wording.steps(),
             tuple(touched),
             sum(call.stop == "passenger" for key in touched for call in runs[key].calls),
             sum(call.stop == "passenger" and not call.cancelled for call in revised),
             max(late_s, default=0),
-            basis_of(scope.situation, [one.key for one in scope.workings], changes.forks),
+            basis_of(scope.situation, [one.key for one in scope.workings], forks),
         )
 
     def _planned(self, situation: Situation, moves: int) -> PlannedRevision:
@@ -150,18 +150,36 @@ class Trials:
             state.unimpeded[arrival_at(call)] - state.run.calls[call].first <= limit_s for call in late
         )
 
-    def _due(self, trial: Trial) -> int:
+    def _forks(self, trial: Trial) -> dict[RunKey, tuple[range, ...]]:
+        """By train, the events that a trial rules out: what it cancels, and going on where it has to wait."""
+        forks, notice_s = dict(trial.changes.forks), self._scope.options.notice_s
+        stations = {
+            call.station for one in self._scope.workings if one.key in forks for call in one.run.calls
+        }
+        for key in trial.revision.changed & self._queued.trains.keys():
+            old, new = self._queued.trains[key], trial.revision.trains[key]
+            held = (
+                departure_from(index)
+                for index, (was, call) in enumerate(zip(old.calls, new.calls, strict=False))
+                if was.departure and call.departure and call.station in stations
+                if call.departure > was.departure + notice_s
+            )
+            if old.run is new.run and (event := next(held, None)) is not None:
+                forks[key] = (*forks.get(key, ()), range(event, event + 2))
+        return forks
+
+    def _due(self, trial: Trial, forks: Mapping[RunKey, tuple[range, ...]]) -> int:
         """When a train would first leave in only one of the two plans: the present one, and the trial's."""
-        scope, times = self._scope, list[int | None]()
-        keys: set[RunKey] = {*(one.key for one in scope.workings), *trial.changes.empty_runs}
-        for key in keys:
-            old, new = self._queued.trains.get(key), trial.revision.trains.get(key)
-            times += (event_time(old.calls, fork[0]) for fork in trial.changes.forks.get(key, ()) if old)
+        scope, queued = self._scope, self._queued.trains
+        times = [
+            event_time(queued[key].calls, fork[0]) for key in forks.keys() & queued for fork in forks[key]
+        ]
+        for key in {*(one.key for one in scope.workings), *trial.changes.empty_runs}:
+            old, new = queued.get(key), trial.revision.trains.get(key)
             if new and not (old and old.run is not new.run):
                 for index, call in enumerate(new.calls):
                     was = old.calls[index].departure if old else None
-                    is_sooner = call.departure and (
-                        was is None or was > call.departure + scope.options.notice_s
-                    )
-                    times += [call.departure] if is_sooner and call.departure_basis == "forecast" else []
+                    is_to_come = call.departure and call.departure_basis == "forecast"
+                    if is_to_come and (was or NEVER) > (call.departure or 0) + scope.options.notice_s:
+                        times.append(call.departure)
         return max(scope.soonest, min(filter(None, times), default=0))

@@ -42,13 +42,13 @@ class Ways:
 
     def diversion(self, working: Working) -> Diversion | None:
         """The shortest way round all that holds a working. A run that has been cut is not diverted."""
-        run, places = working.run, self._scope.obstacles.get(working, ())
+        run, places = working.run, sorted(self._scope.obstacles.get(working, ()))
         if not places or working.facts.cancellation or working.facts.is_stopped:
             return None
         if self._scope.situation.facts_of(run).parts != (working.calls,):
             return None
         before, after = call_of(places[0] - 1 + is_section(places[0])), call_of(places[-1]) + 1
-        if before < 0 or after >= len(run.calls):
+        if before < 0 or after >= len(run.calls) or run.calls[before].station == run.calls[after].station:
             return None
         shut = [section for place in places for section in self._scope.blockages.sections_at(run, place)]
         try:

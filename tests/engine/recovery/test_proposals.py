@@ -241,6 +241,12 @@ class TestFailedTrain:
         assert ("U1", "C", "V0") in control.turns() or ("U1", "C", "V1") in control.turns()
         assert [name.train for name, one in revision.trains.items() if one.status == "blocked"] == ["U0"]
 
+    def test_it_is_not_ended_at_a_halt_where_others_could_come_up_against_it(self):
+        control = Control(valley(up("U0", 0), down("V0", 30), D={"tracks": 1}), now=25)
+        control.hear(25, departed("U0", "C", 22), stopped("U0", 25))
+        control.accept()
+        assert control.situation.facts[key("U0")].parts[0] == range(5), "it is to end at E"
+
     def test_one_in_a_loop_keeps_its_track(self):
         control = Control(service(2), now=21)
         control.hear(21, arrived("U0", "C", 21), stopped("U0", 21))
@@ -347,6 +353,23 @@ class TestOvertaken:
         situation, proposal = made[0].copy(), made[1]
         situation.apply(news)
         assert overtaken(proposal, situation, at(0)) == reason
+
+    def test_by_another_train_that_goes_on_where_it_would_have_to_wait(self):
+        # With U ending at C, G has the line from D to itself. A reinstated U has to go first.
+        freight = train("G", "F 20 operational, E 30 pass, D 40 pass, C 50 operational")
+        heavy = {"express": Category(weight=5)}
+        railway = valley(
+            train("U", "A 0, B 10-11, C 21-35, D 45, E 55-56, F 66", category="express"),
+            freight,
+            categories=heavy,
+        )
+        control = Control(railway, closed("C-D", 0, 240, time=-10), silent_trains="run")
+        control.accept()
+        control.hear(24, lifted(24))
+        proposal = control.proposals()[0]
+        assert proposal.text == "Reinstate U." and overtaken(proposal, control.situation, at(24)) is None
+        control.situation.apply(departed("G", "D", 26))
+        assert overtaken(proposal, control.situation, at(26)) == "G has been reported at D"
 
     def test_by_the_clock(self, made):
         situation, proposal = made
