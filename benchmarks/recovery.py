@@ -15,13 +15,14 @@ import asyncio
 import datetime as dt
 import random
 import statistics
+import sys
 import tempfile
 import time
 from dataclasses import replace
 
 import numpy as np
 
-from benchmarks._railways import finland, gjovikbanen
+from benchmarks._railways import gjovikbanen
 from benchmarks.closed_loop import markdown
 from meetpass.assembly import build_service
 from meetpass.clock import FastClock
@@ -40,7 +41,7 @@ from tests.support.client import Client
 
 DATE = dt.date(2018, 9, 12)
 STARTS = ("06:00", "07:00", "08:00", "14:00", "15:00", "16:00", "17:00")
-RAILWAYS = {"demo": demo_config, "gjovikbanen": gjovikbanen, "YV-OL": lambda: finland("YV", "OL")}
+RAILWAYS = {"demo": demo_config, "gjovikbanen": gjovikbanen}
 CLOSURE_S = (5400, 10_800)
 HORIZON_S = 14_400
 
@@ -57,7 +58,7 @@ async def closure_row(config, broker, start, hours):
     async with service:
         await service.ready()
         # A train that is far off reports tiny delays, which keeps quick answers coming.
-        distant = next(railway.runs_starting(now + 5 * 3600, now + 6 * 3600)).key
+        distant = max(railway.runs_starting(now, now + 5 * 3600), key=lambda run: run.start).key
         with Client(broker.port, settings.area) as client:
             began = time.monotonic()
             client.send(Closure(id="c", time=service.now(), place=Place("Roa", "Lunner"), start=now, end=end))
@@ -109,12 +110,14 @@ async def answer_s(service, key, number):
     answered, began = asyncio.Event(), time.monotonic()
 
     def listener(plan):
-        if key in plan.revision.affected:
+        facts = plan.revision._plan.situation.facts.get(key)
+        if facts and facts.delay and facts.delay.delay_s == delay.delay_s:
             answered.set()
 
-    service.on_revision.append(listener)
     delay = Delay(train=key.train, date=key.date, time=service.now(), delay_s=1 + number)
-    await asyncio.gather(service.submit_events([delay], "benchmark"), answered.wait())
+    service.on_revision.append(listener)
+    async with asyncio.timeout(10):
+        await asyncio.gather(service.submit_events([delay], "benchmark"), answered.wait())
     service.on_revision.remove(listener)
     return time.monotonic() - began
 
@@ -134,6 +137,7 @@ def closures(arguments):
     for start in arguments.start or STARTS:
         with tempfile.TemporaryDirectory() as folder, Mosquitto(folder) as broker:
             rows.append(asyncio.run(closure_row(config, broker, start, arguments.hours)))
+        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     print(markdown(rows))
 
 
@@ -164,7 +168,15 @@ def closed_loop_row(name, runs, seed):
             costs_s[policy, number] = stated_cost_s(day, loop.traffic, prices)
             faults[policy] += outcome.deadlocked, len(outcome.check_failures)
             accepted += loop.office.accepted if loop.office else 0
-        print(name, number, (costs_s[:, number] / 60).round(), accepted, faults.tolist(), flush=True)
+        print(
+            name,
+            number,
+            (costs_s[:, number] / 60).round(),
+            accepted,
+            faults.tolist(),
+            file=sys.stderr,
+            flush=True,
+        )
     days = np.random.default_rng(0).integers(runs, size=(2000, runs))
     waiting, accepting = costs_s[:, days].mean(axis=2)
 
