@@ -72,7 +72,8 @@ class DemoDay:
                 self._enquiries.note_absence(train)
                 continue
             warned, stale = bool(revised.warnings), revised.status == "stale"
-            self._enquiries.note(train, self.traffic.now, warned=warned, stale=stale)
+            parts = parts_of(self.traffic.trains, key.whole)
+            self._enquiries.note_run(parts, self.traffic.now, warned=warned, stale=stale)
             calls = revised.calls[train.first_call : train.first_call + len(train.run.calls)]
             self._orders.instruct(train, [_planned(call) for call in calls])
         self.traffic.wake()

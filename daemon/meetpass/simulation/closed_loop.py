@@ -136,11 +136,10 @@ class ClosedLoop:
         self.traffic.wake()
         trains, now = self.traffic.trains, self.traffic.now
         for key in revision.changed:
-            revised = revision.trains[key]
-            for train in parts_of(trains, key):
-                self._enquiries.note(
-                    train, now, warned=bool(revised.warnings), stale=revised.status == "stale"
-                )
+            revised, parts = revision.trains[key], parts_of(trains, key)
+            self._enquiries.note_run(
+                parts, now, warned=bool(revised.warnings), stale=revised.status == "stale"
+            )
         for train in (train for key in revision.removed for train in parts_of(trains, key)):
             self._enquiries.note_absence(train)
         self._on_plan(revision, self._situation)

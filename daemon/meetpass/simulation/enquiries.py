@@ -1,6 +1,6 @@
 """What the simulated dispatcher does about a plan's warnings: calls the driver, or has the train found."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from meetpass.simulation.reports import Reports
 from meetpass.simulation.track import Track
@@ -33,6 +33,12 @@ class Enquiries:
         elif train not in self._found_at:
             self._found_at[train] = now + SEARCH_S
             self.searches += 1
+
+    def note_run(self, parts: Sequence[RunningTrain], now: int, *, warned: bool, stale: bool) -> None:
+        """The same for the stretches of one run. While one is under way, it is not about those that ended."""
+        for train in parts:
+            is_meant = not train.finished or all(one.finished for one in parts)
+            self.note(train, now, warned=warned and is_meant, stale=stale and is_meant)
 
     def note_absence(self, train: RunningTrain) -> None:
         """The plan no longer has the train. A search that has begun still goes on."""

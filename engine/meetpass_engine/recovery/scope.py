@@ -95,7 +95,21 @@ class Survey:
             if one.carries_passengers and not one.is_lost and arrival_at(one.calls[-1]) not in one.past
         ]
         is_under_way = any(self._is_open(self._situation.facts[key]) for key in self._changed)
-        return Occasion(causes, failed, is_under_way) if causes or failed or is_under_way else None
+        if not (causes or failed or is_under_way) or self._hangs_on_a_stale_train(failed):
+            return None
+        return Occasion(causes, failed, is_under_way)
+
+    def _hangs_on_a_stale_train(self, failed: list[Working]) -> bool:
+        """Whether a train that may or may not be there is in the way. It has to be found first."""
+        places = {
+            one.site for one in self._plan.troubled.values() if one.train.status == "stale" and one.site
+        }
+        changed = (one for key in self._changed for one in self._workings[key])
+        return bool(places) and any(
+            self._plan.setting.layout.site(one.run, place) in places
+            for one in (*self._held, *failed, *changed)
+            for place in range(max(one.past, default=arrival_at(one.calls[0])), arrival_at(one.calls[-1]))
+        )
 
     def scope(self, occasion: Occasion, horizon_s: int) -> Scope:
         now, held = self._plan.now, self._held

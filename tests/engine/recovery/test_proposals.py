@@ -247,6 +247,14 @@ class TestFailedTrain:
         control.accept()
         assert control.situation.facts[key("U0")].parts[0] == range(5), "it is to end at E"
 
+    def test_nothing_is_proposed_while_a_stale_train_may_be_in_the_way(self):
+        control = Control(service(3), now=1, stale_s=600)
+        control.hear(1, departed("U0", "A", 0), departed("V0", "F", 0))
+        control.hear(40, arrived("V0", "D", 21), closed("C-D", 40, 300, time=40))
+        assert control.planner.published.trains[key("U0")].status == "stale" and control.proposals() == ()
+        control.hear(41, arrived("U0", "C", 41))
+        assert control.proposals()
+
     def test_one_in_a_loop_keeps_its_track(self):
         control = Control(service(2), now=21)
         control.hear(21, arrived("U0", "C", 21), stopped("U0", 21))
