@@ -21,7 +21,9 @@ class Advice:
         planned = {(key.whole, one.state.facts.span[0]): one for key, one in plan.trains.items() if one.state}
         for path, key in paths:
             part = path.part
-            if (train := planned.get((key, part.calls[0]))) is None:
+            train = planned.get((key, part.calls[0]))
+            # An empty run for which no unit was found is not made, and another may have its name.
+            if train is None or len(train.train.calls) != len(part.way.run.calls):
                 continue
             calls, first = train.train.calls, train.train.calls[part.calls[0]]
             # A wait for its unit is the fault of the train that brings that.
