@@ -94,6 +94,8 @@ def test_a_terminal_shows_progress_and_ctrl_c_writes_the_best_plan(tmp_path):
     write_problem(problem(*(run(*[(0, 15), (15, 0)][n % 2], 150 * n) for n in range(30))), path)
     ours, theirs = pty.openpty()
     arguments = [sys.executable, "-m", "meetpass", "solve", path, "--time-limit", "1000", "--output", output]
+    # The default method can prove this problem and end by itself before the signal comes.
+    arguments += ["--method", "anneal"]
     environment = os.environ | {"TERM": "xterm"}
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
         try:
